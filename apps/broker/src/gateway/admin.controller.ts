@@ -1,0 +1,60 @@
+import type { Metadata } from '@grpc/grpc-js';
+import { Inject } from '@nestjs/common';
+import { GrpcMethod } from '@nestjs/microservices';
+import { Control } from '@gridloom/control';
+import type * as proto from '@gridloom/proto';
+import { callerOf, GrpcController } from '@gridloom/service';
+
+const SERVICE = 'AdminService';
+
+@GrpcController()
+export class AdminController {
+  constructor(@Inject(Control) private readonly control: Control) {}
+
+  @GrpcMethod(SERVICE, 'listEngines')
+  listEngines(request: proto.ListEnginesRequest): Promise<proto.ListEnginesResponse> {
+    return this.control.engines.list(request);
+  }
+
+  @GrpcMethod(SERVICE, 'updateEngine')
+  async updateEngine(request: proto.UpdateEngineRequest): Promise<proto.UpdateEngineResponse> {
+    return { engine: await this.control.engines.update(request) };
+  }
+
+  @GrpcMethod(SERVICE, 'clearEngine')
+  async clearEngine({ name }: proto.ClearEngineRequest): Promise<proto.ClearEngineResponse> {
+    await this.control.listings.clearEngine(name);
+    return {};
+  }
+
+  @GrpcMethod(SERVICE, 'listListings')
+  listListings(request: proto.ListListingsRequest): Promise<proto.ListListingsResponse> {
+    return this.control.listings.list(request);
+  }
+
+  @GrpcMethod(SERVICE, 'setBlacklisted')
+  async setBlacklisted(request: proto.SetBlacklistedRequest): Promise<proto.SetBlacklistedResponse> {
+    await this.control.listings.setBlacklisted(request);
+    return {};
+  }
+
+  @GrpcMethod(SERVICE, 'getPool')
+  async getPool({ name }: proto.GetPoolRequest): Promise<proto.GetPoolResponse> {
+    return { pool: await this.control.pools.get(name) };
+  }
+
+  @GrpcMethod(SERVICE, 'updatePool')
+  async updatePool({ name, patch }: proto.UpdatePoolRequest): Promise<proto.UpdatePoolResponse> {
+    return { pool: await this.control.pools.update(name, patch) };
+  }
+
+  @GrpcMethod(SERVICE, 'getUser')
+  async getUser({ name }: proto.GetUserRequest, metadata: Metadata): Promise<proto.GetUserResponse> {
+    return { user: await this.control.users.get(callerOf(metadata), name) };
+  }
+
+  @GrpcMethod(SERVICE, 'updateUser')
+  async updateUser(request: proto.UpdateUserRequest, metadata: Metadata): Promise<proto.UpdateUserResponse> {
+    return { user: await this.control.users.update(callerOf(metadata), request) };
+  }
+}

@@ -1,0 +1,47 @@
+import type { Metadata, sendUnaryData, ServerReadableStream, ServerWritableStream } from '@grpc/grpc-js';
+import { Inject } from '@nestjs/common';
+import { GrpcMethod, GrpcStreamCall } from '@nestjs/microservices';
+import type { Observable } from 'rxjs';
+import { Control } from '@gridloom/control';
+import { GridloomError } from '@gridloom/errors';
+import type * as proto from '@gridloom/proto';
+import { GrpcController, respondWith } from '@gridloom/service';
+
+@GrpcController()
+export class BlobController {
+  constructor(@Inject(Control) private readonly control: Control) {}
+
+  @GrpcStreamCall('BlobService', 'putBlob')
+  async putBlob(
+    call: ServerReadableStream<proto.PutBlobRequest, proto.PutBlobResponse>,
+    respond: sendUnaryData<proto.PutBlobResponse>,
+  ): Promise<void> {
+    async function* pieces(): AsyncGenerator<Buffer> {
+      try {
+        for await (const request of call.iterator({ destroyOnReturn: false }))
+          yield (request as proto.PutBlobRequest).data;
+      } catch (error) {
+        if (!call.cancelled) throw error;
+      }
+      if (call.cancelled) throw new GridloomError('unreachable', 'the upload was cancelled');
+    }
+    respond(null, { hash: await this.control.blobs.put(pieces()) });
+  }
+
+  @GrpcMethod('BlobService', 'getBlob')
+  async getBlob(
+    { hash }: proto.GetBlobRequest,
+    _metadata: Metadata,
+    call: ServerWritableStream<unknown, proto.GetBlobResponse>,
+  ): Promise<Observable<never>> {
+    const chunks = await this.control.blobs.open(hash);
+    return respondWith(call, async function* () {
+      for await (const data of chunks) yield { data };
+    });
+  }
+
+  @GrpcMethod('BlobService', 'hasBlob')
+  async hasBlob({ hash }: proto.HasBlobRequest): Promise<proto.HasBlobResponse> {
+    return { stored: await this.control.blobs.has(hash) };
+  }
+}

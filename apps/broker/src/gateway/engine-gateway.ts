@@ -1,0 +1,146 @@
+import { randomUUID } from 'node:crypto';
+import { type ServerDuplexStream, status } from '@grpc/grpc-js';
+import { checkHello, checkProperties } from '@gridloom/admission';
+import { invalid } from '@gridloom/errors';
+import {
+  decodeProperties,
+  type LinkDispatch,
+  type LinkEvent,
+  type Report,
+  type WorkRequest,
+  type WorkResponse,
+} from '@gridloom/proto';
+import { GRPC_STATUS } from '@gridloom/rpc';
+import { publicError } from '@gridloom/service';
+import { appendLogs, type Database, ensurePool } from '@gridloom/store';
+import type { Log } from '@gridloom/telemetry';
+import type { Identity } from '../identity.ts';
+import type { LeaseKeeper } from '../lease-keeper.ts';
+import type { Relay } from '../relay.ts';
+
+type Call = ServerDuplexStream<WorkRequest, WorkResponse>;
+
+/** One engine's stream. It is tied to one epoch of its pool's scheduler, and ends with it. */
+interface Link {
+  readonly id: string;
+  readonly call: Call;
+  pool: string | undefined;
+  /** Set once the scheduler has been sent the engine's hello. */
+  epoch: number | undefined;
+  /** The hello, while the pool has no scheduler to send it to. */
+  waiting: WorkRequest | undefined;
+  sent: number;
+  received: number;
+}
+
+/** An engine that has this many responses unread is not listening. What they held is settled when it comes back. */
+const UNREAD_RESPONSES = 256;
+
+/** Holds engines' streams, stores their output, and relays the rest to their pools' schedulers and back. */
+export class EngineGateway {
+  private readonly links = new Map<string, Link>();
+
+  constructor(
+    private readonly db: Database,
+    private readonly identity: Identity,
+    private readonly relay: Relay,
+    private readonly keeper: LeaseKeeper,
+    private readonly log: Log,
+  ) {
+    keeper.on('epoch', (pool) => {
+      for (const link of [...this.links.values()]) if (link.pool === pool) this.followEpoch(link, pool);
+    });
+  }
+
+  async serve(call: Call): Promise<void> {
+    const link: Link = {
+      id: randomUUID(),
+      call,
+      pool: undefined,
+      epoch: undefined,
+      waiting: undefined,
+      sent: 0,
+      received: 0,
+    };
+    this.links.set(link.id, link);
+    this.identity.engines = this.links.size;
+    call.once('cancelled', () => this.close(link, true));
+    try {
+      // Reading on only when a request is dealt with keeps them in order, and slows an engine that floods.
+      for await (const request of call.iterator({ destroyOnReturn: false })) {
+        if (!this.links.has(link.id)) return;
+        await this.take(link, request as WorkRequest);
+      }
+      this.close(link, true);
+      call.end();
+    } catch (error) {
+      if (call.cancelled) return;
+      const { code, message } = publicError(error, this.log);
+      this.end(link, GRPC_STATUS[code], message);
+    }
+  }
+
+  deliver({ link: id, sequence, response, reset, nameTaken }: LinkDispatch): void {
+    const link = this.links.get(id);
+    if (!link) return;
+    if (nameTaken !== undefined) return this.end(link, status.ALREADY_EXISTS, nameTaken);
+    if (!response) return this.end(link, status.UNAVAILABLE, reset ?? '');
+    if (sequence <= link.received) return;
+    if (sequence > ++link.received) return this.end(link, status.UNAVAILABLE, 'a message from the scheduler was lost');
+    if (link.call.writableLength > UNREAD_RESPONSES)
+      return this.end(link, status.UNAVAILABLE, 'the engine is not reading');
+    link.call.write(response);
+  }
+
+  private async take(link: Link, request: WorkRequest): Promise<void> {
+    const { hello, report } = request;
+    if (link.pool === undefined) {
+      if (!hello) throw invalid("an engine's first message must be a hello");
+      checkHello(hello);
+      if (this.keeper.epochOf(hello.pool) === undefined) await ensurePool(this.db, hello.pool);
+      link.pool = hello.pool;
+      link.waiting = request;
+      return this.followEpoch(link, hello.pool);
+    }
+    if (hello || (report && link.received === 0)) throw invalid('an engine says hello once, and reports once welcomed');
+    if (report) await this.storeLogs(report);
+    if (link.epoch !== undefined) this.forward(link, { request });
+  }
+
+  /** Output never passes through the scheduler. It is stored first, so it is there for whoever sees the result. */
+  private async storeLogs(report: Report): Promise<void> {
+    checkProperties(decodeProperties(report.properties));
+    if (!report.sessions.some(({ logs }) => logs.length > 0)) return;
+    await appendLogs(this.db, report.sessions);
+    for (const session of report.sessions) session.logs = [];
+  }
+
+  private followEpoch(link: Link, pool: string): void {
+    const epoch = this.keeper.epochOf(pool);
+    if (link.epoch !== undefined) return this.end(link, status.UNAVAILABLE, "the pool's scheduler has changed");
+    if (epoch === undefined) return this.keeper.hurry();
+    link.epoch = epoch;
+    this.forward(link, { request: link.waiting, address: this.identity.address });
+    link.waiting = undefined;
+  }
+
+  private forward(link: Link, event: Partial<LinkEvent>): void {
+    const { id, pool, epoch } = link;
+    if (pool === undefined || epoch === undefined || !this.links.has(id)) return;
+    this.relay.toScheduler(pool, {
+      link: { broker: this.identity.id, link: id, epoch, sequence: ++link.sent, address: '', ...event },
+    });
+  }
+
+  private end(link: Link, code: status, details: string): void {
+    if (!this.links.has(link.id)) return;
+    this.close(link, false);
+    link.call.emit('error', { code, details });
+  }
+
+  private close(link: Link, closedByEngine: boolean): void {
+    this.forward(link, { closedByEngine });
+    this.links.delete(link.id);
+    this.identity.engines = this.links.size;
+  }
+}

@@ -1,0 +1,119 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Result, SessionNews } from '@gridloom/proto';
+import { type Database, readResults, readSessionEnd, type SessionIdentity } from '@gridloom/store';
+import type { Identity } from '../identity.ts';
+import type { Relay } from '../relay.ts';
+
+/** With no news for this long, Postgres is read in case some was lost. Watches are renewed as often. */
+const RECHECK_MS = 2000;
+/** A client that falls further behind than this reads from Postgres instead. */
+const BUFFERED_NEWS = 16;
+const STATUS_PERIOD_MS = 100;
+
+/** One stream's share of a session's news. */
+class Subscription {
+  private news: SessionNews[] = [];
+  private wake: (() => void) | undefined;
+
+  push(news: SessionNews): void {
+    if (this.news.length >= BUFFERED_NEWS) this.news = [];
+    this.news.push(news);
+    this.wake?.();
+  }
+
+  /** Undefined if none has come for a while, or the client is gone. */
+  async next(gone: AbortSignal): Promise<SessionNews | undefined> {
+    if (this.news.length === 0 && !gone.aborted) {
+      await new Promise<void>((resolve) => {
+        const wake = (): void => {
+          clearTimeout(timer);
+          gone.removeEventListener('abort', wake);
+          this.wake = undefined;
+          resolve();
+        };
+        const timer = setTimeout(wake, RECHECK_MS);
+        gone.addEventListener('abort', wake);
+        this.wake = wake;
+      });
+    }
+    return this.news.shift();
+  }
+
+  clear(): void {
+    this.news = [];
+  }
+}
+
+/** Follows sessions for this broker's clients. News from the scheduler makes it prompt; Postgres makes it right. */
+export class SessionFeeds {
+  private readonly feeds = new Map<number, { subscriptions: Set<Subscription>; renewal: NodeJS.Timeout }>();
+
+  constructor(
+    private readonly db: Database,
+    private readonly identity: Identity,
+    private readonly relay: Relay,
+  ) {}
+
+  deliver(news: SessionNews): void {
+    for (const subscription of this.feeds.get(news.sessionKey)?.subscriptions ?? []) subscription.push(news);
+  }
+
+  async *results(session: SessionIdentity, afterSequence: number, gone: AbortSignal): AsyncGenerator<Result[]> {
+    const subscription = this.subscribe(session);
+    let seen = afterSequence;
+    let news: SessionNews | undefined;
+    try {
+      for (; !gone.aborted; news = await subscription.next(gone)) {
+        const first = news?.results[0]?.sequence ?? Infinity;
+        const sufficient = news && news.lastSequence > 0 && (first <= seen + 1 || news.lastSequence <= seen);
+        const end = sufficient ? news : await readSessionEnd(this.db, session.key);
+        while (end && seen < end.lastSequence) {
+          const results = sufficient
+            ? (news?.results.slice(seen + 1 - first) ?? [])
+            : await readResults(this.db, session.key, seen);
+          seen = results.at(-1)?.sequence ?? end.lastSequence;
+          if (results.length > 0) yield results;
+        }
+        if (!end || end.ended) return;
+      }
+    } finally {
+      this.unsubscribe(session, subscription);
+    }
+  }
+
+  /** Yields at once, and then whenever the session may have changed. */
+  async *changes(session: SessionIdentity, gone: AbortSignal): AsyncGenerator<void> {
+    const subscription = this.subscribe(session);
+    try {
+      while (!gone.aborted) {
+        subscription.clear();
+        const pause = sleep(STATUS_PERIOD_MS);
+        yield;
+        const news = await subscription.next(gone);
+        if (!news?.ended) await pause;
+      }
+    } finally {
+      this.unsubscribe(session, subscription);
+    }
+  }
+
+  private subscribe({ key, pool }: SessionIdentity): Subscription {
+    let feed = this.feeds.get(key);
+    if (!feed) {
+      const watch = (): void => this.relay.toScheduler(pool, { watch: { broker: this.identity.id, sessionKey: key } });
+      this.feeds.set(key, (feed = { subscriptions: new Set(), renewal: setInterval(watch, RECHECK_MS) }));
+      watch();
+    }
+    const subscription = new Subscription();
+    feed.subscriptions.add(subscription);
+    return subscription;
+  }
+
+  private unsubscribe({ key }: SessionIdentity, subscription: Subscription): void {
+    const feed = this.feeds.get(key);
+    feed?.subscriptions.delete(subscription);
+    if (feed?.subscriptions.size !== 0) return;
+    clearInterval(feed.renewal);
+    this.feeds.delete(key);
+  }
+}

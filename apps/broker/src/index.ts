@@ -1,0 +1,94 @@
+import { randomUUID } from 'node:crypto';
+import { Control } from '@gridloom/control';
+import {
+  AdminServiceService,
+  BlobServiceService,
+  EngineServiceService,
+  LoginServiceService,
+  SessionServiceService,
+} from '@gridloom/proto';
+import {
+  advertisedAddress,
+  Authenticator,
+  type RunningService,
+  serve,
+  type ServiceConfig,
+  Stores,
+} from '@gridloom/service';
+import { createLog, createRegistry } from '@gridloom/telemetry';
+import { AdminController } from './gateway/admin.controller.ts';
+import { BlobController } from './gateway/blob.controller.ts';
+import { EngineGateway } from './gateway/engine-gateway.ts';
+import { EngineController } from './gateway/engine.controller.ts';
+import { SessionFeeds } from './gateway/session-feeds.ts';
+import { SessionController } from './gateway/session.controller.ts';
+import { Identity } from './identity.ts';
+import { LeaseKeeper } from './lease-keeper.ts';
+import { BrokerMetrics } from './metrics.ts';
+import { Relay } from './relay.ts';
+import { PoolScheduler } from './scheduler/pool-scheduler.ts';
+
+export interface BrokerConfig extends ServiceConfig {
+  /** Where engines reach this broker, as HOST or HOST:PORT, if not where it listens. */
+  advertise: string | undefined;
+}
+
+export async function startBroker(config: BrokerConfig): Promise<RunningService> {
+  const log = createLog('broker', config.logLevel);
+  const authenticator = new Authenticator(config.token);
+  const stores = await Stores.open(config, log);
+  const { db, queues } = stores;
+
+  const identity = new Identity(randomUUID());
+  const registry = createRegistry();
+  const keeper: LeaseKeeper = new LeaseKeeper(
+    stores,
+    identity,
+    log,
+    (lease) => new PoolScheduler(lease, { db, relay, metrics, log }),
+  );
+  const metrics = new BrokerMetrics(registry, keeper, queues, identity);
+  const relay = new Relay(identity, queues, keeper);
+  const control = new Control(db, (pool, event) => relay.toScheduler(pool, event));
+  const engines = new EngineGateway(db, identity, relay, keeper, log);
+  const feeds = new SessionFeeds(db, identity, relay);
+
+  const service = await serve(config, {
+    log,
+    registry,
+    authenticator,
+    readiness: async () => (keeper.present ? stores.unreadiness() : 'it has not registered with Postgres'),
+    grpcServices: {
+      SessionService: SessionServiceService,
+      BlobService: BlobServiceService,
+      AdminService: AdminServiceService,
+      LoginService: LoginServiceService,
+      EngineService: EngineServiceService,
+    },
+    controllers: [SessionController, BlobController, AdminController, EngineController],
+    providers: [
+      { provide: Control, useValue: control },
+      { provide: SessionFeeds, useValue: feeds },
+      { provide: EngineGateway, useValue: engines },
+      { provide: BrokerMetrics, useValue: metrics },
+    ],
+  });
+
+  identity.address = advertisedAddress(config.advertise ?? config.host, service.grpcPort);
+  const consumer = relay.listen(({ link, news }) => {
+    if (link) engines.deliver(link);
+    if (news) feeds.deliver(news);
+  });
+  await keeper.start();
+  log.info({ address: identity.address, httpPort: service.httpPort, queues: queues.kind }, 'the broker is ready');
+
+  return {
+    ...service,
+    async stop() {
+      await keeper.stop();
+      await service.stop();
+      await consumer.close();
+      await stores.close(log);
+    },
+  };
+}

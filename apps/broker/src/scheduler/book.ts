@@ -1,0 +1,91 @@
+import { idleOptionsWarning, sessionSpecFrom, shapeFrom } from '@gridloom/admission';
+import {
+  addQueue,
+  addSession,
+  addTasks,
+  type Pool,
+  restoreListing,
+  type Session,
+  type TaskQueue,
+} from '@gridloom/scheduling';
+import type { LoadedTask, SessionRecord, StoredShape } from '@gridloom/store';
+
+/** How far one shape's tasks have been read, and the contents of those that are loaded. */
+export class Cursor {
+  /** In the order of their indexes. */
+  private readonly loaded = new Map<number, LoadedTask>();
+  /** Loaded ahead of their turn, because an engine held them when this scheduler started. */
+  readonly early = new Map<number, LoadedTask>();
+
+  constructor(
+    readonly book: Book,
+    readonly shape: number,
+    readonly queue: TaskQueue,
+    public nextIndex: number,
+  ) {}
+
+  get firstOpenIndex(): number {
+    const [first = this.nextIndex] = this.loaded.keys();
+    return first;
+  }
+
+  /** Whether the task is loaded, or has been. */
+  knows(index: number): boolean {
+    return index < this.nextIndex || this.early.has(index);
+  }
+
+  task(index: number): LoadedTask {
+    const task = this.loaded.get(index) ?? this.early.get(index);
+    if (!task) throw new Error(`task ${index} of session ${this.book.record.id} is not loaded`);
+    return task;
+  }
+
+  /** Call when a task's result is committed, and no sooner: until then a read could bring it back. */
+  forget(index: number): void {
+    if (!this.loaded.delete(index)) this.early.delete(index);
+  }
+
+  advance(pool: Pool, tasks: LoadedTask[], nextIndex: number): void {
+    for (const task of tasks) this.loaded.set(task.index, task);
+    const fresh = this.early.size === 0 ? tasks : tasks.filter(({ index }) => !this.early.delete(index));
+    this.nextIndex = nextIndex;
+    addTasks(pool, this.queue, fresh, nextIndex < this.book.session.total);
+  }
+}
+
+/** What the broker keeps of a session beside the scheduling library's state, which never looks inside a task. */
+export class Book {
+  readonly session: Session;
+  readonly cursors = new Map<number, Cursor>();
+  readonly idleOptions: string | undefined;
+  lastSequence: number;
+
+  constructor(
+    pool: Pool,
+    readonly record: SessionRecord,
+    /** Tasks from this index on have no attempts or results but those that are in memory. */
+    public historyEnd: number,
+  ) {
+    const { usedMs = 0, ...statistics } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
+    const history = { counts: record.counts, statistics, usedMs, error: record.error };
+    this.session = addSession(pool, sessionSpecFrom(record), history);
+    for (const { engine, ...listing } of record.listings) restoreListing(pool, this.session, engine, listing);
+    this.lastSequence = record.lastSequence;
+    this.idleOptions = idleOptionsWarning(record.spec.options);
+    if (this.idleOptions !== undefined) pool.plan.changedSessions.add(this.session);
+  }
+
+  get firstOpenIndex(): number {
+    let first = this.session.total;
+    for (const cursor of this.cursors.values()) first = Math.min(first, cursor.firstOpenIndex);
+    return first;
+  }
+
+  /** Call before the session's total grows: a shape that is new has no task below the old total. */
+  addShape(pool: Pool, { id, command, needs }: StoredShape): Cursor {
+    const queue = addQueue(pool, this.session, shapeFrom(command, needs));
+    const cursor = new Cursor(this, id, queue, Math.max(this.session.total, this.record.firstOpenIndex));
+    this.cursors.set(id, cursor);
+    return cursor;
+  }
+}

@@ -1,0 +1,261 @@
+/**
+ * The scheduler's end of each engine's stream.
+ *
+ * Messages may cross a queue that loses or repeats them, so each direction is numbered. A repeat is ignored. A gap is
+ * never mended: the stream is ended, and the engine comes back and says what it holds.
+ */
+import { effectiveProperties, type EngineFacts } from '@gridloom/admission';
+import {
+  decodeProperties,
+  type Hello,
+  HEARTBEAT_MS,
+  type LinkDispatch,
+  type LinkEvent,
+  Orders,
+  packAttempts,
+  type Report,
+  unpackAttempts,
+  type WorkResponse,
+} from '@gridloom/proto';
+import * as scheduling from '@gridloom/scheduling';
+import { type Database, type Lease, readEngines, type StoredEngine, type StoredSlot } from '@gridloom/store';
+import type { Log } from '@gridloom/telemetry';
+import type { Relay } from '../relay.ts';
+import { applyEnds } from './reports.ts';
+
+/** An engine's process, as the scheduler knows it. */
+export interface Member extends EngineFacts {
+  readonly engine: scheduling.Engine;
+  readonly instance: string;
+  connection: number;
+  /** The address of its broker. */
+  address: string;
+  /** By an admin, and by its own shutdown. */
+  drained: boolean;
+  leaving: boolean;
+  link: Link | undefined;
+}
+
+interface Link {
+  readonly id: string;
+  readonly broker: string;
+  readonly member: Member;
+  received: number;
+  sent: number;
+  idleMs: number;
+  /** What it is owed once the next commit is durable. */
+  welcome: WorkResponse | undefined;
+  acknowledged: number;
+}
+
+/** Silence counts against an engine only if the queues have carried a probe within this time. */
+const PROBE_VALID_MS = 2500;
+
+export class EngineLinks {
+  /** Slots that Postgres has and the scheduler does not, for the next commit to free. */
+  readonly staleSlots: StoredSlot[] = [];
+  private readonly members = new WeakMap<scheduling.Engine, Member>();
+  private readonly links = new Map<string, Link>();
+  private readonly owed = new Set<Link>();
+  private readonly leases = new scheduling.EngineLeases();
+  private sinceProbeMs = Infinity;
+
+  constructor(
+    private readonly db: Database,
+    private readonly lease: Lease,
+    private readonly pool: scheduling.Pool,
+    private readonly relay: Relay,
+    private readonly log: Log,
+  ) {}
+
+  memberOf(engine: scheduling.Engine): Member {
+    return this.members.get(engine) as Member;
+  }
+
+  restore(stored: StoredEngine): void {
+    const member = this.admit({ ...stored, address: stored.broker, leaving: stored.state === 'draining' });
+    scheduling.disconnectEngine(this.pool, member.engine);
+  }
+
+  /** Takes in what an admin has set. */
+  async reload(name: string): Promise<void> {
+    const [stored] = await readEngines(this.db, [name]);
+    const member = this.memberNamed(name);
+    if (!stored || !member) return;
+    member.customProperties = stored.customProperties;
+    member.drained = stored.drained;
+    scheduling.setProperties(this.pool, member.engine, effectiveProperties(member));
+    scheduling.setDraining(this.pool, member.engine, member.drained || member.leaving);
+  }
+
+  async take(events: LinkEvent[]): Promise<void> {
+    const names = events.flatMap(({ request }) => request?.hello?.name ?? []);
+    const rows = names.length > 0 ? await readEngines(this.db, names) : [];
+    const stored = new Map(rows.map((row) => [row.name, row]));
+
+    for (const event of events) {
+      const link = this.links.get(event.link);
+      const hello = event.request?.hello;
+      if (link) this.continue(link, event);
+      else if (hello && event.epoch === this.lease.epoch) this.greet(event, hello, stored.get(hello.name));
+      else if (event.request) this.refuse(event, { reset: 'the scheduler does not know this stream' });
+    }
+  }
+
+  probeReturned(): void {
+    this.sinceProbeMs = 0;
+  }
+
+  tick(elapsedMs: number): void {
+    for (const link of this.links.values()) if ((link.idleMs += elapsedMs) >= HEARTBEAT_MS) this.respond(link, {});
+    if (this.leases.anySilent(HEARTBEAT_MS)) this.relay.probe(this.lease.pool);
+    // A little silence must count unprobed, or nobody would ever be silent enough to probe for.
+    const heard = this.sinceProbeMs < PROBE_VALID_MS;
+    this.sinceProbeMs += elapsedMs;
+    for (const name of this.leases.elapse(elapsedMs, heard ? Infinity : HEARTBEAT_MS)) {
+      this.log.warn({ engine: name }, 'an engine was lost; its tasks go elsewhere');
+      const member = this.memberNamed(name);
+      if (member) this.dismiss(member, 'its lease has ended');
+    }
+  }
+
+  /** Call once the round is committed. An acknowledgement goes first, so an engine never holds a task twice over. */
+  send(orders: Map<scheduling.Engine, Orders[]>): void {
+    for (const link of this.owed) {
+      if (link.member.link !== link) continue;
+      if (link.welcome) this.respond(link, link.welcome);
+      link.welcome = undefined;
+      if (link.acknowledged > 0 && !orders.has(link.member.engine)) orders.set(link.member.engine, [Orders.create()]);
+    }
+    this.owed.clear();
+    for (const [engine, messages] of orders) {
+      const { link } = this.memberOf(engine);
+      if (link)
+        for (const message of messages) this.respond(link, { orders: { ...message, acknowledged: link.acknowledged } });
+    }
+  }
+
+  private continue(link: Link, { sequence, request, closedByEngine }: LinkEvent): void {
+    const { member } = link;
+    if (sequence <= link.received) return;
+    if (sequence > ++link.received) return this.cut(member, 'a message from the engine was lost');
+    if (request) {
+      this.leases.renew(member.name);
+      if (request.report) this.takeReport(link, request.report);
+      return;
+    }
+    this.cut(member);
+    if (!closedByEngine) return;
+    if (member.engine.busy.size > 0) this.leases.hungUp(member.name);
+    else this.dismiss(member);
+  }
+
+  private greet(event: LinkEvent, hello: Hello, stored: StoredEngine | undefined): void {
+    const { name, instance, connection, slots } = hello;
+    let member = this.memberNamed(name);
+    if (member?.instance === instance && connection <= member.connection) {
+      return this.refuse(event, { reset: 'the engine has a newer stream' });
+    }
+    const elsewhere = stored && stored.pool !== this.lease.pool && stored.state !== 'offline';
+    if (elsewhere || (member?.link && member.instance !== instance)) {
+      return this.refuse(event, { nameTaken: `another engine is running under the name "${name}"` });
+    }
+    if (member && (member.instance !== instance || member.slots !== slots)) {
+      this.dismiss(member);
+      member = undefined;
+    }
+
+    const { customProperties = {}, drained = false } = stored ?? {};
+    const facts = {
+      properties: decodeProperties(hello.properties),
+      customProperties,
+      drained,
+      address: event.address,
+      leaving: hello.draining,
+    };
+    member ??= this.admit({ name, instance, slots, ...facts });
+    this.cut(member, 'the engine has a newer stream');
+    Object.assign(member, facts, { connection });
+
+    const spec = { ...this.specOf(member), libraries: hello.libraries };
+    const unwanted = scheduling.connectEngine(this.pool, member.engine, spec, unpackAttempts(hello.held));
+    const welcome = { welcome: { discard: packAttempts(unwanted) } };
+    member.link = {
+      id: event.link,
+      broker: event.broker,
+      member,
+      received: 1,
+      sent: 0,
+      idleMs: -HEARTBEAT_MS,
+      welcome,
+      acknowledged: 0,
+    };
+    this.links.set(event.link, member.link);
+    this.owed.add(member.link);
+    this.leases.renew(name);
+    this.log.info({ engine: name, slots }, 'an engine has connected');
+  }
+
+  private takeReport(link: Link, report: Report): void {
+    const { pool } = this;
+    const { member } = link;
+    if (report.draining) {
+      member.leaving = true;
+      scheduling.setDraining(pool, member.engine, true);
+    }
+    applyEnds(pool, member.engine, report);
+    for (const library of report.libraries) scheduling.libraryArrived(pool, member.engine, library);
+    if (Object.keys(report.properties).length > 0) {
+      member.properties = decodeProperties(report.properties);
+      scheduling.setProperties(pool, member.engine, effectiveProperties(member));
+    }
+    link.acknowledged = report.number;
+    this.owed.add(link);
+  }
+
+  private specOf(member: Omit<Member, 'engine' | 'connection' | 'link'>): scheduling.EngineSpec {
+    const { name, slots, drained, leaving } = member;
+    return { name, slots, properties: effectiveProperties(member), draining: drained || leaving, libraries: [] };
+  }
+
+  private admit(facts: Omit<Member, 'engine' | 'connection' | 'link'>): Member {
+    const engine = scheduling.addEngine(this.pool, this.specOf(facts));
+    const member = { ...facts, engine, connection: 0, link: undefined };
+    this.members.set(engine, member);
+    this.leases.renew(member.name);
+    return member;
+  }
+
+  private dismiss(member: Member, reason?: string): void {
+    this.cut(member, reason);
+    this.leases.forget(member.name);
+    scheduling.removeEngine(this.pool, member.engine);
+  }
+
+  /** Forgets a member's link. With a reason, its gateway is told to end the stream. */
+  private cut(member: Member, reason?: string): void {
+    const { link } = member;
+    if (!link) return;
+    member.link = undefined;
+    this.links.delete(link.id);
+    scheduling.disconnectEngine(this.pool, member.engine);
+    if (reason !== undefined) this.refuse({ broker: link.broker, link: link.id }, { reset: reason });
+  }
+
+  private refuse(
+    { broker, link }: Pick<LinkEvent, 'broker' | 'link'>,
+    why: Pick<LinkDispatch, 'reset' | 'nameTaken'>,
+  ): void {
+    this.relay.toGateway(broker, { link: { link, sequence: 0, ...why } });
+  }
+
+  private respond(link: Link, response: WorkResponse): void {
+    link.idleMs = 0;
+    this.relay.toGateway(link.broker, { link: { link: link.id, sequence: ++link.sent, response } });
+  }
+
+  private memberNamed(name: string): Member | undefined {
+    const engine = this.pool.fleet.engines.get(name);
+    return engine && this.members.get(engine);
+  }
+}

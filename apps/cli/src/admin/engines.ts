@@ -1,0 +1,58 @@
+import {
+  AdminServiceService as Admin,
+  encodeProperties,
+  type Engine,
+  type EngineStatus,
+  engineView,
+  LIMITS,
+} from '@gridloom/proto';
+import { pages } from '@gridloom/rpc';
+import type { DataOptions } from '../commands/declare.ts';
+import { connectBriefly } from '../grid.ts';
+import { parseProperties } from '../properties.ts';
+import { confirm, print, printable, printJson, printList } from '../terminal/output.ts';
+
+export async function listEngines(options: DataOptions & { all?: boolean }): Promise<void> {
+  const connection = await connectBriefly(options);
+  const request = { limit: LIMITS.pageItems, withOffline: options.all ?? false };
+  async function* batches(): AsyncGenerator<EngineStatus[]> {
+    for await (const { engines } of pages((cursor) => connection.call(Admin.listEngines, { ...request, cursor }))) {
+      yield engines.map(engineView);
+    }
+  }
+  await printList(
+    batches(),
+    options,
+    {
+      NAME: ({ name }) => name,
+      STATE: ({ state }) => state,
+      POOL: ({ pool }) => pool,
+      TIER: ({ tier }) => tier,
+      SLOTS: ({ slots }) => slots,
+      RUNNING: ({ running }) => running,
+      BROKER: ({ broker }) => broker,
+    },
+    'there are no engines; start one with "gridloom engine"',
+  );
+}
+
+export async function drain(name: string, options: DataOptions & { undo?: boolean }): Promise<void> {
+  const connection = await connectBriefly(options);
+  const { engine } = await connection.call(Admin.updateEngine, { name, properties: {}, drain: !options.undo });
+  const status = engineView(engine as Engine);
+  await confirm(status, options, `engine ${name} is ${status.state}, with ${status.running} running`);
+}
+
+export async function property(
+  name: string,
+  pairs: string[],
+  options: DataOptions & { remove?: string[] },
+): Promise<void> {
+  const removed = Object.fromEntries((options.remove ?? []).map((key) => [key, null]));
+  const properties = encodeProperties({ ...removed, ...parseProperties(pairs) });
+  const connection = await connectBriefly(options);
+  const status = engineView((await connection.call(Admin.updateEngine, { name, properties })).engine as Engine);
+  if (options.json) return printJson(status);
+  const lines = Object.entries(status.properties).map(([key, value]) => printable(`${key}=${String(value)}`));
+  await print(lines.sort().join('\n'));
+}

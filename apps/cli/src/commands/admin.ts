@@ -1,0 +1,111 @@
+import { Argument, type Command } from 'commander';
+import { type DataOptions, declare, declareClient, repeatable } from './declare.ts';
+
+export interface PoolSetOptions extends DataOptions {
+  file?: string;
+}
+
+export interface SchemeOptions extends DataOptions {
+  user?: string;
+  lock?: boolean;
+  unlock?: boolean;
+}
+
+const engines = () => import('../admin/engines.ts');
+const blacklists = () => import('../admin/blacklists.ts');
+const pools = () => import('../admin/pools.ts');
+
+function declareEngines(program: Command): void {
+  declareClient(program, 'engines', 'List engines.', 'engines --json')
+    .option('--all', 'offline engines too')
+    .action(async (options: DataOptions & { all?: boolean }) => (await engines()).listEngines(options));
+
+  declareClient(
+    program,
+    'drain <name>',
+    'Give an engine nothing new. Its running tasks go on.',
+    'drain blade-7',
+    'drain blade-7 --undo',
+  )
+    .option('--undo', 'let it take tasks again')
+    .action(async (name: string, options: DataOptions & { undo?: boolean }) => (await engines()).drain(name, options));
+
+  declareClient(
+    program,
+    'property <engine> [key=value...]',
+    "Show an engine's properties, or set custom ones. They go by its name, and outlast its process.",
+    'property blade-7 zone=a licences=2',
+  )
+    .option('--remove <key>', 'remove a custom property; may be repeated', repeatable)
+    .action(async (name: string, pairs: string[], options: DataOptions & { remove?: string[] }) =>
+      (await engines()).property(name, pairs, options),
+    );
+}
+
+function declareBlacklist(program: Command): void {
+  const blacklist = declare(program, 'blacklist', 'List and change black- and greylists.', 'blacklist list');
+
+  declareClient(blacklist, 'list [id]', "List one session's blacklist, or those of all.", 'blacklist list "$id" --grey')
+    .option('--grey', 'greylists instead')
+    .action(async (id: string | undefined, options: DataOptions & { grey?: boolean }) =>
+      (await blacklists()).list(id, options),
+    );
+
+  declareClient(
+    blacklist,
+    'add <id> <engine>',
+    "Put an engine on a session's blacklist.",
+    'blacklist add "$id" blade-7',
+  ).action(async (id: string, engine: string, options: DataOptions) =>
+    (await blacklists()).set(id, engine, true, options),
+  );
+
+  declareClient(
+    blacklist,
+    'remove <id> <engine>',
+    "Take an engine off a session's black- and greylist.",
+    'blacklist remove "$id" blade-7',
+  ).action(async (id: string, engine: string, options: DataOptions) =>
+    (await blacklists()).set(id, engine, false, options),
+  );
+
+  declareClient(
+    blacklist,
+    'clear <engine>',
+    'Take an engine off every black- and greylist, and out of quarantine.',
+    'blacklist clear blade-7',
+  ).action(async (engine: string, options: DataOptions) => (await blacklists()).clear(engine, options));
+}
+
+function declarePool(program: Command): void {
+  const pool = declare(program, 'pool', "Show and change a pool's settings.", 'pool get');
+
+  declareClient(pool, 'get [name]', "Show a pool's settings. Without a name, the default pool's.", 'pool get').action(
+    async (name: string | undefined, options: DataOptions) => (await pools()).getPool(name, options),
+  );
+
+  declareClient(
+    pool,
+    'set [name] [key=value...]',
+    "Change a pool's settings. A key may be a path with dots, a value is YAML, and null restores a default.",
+    'pool set tiers=type=blade,type=server',
+    'pool set render policy=serial rescheduler.average.enabled=true',
+  )
+    .option('--file <file>', 'take the changes from a YAML or JSON file')
+    .action(async (name: string | undefined, pairs: string[], options: PoolSetOptions) =>
+      (await pools()).setPool(name, pairs, options),
+    );
+
+  declareClient(program, 'scheme', "Show or set how a user's sessions take turns.", 'scheme session-sequential')
+    .addArgument(new Argument('[scheme]').choices(['task-sequential', 'session-sequential', 'spill-over', 'parallel']))
+    .option('--user <name>', 'whose (default: your own)')
+    .option('--lock', 'keep it from being changed; this also lets an admin change a locked one')
+    .option('--unlock', 'let it be changed again')
+    .action(async (scheme: string | undefined, options: SchemeOptions) => (await pools()).scheme(scheme, options));
+}
+
+export function declareAdmin(program: Command): void {
+  declareEngines(program);
+  declareBlacklist(program);
+  declarePool(program);
+}

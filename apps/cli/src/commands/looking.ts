@@ -1,0 +1,66 @@
+import { type Command, Option } from 'commander';
+import { type DataOptions, declareClient, wholeNumber } from './declare.ts';
+
+export interface SessionsOptions extends DataOptions {
+  limit?: number;
+}
+
+export interface TasksOptions extends DataOptions {
+  state?: string;
+}
+
+export interface LogsOptions extends DataOptions {
+  follow?: boolean;
+}
+
+const sessions = () => import('../sessions/looking.ts');
+
+export function declareLooking(program: Command): void {
+  declareClient(program, 'status <id>', "Show a session's state and counts.", 'status "$id" --json').action(
+    async (id: string, options: DataOptions) => (await sessions()).status(id, options),
+  );
+
+  declareClient(program, 'sessions', 'List sessions, newest first.', 'sessions --limit 10')
+    .option('--limit <count>', 'at most this many', wholeNumber(1, 1e9))
+    .action(async (options: SessionsOptions) => (await sessions()).listSessions(options));
+
+  declareClient(program, 'tasks <id>', "List a session's tasks and their attempts.", 'tasks "$id" --state failed')
+    .addOption(
+      new Option('--state <state>', 'only tasks in this state').choices([
+        'waiting',
+        'running',
+        'succeeded',
+        'failed',
+        'cancelled',
+        'skipped',
+      ]),
+    )
+    .action(async (id: string, options: TasksOptions) => (await sessions()).listTasks(id, options));
+
+  declareClient(
+    program,
+    'logs <id> <task>',
+    "Print a task's output, each stream to its own. The task is an index or a name.",
+    'logs "$id" 3 -f',
+  )
+    .option('-f, --follow', 'go on until the task has ended')
+    .action(async (id: string, task: string, options: LogsOptions) =>
+      (await import('../sessions/logs.ts')).logs(id, task, options),
+    );
+
+  declareClient(
+    program,
+    'results <id>',
+    "Print the results so far, by index. A function's value is a line of JSON, and a command's is its output.",
+    'results "$id" --json',
+  ).action(async (id: string, options: DataOptions) => (await import('../sessions/results.ts')).results(id, options));
+
+  declareClient(
+    program,
+    'explain <id> [task]',
+    'Say why a session or a task waits, or why a task ran where it did.',
+    'explain "$id"',
+  ).action(async (id: string, task: string | undefined, options: DataOptions) =>
+    (await sessions()).explain(id, task, options),
+  );
+}

@@ -1,0 +1,132 @@
+import { type Command, Option } from 'commander';
+import type { LogLevel } from '@gridloom/telemetry';
+import { declare, type GridOptions, port, repeatable, setting, slots, wholeNumber, withGrid } from './declare.ts';
+
+export interface UpOptions {
+  data?: string;
+  port: number;
+  brokers: number;
+  engines: number;
+  slots?: number;
+  logLevel?: LogLevel;
+}
+
+interface ListenOptions {
+  host: string;
+  logLevel: LogLevel;
+}
+
+export interface ManagerOptions extends ListenOptions {
+  port: number;
+  joinPort?: number;
+}
+
+export interface BrokerOptions extends ListenOptions {
+  port: number;
+  httpPort: number;
+  advertise?: string;
+}
+
+export interface EngineOptions extends ListenOptions, GridOptions {
+  join?: string;
+  name?: string;
+  slots?: number;
+  pool: string;
+  property?: string[];
+  grace: string;
+  joinTimeout: string;
+  cache?: string;
+  httpPort: number;
+}
+
+const STORES = 'It reads DATABASE_URL, GRIDLOOM_TOKEN and, for queues in Redis rather than Postgres, REDIS_URL.';
+
+const logLevel = (): Option =>
+  setting('--log-level <level>', 'the least that is logged').choices(['debug', 'info', 'warn', 'error']);
+const httpPort = (): Option =>
+  setting('--http-port <port>', 'the port of /healthz, /readyz and /metrics; 0 picks a free one')
+    .argParser(port)
+    .default(0);
+
+function listening(command: Command): Command {
+  return command
+    .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
+    .addOption(logLevel().default('info'));
+}
+
+export function declareServices(program: Command): void {
+  declare(
+    program,
+    'up',
+    'Run a whole grid on this machine. It brings its own Postgres unless DATABASE_URL is set, and stops on Ctrl-C.',
+    'up --engines 2 --slots 4',
+  )
+    .option('--data <dir>', "where it keeps its data (GRIDLOOM_DATA; default: the user's data folder)")
+    .option(
+      '--port <port>',
+      "the manager's port; the next ones are for logins and brokers; 0 picks free ones",
+      port,
+      7700,
+    )
+    .option('--brokers <count>', 'how many brokers to run', wholeNumber(1, 16), 1)
+    .option('--engines <count>', 'how many engines to run', wholeNumber(0, 256), 1)
+    .option('--slots <count>', 'how many tasks each engine runs at once (default: the number of cores)', slots)
+    .addOption(logLevel())
+    .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
+
+  listening(
+    declare(program, 'manager', `Run a manager: REST, and the login of engines. ${STORES}`, 'manager --host 0.0.0.0'),
+  )
+    .addOption(setting('--port <port>', 'the port of REST, health and metrics').argParser(port).default(7700))
+    .addOption(
+      setting('--join-port <port>', 'the gRPC port at which engines log in (default: the next port)').argParser(port),
+    )
+    .action(async (options: ManagerOptions) => (await import('../services/manager.ts')).runManager(options));
+
+  listening(
+    declare(
+      program,
+      'broker',
+      `Run a broker: gRPC for clients and engines, and scheduling. ${STORES}`,
+      'broker --host 0.0.0.0 --http-port 7710',
+    ),
+  )
+    .addOption(setting('--port <port>', 'the gRPC port').argParser(port).default(7702))
+    .addOption(httpPort())
+    .addOption(setting('--advertise <host[:port]>', 'where engines reach it (default: where it listens)'))
+    .action(async (options: BrokerOptions) => (await import('../services/broker.ts')).runBroker(options));
+
+  const engine = declare(
+    program,
+    'engine',
+    'Run an engine, which does the tasks. Without --join it finds the grid as other commands do.',
+    'GRIDLOOM_TOKEN=... gridloom engine --join grid.example:7701 --slots 8 --property type=blade',
+  )
+    .addOption(setting('--join <host:port>', "a manager's login port, or a broker"))
+    .addOption(new Option('--name <name>', "its name (default: the machine's)").env('GRIDLOOM_ENGINE_NAME'))
+    .addOption(
+      setting('--slots <count>', 'how many tasks it runs at once (default: the number of cores)').argParser(slots),
+    )
+    .addOption(setting('--pool <name>', 'the pool that it works for').default('default'))
+    .option(
+      '--property <key=value>',
+      'a custom property; may be repeated (GRIDLOOM_PROPERTIES, with commas between)',
+      repeatable,
+    )
+    .addOption(setting('--grace <duration>', 'how long running tasks may go on after SIGTERM').default('25s'))
+    .addOption(setting('--join-timeout <duration>', 'how long the first login keeps trying').default('3s'))
+    .addOption(setting('--cache <dir>', 'where it keeps task modules (default: a temporary folder)'))
+    .addOption(httpPort());
+  withGrid(listening(engine)).action(async (options: EngineOptions) =>
+    (await import('../services/engine.ts')).runEngine(options),
+  );
+
+  declare(
+    program,
+    'migrate',
+    'Bring the database at DATABASE_URL up to date. It is safe to run at any time, and twice at once.',
+    'migrate',
+  )
+    .option('--json', 'print JSON')
+    .action(async (options: { json?: boolean }) => (await import('../services/migrate.ts')).runMigrate(options));
+}

@@ -1,0 +1,33 @@
+import type { Command } from 'commander';
+import { type DataOptions, declareClient, wholeNumber } from './declare.ts';
+
+const steering = () => import('../sessions/steering.ts');
+
+export function declareSteering(program: Command): void {
+  declareClient(
+    program,
+    'cancel <id> [task]',
+    'Cancel a session, or one task. A name picks every task that has it.',
+    'cancel "$id"',
+    'cancel "$id" render',
+  ).action(async (id: string, task: string | undefined, options: DataOptions) =>
+    (await steering()).cancel(id, task, options),
+  );
+
+  declareClient(
+    program,
+    'pause <id>',
+    'Start no new task of a session. Those that are running go on.',
+    'pause "$id"',
+  ).action(async (id: string, options: DataOptions) => (await steering()).update(id, { paused: true }, options));
+
+  declareClient(program, 'resume <id>', 'Let a paused session go on.', 'resume "$id"').action(
+    async (id: string, options: DataOptions) => (await steering()).update(id, { paused: false }, options),
+  );
+
+  declareClient(program, 'priority <id>', "Change a session's priority.", 'priority "$id" 8')
+    .argument('<priority>', 'from 0, which suspends it, to 10', wholeNumber(0, 10))
+    .action(async (id: string, priority: number, options: DataOptions) =>
+      (await steering()).update(id, { priority }, options),
+    );
+}

@@ -1,0 +1,28 @@
+import { Connection, DEFAULT_PATIENCE_MS, locate } from '@gridloom/rpc';
+import type { GridOptions } from './commands/declare.ts';
+import { note, printable } from './terminal/output.ts';
+
+/** A command that only asks or tells rides out a failover, and no more. */
+const BRIEF_PATIENCE_MS = 5000;
+
+function open(
+  { broker, manager, token, data }: GridOptions,
+  patienceMs: number,
+  onRetry?: (error: Error) => void,
+): Promise<Connection> {
+  return Connection.open({ locate: () => locate({ broker, manager, token, data }), patienceMs, onRetry });
+}
+
+export function connectBriefly(options: GridOptions): Promise<Connection> {
+  return open(options, BRIEF_PATIENCE_MS);
+}
+
+/** For a command that waits, and so should outlast a restart of the grid. */
+export function connectPatiently(options: GridOptions): Promise<Connection> {
+  let toldAtMs = -Infinity;
+  return open(options, DEFAULT_PATIENCE_MS, ({ message }) => {
+    if (performance.now() - toldAtMs < BRIEF_PATIENCE_MS) return;
+    toldAtMs = performance.now();
+    note(`${process.stderr.isTTY ? '\r\x1b[K' : ''}${printable(message)}; trying again for a minute`);
+  });
+}

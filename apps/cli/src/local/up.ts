@@ -1,0 +1,38 @@
+import { DEFAULT_POOL } from '@gridloom/proto';
+import { dataFolder } from '@gridloom/rpc';
+import type { UpOptions } from '../commands/services.ts';
+import { stopRequest, whenAborted } from '../signals.ts';
+import { note } from '../terminal/output.ts';
+import { LocalGrid } from './local-grid.ts';
+
+export async function up({ data, port, brokers, engines, slots, logLevel }: UpOptions): Promise<void> {
+  const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
+  const folder = dataFolder(data);
+  const grid = new LocalGrid({
+    folder,
+    port,
+    brokers,
+    engines,
+    slots,
+    pool: DEFAULT_POOL,
+    logLevel: logLevel ?? (process.stderr.isTTY ? 'warn' : 'info'),
+    outside: {
+      databaseUrl: DATABASE_URL || undefined,
+      redisUrl: REDIS_URL || undefined,
+      token: GRIDLOOM_TOKEN || undefined,
+    },
+  });
+
+  const stopping = whenAborted(stopRequest());
+  try {
+    const ready = await Promise.race([grid.start(), stopping]);
+    if (!ready) return;
+    note(`The grid is ready. Ctrl-C stops it.`);
+    note(
+      `  manager  ${ready.manager}\n  join     ${ready.join}\n  brokers  ${ready.brokers.join(' ')}\n  data     ${folder}`,
+    );
+    await stopping;
+  } finally {
+    await grid.stop();
+  }
+}

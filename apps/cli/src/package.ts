@@ -1,0 +1,16 @@
+/** Files of the installed package. The bundler puts all code directly in dist/lib, so paths from here hold. */
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+const inPackage = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+
+export const PACKAGE_PATHS = {
+  cli: inPackage('dist/lib/cli.js'),
+  hostScript: inPackage('dist/lib/host.js'),
+  migrationsFolder: inPackage('prisma/migrations'),
+  protoFolder: inPackage('libs/proto'),
+};
+
+export function packageVersion(): string {
+  return (JSON.parse(readFileSync(inPackage('package.json'), 'utf8')) as { version: string }).version;
+}

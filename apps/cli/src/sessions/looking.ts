@@ -1,0 +1,110 @@
+import { firstLine } from '@gridloom/errors';
+import { formatDuration } from '@gridloom/formats/units';
+import {
+  LIMITS,
+  selectTasks,
+  type Session,
+  SessionServiceService as Sessions,
+  type SessionStatus,
+  sessionView,
+  type TaskStatus,
+  taskView,
+} from '@gridloom/proto';
+import { pages } from '@gridloom/rpc';
+import type { DataOptions } from '../commands/declare.ts';
+import type { SessionsOptions, TasksOptions } from '../commands/looking.ts';
+import { connectBriefly } from '../grid.ts';
+import { print, printable, printJson, printList } from '../terminal/output.ts';
+import { endedCount } from '../terminal/progress.ts';
+
+function timeBetween(from: string | null | undefined, to: string | null | undefined): string | undefined {
+  return from && to ? formatDuration(Date.parse(to) - Date.parse(from)) : undefined;
+}
+
+export async function status(sessionId: string, options: DataOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  const session = sessionView((await connection.call(Sessions.getSession, { sessionId })).session as Session);
+  if (options.json) return printJson(session);
+
+  const { total, ...counts } = session.counts;
+  const states = Object.entries(counts).filter(([, count]) => count > 0);
+  const fields = {
+    session: session.id,
+    name: session.name,
+    state: session.closed ? session.state : `${session.state}, and open for more tasks`,
+    tasks: [`${total} in all`, ...states.map(([state, count]) => `${count} ${state}`)].join(', '),
+    owner: session.owner,
+    pool: session.pool,
+    priority: session.priority,
+    opened: session.createdAt,
+    took: timeBetween(session.createdAt, session.endedAt),
+    error: session.error && firstLine(session.error),
+    warning: session.warning,
+  };
+  const known = Object.entries(fields).filter(([, value]) => value !== null && value !== undefined);
+  await print(known.map(([label, value]) => `${label.padEnd(10)}${printable(String(value))}`).join('\n'));
+}
+
+export async function listSessions(options: SessionsOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  let left = options.limit ?? Infinity;
+  async function* batches(): AsyncGenerator<SessionStatus[]> {
+    const read = (cursor: string) =>
+      connection.call(Sessions.listSessions, { cursor, limit: Math.min(left, LIMITS.pageItems) });
+    for await (const { sessions } of pages(read)) {
+      yield sessions.map(sessionView);
+      if ((left -= sessions.length) <= 0) return;
+    }
+  }
+  await printList(
+    batches(),
+    options,
+    {
+      ID: ({ id }) => id,
+      NAME: ({ name }) => name,
+      STATE: ({ state }) => state,
+      ENDED: ({ counts }) => `${endedCount(counts)}/${counts.total}`,
+      FAILED: ({ counts }) => counts.failed,
+      PRIORITY: ({ priority }) => priority,
+      POOL: ({ pool }) => pool,
+      OWNER: ({ owner }) => owner,
+      OPENED: ({ createdAt }) => createdAt?.replace(/\.\d+/, ''),
+    },
+    'there are no sessions',
+  );
+}
+
+export async function listTasks(sessionId: string, options: TasksOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
+  async function* batches(): AsyncGenerator<TaskStatus[]> {
+    for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
+      yield tasks.map(taskView).filter(({ state }) => state === (options.state ?? state));
+    }
+  }
+  await printList(
+    batches(),
+    options,
+    {
+      INDEX: ({ index }) => index,
+      NAME: ({ name }) => name,
+      STATE: ({ state }) => state,
+      EXIT: ({ exitCode }) => exitCode,
+      ATTEMPTS: ({ attempts }) => attempts.at(-1)?.number ?? 0,
+      ENGINE: ({ attempts }) => attempts.at(-1)?.engine,
+      TOOK: ({ attempts }) => timeBetween(attempts.at(-1)?.startedAt, attempts.at(-1)?.endedAt),
+      COMMAND: ({ command }) => [command ?? []].flat().join(' '),
+      ERROR: ({ error }) => firstLine(error ?? ''),
+    },
+    'there are no such tasks',
+  );
+}
+
+export async function explain(sessionId: string, task: string | undefined, options: DataOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  const answer = await connection.call(Sessions.explain, {
+    sessionId,
+    task: task === undefined ? undefined : selectTasks(task),
+  });
+  await (options.json ? printJson(answer) : print(answer.summary.split('\n').map(printable).join('\n')));
+}

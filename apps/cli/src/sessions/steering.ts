@@ -1,0 +1,30 @@
+import { selectTasks, type Session, SessionServiceService as Sessions, sessionView } from '@gridloom/proto';
+import type { DataOptions } from '../commands/declare.ts';
+import { connectBriefly } from '../grid.ts';
+import { confirm } from '../terminal/output.ts';
+
+export async function cancel(sessionId: string, task: string | undefined, options: DataOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  if (task !== undefined) await connection.call(Sessions.cancelTasks, { sessionId, tasks: selectTasks(task) });
+  const { session } = await connection.call(task === undefined ? Sessions.cancelSession : Sessions.getSession, {
+    sessionId,
+  });
+  const status = sessionView(session as Session);
+  const whole =
+    status.state === 'cancelled'
+      ? `session ${sessionId} is cancelled`
+      : `session ${sessionId} had already ${status.state}`;
+  await confirm(status, options, task === undefined ? whole : `task ${task} is cancelled, unless it had ended`);
+}
+
+export async function update(
+  sessionId: string,
+  change: { paused?: boolean; priority?: number },
+  options: DataOptions,
+): Promise<void> {
+  const connection = await connectBriefly(options);
+  const status = sessionView(
+    (await connection.call(Sessions.updateSession, { sessionId, ...change })).session as Session,
+  );
+  await confirm(status, options, `session ${sessionId} is ${status.state}, at priority ${status.priority}`);
+}

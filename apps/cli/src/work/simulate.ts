@@ -1,0 +1,1 @@
+export function simulate(_f: string, _o: unknown): void {}

@@ -1,0 +1,75 @@
+import { firstLine } from '@gridloom/errors';
+import { formatDuration } from '@gridloom/formats/units';
+import {
+  type ExplainResponse,
+  type Session,
+  SessionServiceService as Sessions,
+  SessionState,
+  sessionView,
+} from '@gridloom/proto';
+import type { Connection } from '@gridloom/rpc';
+import type { DataOptions } from '../commands/declare.ts';
+import { EXIT } from '../exit.ts';
+import { connectPatiently } from '../grid.ts';
+import { note, printable, printJson } from '../terminal/output.ts';
+import { endedCount, formatRate, Progress } from '../terminal/progress.ts';
+
+/** When tasks wait and none has run for this long, the reason is looked up and shown. */
+const STALL_MS = 3000;
+
+/** Shows progress until the session ends, and returns it as it ended. */
+export async function follow(
+  connection: Connection,
+  sessionId: string,
+  progress: Progress,
+  onStall?: (why: ExplainResponse) => void,
+): Promise<Session> {
+  let last: Session | undefined;
+  let stall: NodeJS.Timeout | undefined;
+  const explainStall = (): void => {
+    connection.call(Sessions.explain, { sessionId, task: undefined }).then(
+      (why) => {
+        if (last?.endedAt) return;
+        for (const line of why.summary.split('\n')) progress.say(`waiting: ${printable(line)}`);
+        onStall?.(why);
+      },
+      () => undefined,
+    );
+  };
+  try {
+    for await (const { session } of connection.stream(Sessions.watchSession, () => ({ sessionId }))) {
+      if (!session?.counts) continue;
+      if (session.warning !== '' && session.warning !== last?.warning) progress.say(`warning: ${session.warning}`);
+      last = session;
+      progress.update(session.counts);
+      clearTimeout(stall);
+      if (session.counts.running === 0 && (session.counts.waiting > 0 || !session.closed))
+        stall = setTimeout(explainStall, STALL_MS);
+    }
+  } finally {
+    clearTimeout(stall);
+  }
+  return last as Session;
+}
+
+/** Says how a session ended, and sets the exit code by it. */
+export async function conclude(session: Session, { json }: DataOptions): Promise<void> {
+  const status = sessionView(session);
+  const { counts } = status;
+  const tookMs = Math.max(1, (session.endedAt?.getTime() ?? 0) - (session.createdAt?.getTime() ?? 0));
+  const outcomes = (['succeeded', 'failed', 'cancelled', 'skipped'] as const).filter((state) => counts[state] > 0);
+  const tally = outcomes.map((state) => `${counts[state]} ${state}`).join(', ') || 'no tasks';
+  if (status.error !== null) note(`gridloom: ${printable(firstLine(status.error))}`);
+  note(
+    `session ${status.id} ${status.state}: ${tally} in ${formatDuration(tookMs)} (${formatRate((1000 * endedCount(counts)) / tookMs)})`,
+  );
+  if (json) await printJson(status);
+  if (session.state !== SessionState.SUCCEEDED) process.exitCode = EXIT.failedWork;
+}
+
+export async function wait(id: string, options: DataOptions): Promise<void> {
+  const connection = await connectPatiently(options);
+  const progress = new Progress();
+  const session = await follow(connection, id, progress).finally(() => progress.end());
+  await conclude(session, options);
+}

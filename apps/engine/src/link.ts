@@ -1,0 +1,214 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
+import {
+  encodeProperties,
+  EngineServiceService,
+  HEARTBEAT_MS,
+  type Hello,
+  LoginServiceService,
+  packAttempts,
+  type WorkRequest,
+  type WorkResponse,
+} from '@gridloom/proto';
+import { bearer, dial, type Endpoint, fromServiceError, isServiceError, unary } from '@gridloom/rpc';
+import { type Log, throttledWarning } from '@gridloom/telemetry';
+import type { Libraries } from './hosts/libraries.ts';
+import type { EngineConfig } from './index.ts';
+import type { Properties } from './properties.ts';
+import type { Reports } from './reports.ts';
+import { matcherFor, type Worker } from './worker.ts';
+
+export interface LinkParts {
+  worker: Worker;
+  reports: Reports;
+  libraries: Libraries;
+  properties: Properties;
+  log: Log;
+}
+
+/** With no word from the scheduler for this many heartbeats, another broker is tried. It is well within the lease. */
+const SILENT_HEARTBEATS = 3;
+const LOGIN_DEADLINE_MS = 2000;
+const RETRY_MS = { first: 25, most: 1000 };
+/** A name may be held by an engine that has died unnoticed, so a clash is final only once its lease must have ended. */
+const NAME_PATIENCE_MS = 20_000;
+const PROPERTIES_PERIOD_MS = 30_000;
+const GOODBYE_MS = 500;
+
+/** The engine's one stream to a broker, made again for as long as the engine runs. */
+export class Link {
+  welcomed = false;
+  private readonly instance = randomUUID();
+  private connections = 0;
+  private known: Endpoint = { addresses: [], token: '' };
+  private current = '';
+  private readonly stopping = new AbortController();
+  private running: Promise<void> = Promise.resolve();
+  private clashes = 0;
+  private readonly warn: (cause: string) => void;
+
+  constructor(
+    private readonly config: EngineConfig,
+    private readonly parts: LinkParts,
+  ) {
+    parts.worker.name = config.name ?? hostname();
+    this.warn = throttledWarning(parts.log, 'out of touch with the grid; tasks go on, and their results are kept');
+  }
+
+  /** The brokers that it knows of, its own first. */
+  brokers(): Endpoint {
+    return { ...this.known, addresses: [...new Set([this.current, ...this.known.addresses])] };
+  }
+
+  /** Resolves at the first welcome. Until then, an error that waiting will not mend rejects it. */
+  start(): Promise<void> {
+    const { properties, reports } = this.parts;
+    setInterval(() => {
+      if (this.welcomed && properties.refresh())
+        reports.announce((report) => (report.properties = encodeProperties(properties.all)));
+    }, PROPERTIES_PERIOD_MS).unref();
+    return new Promise((resolve, reject) => {
+      this.running = this.keepConnected(resolve).catch(reject);
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.running;
+  }
+
+  private async keepConnected(onJoined: () => void): Promise<void> {
+    const startedMs = performance.now();
+    const { signal } = this.stopping;
+    const state = { joined: false, failures: 0 };
+    const onWelcome = (): void => {
+      if (state.joined) this.parts.log.info({ broker: this.current }, 'connected again');
+      Object.assign(state, { joined: true, failures: 0 });
+      onJoined();
+    };
+    for (;;) {
+      try {
+        await this.login();
+        const { addresses } = this.known;
+        // The least loaded comes first, but not if it is the one that has just failed.
+        const next = state.failures > 0 ? addresses.indexOf(this.current) + 1 : 0;
+        this.current = addresses[next % addresses.length] ?? '';
+        await this.work(onWelcome);
+      } catch (error) {
+        if (!state.joined) this.giveUpIfHopeless(error, performance.now() - startedMs);
+        else if (state.failures > 1) this.warn(messageOf(error));
+      }
+      const delayMs = Math.min(RETRY_MS.first * 2 ** state.failures++, RETRY_MS.most);
+      await sleep(delayMs * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => undefined);
+      if (signal.aborted) return;
+    }
+  }
+
+  private giveUpIfHopeless(error: unknown, waitedMs: number): void {
+    if (this.stopping.signal.aborted) return;
+    if (error instanceof NameTakenError) {
+      if (this.config.name === undefined) this.parts.worker.name = `${hostname()}-${++this.clashes + 1}`;
+      else if (waitedMs > NAME_PATIENCE_MS) throw error;
+      else if (this.clashes++ === 0) this.parts.log.warn(`${error.message}; waiting in case it has died`);
+      return;
+    }
+    if (codeOf(error) !== 'unreachable') throw error;
+    if (this.known.addresses.length === 0 && waitedMs >= this.config.joinTimeoutMs) throw error;
+    if (waitedMs > NAME_PATIENCE_MS) this.warn(messageOf(error));
+  }
+
+  /** Once it has logged in, an engine can do without the manager: it falls back on the brokers that it knew. */
+  private async login(): Promise<void> {
+    let address = '';
+    try {
+      const { addresses, token } = await this.config.locate();
+      address = addresses[this.connections++ % addresses.length] ?? '';
+      const line = { address, client: dial(address), metadata: bearer(token) };
+      const request = { name: this.parts.worker.name, pool: this.config.pool };
+      const stop = AbortSignal.any([this.stopping.signal]);
+      const { brokers } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(() =>
+        line.client.close(),
+      );
+      if (brokers.length === 0) throw new GridloomError('unreachable', `no broker is running behind ${address}`);
+      this.known = { addresses: brokers, token };
+    } catch (error) {
+      if (this.known.addresses.length === 0) throw isServiceError(error) ? fromServiceError(error, address) : error;
+    }
+  }
+
+  private hello(): Hello {
+    const { worker, reports, libraries, properties } = this.parts;
+    return {
+      instance: this.instance,
+      connection: ++this.connections,
+      name: worker.name,
+      pool: this.config.pool,
+      slots: this.config.slots,
+      properties: encodeProperties(properties.all),
+      held: packAttempts([...worker.held(), ...reports.restart()]),
+      draining: worker.draining,
+      libraries: libraries.hashes,
+    };
+  }
+
+  /** One stream, from hello to its end. */
+  private work(onWelcome: () => void): Promise<void> {
+    const { worker, reports } = this.parts;
+    const address = this.current;
+    const client = dial(address);
+    const { path, requestSerialize, responseDeserialize } = EngineServiceService.work;
+    const call = client.makeBidiStreamRequest<WorkRequest, WorkResponse>(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      bearer(this.known.token),
+    );
+    const send = (request: WorkRequest): boolean => call.writable && call.write(request);
+
+    // Counting beats, rather than reading a clock, keeps an engine that was frozen from blaming its broker.
+    let silentBeats = 0;
+    const heartbeat = setInterval(() => (++silentBeats > SILENT_HEARTBEATS ? call.cancel() : send({})), HEARTBEAT_MS);
+    const sayGoodbye = (): void => {
+      call.end();
+      setTimeout(() => call.cancel(), GOODBYE_MS).unref();
+    };
+    this.stopping.signal.addEventListener('abort', sayGoodbye);
+    if (this.stopping.signal.aborted) call.cancel();
+
+    const receive = ({ welcome, orders }: WorkResponse): void => {
+      silentBeats = 0;
+      if (orders) worker.obey(orders);
+      if (!welcome) return;
+      const isUnwanted = matcherFor(welcome.discard);
+      worker.stop(isUnwanted, 'discarded');
+      reports.resume(isUnwanted, (report) => send({ report }));
+      this.welcomed = true;
+      onWelcome();
+    };
+    call.on('data', receive);
+    send({ hello: this.hello() });
+
+    return new Promise<void>((resolve, reject) => {
+      call.on('end', resolve).on('error', (error) => {
+        if (!isServiceError(error)) return reject(error);
+        reject(
+          error.code === status.ALREADY_EXISTS
+            ? new NameTakenError('conflict', error.details)
+            : fromServiceError(error, address),
+        );
+      });
+    }).finally(() => {
+      call.off('data', receive);
+      this.welcomed = false;
+      reports.suspend();
+      clearInterval(heartbeat);
+      this.stopping.signal.removeEventListener('abort', sayGoodbye);
+      client.close();
+    });
+  }
+}
+
+class NameTakenError extends GridloomError {}

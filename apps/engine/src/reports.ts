@@ -1,0 +1,164 @@
+import {
+  type AttemptEnd,
+  type AttemptRef,
+  LIMITS,
+  type LogStream,
+  Outcome,
+  payloadBytes,
+  Report,
+  type SessionReport,
+} from '@gridloom/proto';
+import { monotonicMs } from './clock.ts';
+import type { Job } from './job.ts';
+
+/** Output alone waits this long for more, or for its task's end, so that a chatty task is not a row for each line. */
+const LOG_DELAY_MS = 250;
+const LOG_CHUNK_BYTES = 64 * 1024;
+const ITEM_BYTES = 48;
+
+interface PendingLog {
+  job: Job;
+  stream: LogStream;
+  pieces: Buffer[];
+  bytes: number;
+}
+
+/** All that the engine has to say, kept until the scheduler has committed it. */
+export class Reports {
+  private readonly unacknowledged: Report[] = [];
+  private open = Report.create();
+  private openBytes = 0;
+  private openHasNews = false;
+  private readonly logs = new Map<Job, PendingLog>();
+  private number = 0;
+  private flushSoon: NodeJS.Immediate | undefined;
+  private flushLater: NodeJS.Timeout | undefined;
+  private send: ((report: Report) => void) | undefined;
+  private onSettled: (() => void) | undefined;
+  private readonly counts = new Map<Outcome, number>();
+
+  get holdsResults(): boolean {
+    return this.held().length > 0;
+  }
+
+  end(job: Job, end: AttemptEnd): void {
+    if (this.logs.size > 0) this.sealLog(job);
+    this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
+    this.sessionOf(job).ends.push(end);
+    this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * end.error.length);
+    this.flushSoon ??= setImmediate(() => this.flush());
+  }
+
+  log(job: Job, stream: LogStream, data: Buffer): void {
+    for (let at = 0; at < data.length && job.stop !== 'discarded'; at += LOG_CHUNK_BYTES) {
+      const piece = data.subarray(at, at + LOG_CHUNK_BYTES);
+      let pending = this.logs.get(job);
+      if (pending?.stream !== stream || pending.bytes >= LOG_CHUNK_BYTES) {
+        this.sealLog(job);
+        this.logs.set(job, (pending = { job, stream, pieces: [], bytes: 0 }));
+      }
+      pending.pieces.push(piece);
+      pending.bytes += piece.length;
+    }
+    this.flushLater ??= setTimeout(() => {
+      this.flushLater = undefined;
+      for (const job of [...this.logs.keys()]) this.sealLog(job);
+      this.flush();
+    }, LOG_DELAY_MS);
+  }
+
+  /** Says something about the engine itself. */
+  announce(change: (report: Report) => void): void {
+    change(this.open);
+    this.openHasNews = true;
+    this.flushSoon ??= setImmediate(() => this.flush());
+  }
+
+  acknowledge(number: number): void {
+    while (this.unacknowledged[0] && this.unacknowledged[0].number <= number) this.unacknowledged.shift();
+    if (this.unacknowledged.length === 0 && !this.openHasNews) this.onSettled?.();
+  }
+
+  /** Resolves once everything has been acknowledged. */
+  async settled(): Promise<void> {
+    if (this.unacknowledged.length > 0 || this.openHasNews)
+      await new Promise<void>((resolve) => (this.onSettled = resolve));
+  }
+
+  /**
+   * Call for each hello. Returned attempts are dropped rather than listed: not holding them says the same, and a late
+   * "returned" could be taken for a later assignment of the same task.
+   */
+  restart(): AttemptRef[] {
+    this.send = undefined;
+    for (const session of this.sessions())
+      session.ends = session.ends.filter(({ outcome }) => outcome !== Outcome.RETURNED);
+    return this.held();
+  }
+
+  /** Sends again all that is unacknowledged and still wanted, and from then on each report as it is made. */
+  resume(isUnwanted: (ref: AttemptRef) => boolean, send: (report: Report) => void): void {
+    for (const session of this.sessions()) {
+      const { sessionId } = session;
+      session.ends = session.ends.filter(({ index, attempt }) => !isUnwanted({ sessionId, index, attempt }));
+    }
+    this.send = (report) => send({ ...report, sentMs: monotonicMs() });
+    this.unacknowledged.forEach(this.send);
+  }
+
+  suspend(): void {
+    this.send = undefined;
+  }
+
+  /** How many attempts have ended, by outcome, since this was last asked. */
+  takeCounts(): [Outcome, number][] {
+    const counts = [...this.counts];
+    this.counts.clear();
+    return counts;
+  }
+
+  private sessions(): SessionReport[] {
+    return [...this.unacknowledged, this.open].flatMap(({ sessions }) => sessions);
+  }
+
+  private held(): AttemptRef[] {
+    return this.sessions().flatMap(({ sessionId, ends }) =>
+      ends.map(({ index, attempt }) => ({ sessionId, index, attempt })),
+    );
+  }
+
+  private sealLog(job: Job): void {
+    const pending = this.logs.get(job);
+    if (!pending) return;
+    this.logs.delete(job);
+    const { index, attempt } = job;
+    const data = Buffer.concat(pending.pieces);
+    this.sessionOf(job).logs.push({ index, attempt, number: job.logChunks++, stream: pending.stream, data });
+    this.grow(ITEM_BYTES + data.length);
+  }
+
+  private sessionOf({ sessionId }: Job): SessionReport {
+    const { sessions } = this.open;
+    let session = sessions.at(-1);
+    if (session?.sessionId !== sessionId) sessions.push((session = { sessionId, ends: [], logs: [] }));
+    return session;
+  }
+
+  private grow(bytes: number): void {
+    this.openHasNews = true;
+    this.openBytes += bytes;
+    if (this.openBytes >= LIMITS.batchBytes) this.flush();
+  }
+
+  private flush(): void {
+    clearImmediate(this.flushSoon);
+    this.flushSoon = undefined;
+    if (!this.openHasNews) return;
+    const report = { ...this.open, number: ++this.number };
+    this.open = Report.create();
+    this.openBytes = 0;
+    this.openHasNews = false;
+    this.unacknowledged.push(report);
+    this.send?.(report);
+  }
+}

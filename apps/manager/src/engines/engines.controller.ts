@@ -1,0 +1,70 @@
+import { Body, Controller, Get, Inject, Param, Patch, Query } from '@nestjs/common';
+import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { z } from 'zod';
+import { Control } from '@gridloom/control';
+import { identifier, plainValue, strict } from '@gridloom/formats';
+import { encodeProperties, ENGINE_STATES, type EngineStatus, engineView } from '@gridloom/proto';
+import { Database, type LiveBroker, liveBrokers } from '@gridloom/store';
+import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
+
+const engineStatus = z.object({
+  name: z.string(),
+  pool: z.string(),
+  state: z.enum([...new Set(Object.values(ENGINE_STATES))]),
+  slots: z.int(),
+  running: z.int(),
+  properties: z.record(z.string(), plainValue),
+  tier: z.string().nullable(),
+  broker: z.string(),
+  changedAt: z.iso.datetime().nullable(),
+}) satisfies z.ZodType<EngineStatus>;
+
+const listQuery = strict({ ...pageShape, all: flag.describe('Whether to list offline engines too.') });
+const enginePatch = strict({
+  properties: z.record(identifier, plainValue.nullable()).default({}).describe('Custom properties; null removes one.'),
+  drain: z.boolean().optional().describe('True to give it nothing new, and false to undo that.'),
+});
+
+@ApiTags('engines')
+@Controller()
+export class EnginesController {
+  constructor(
+    @Inject(Control) private readonly control: Control,
+    @Inject(Database) private readonly db: Database,
+  ) {}
+
+  @Get('engines')
+  @Documented('List engines by name', pageOf(engineStatus))
+  async list(@Query({ schema: listQuery }) { all, ...query }: z.output<typeof listQuery>): Promise<Page<EngineStatus>> {
+    const { engines, nextCursor } = await this.control.engines.list({ ...query, withOffline: all });
+    return page(engines.map(engineView), nextCursor);
+  }
+
+  @Get('engines/:name')
+  @ApiParam({ name: 'name', type: String })
+  @Documented('Read an engine', engineStatus)
+  async get(@Param('name') name: string): Promise<EngineStatus> {
+    return engineView(await this.control.engines.get(name));
+  }
+
+  @Patch('engines/:name')
+  @ApiParam({ name: 'name', type: String })
+  @Documented("Set an engine's custom properties, or drain it", engineStatus)
+  async update(
+    @Param('name') name: string,
+    @Body({ schema: enginePatch }) patch: z.output<typeof enginePatch>,
+  ): Promise<EngineStatus> {
+    return engineView(
+      await this.control.engines.update({ name, properties: encodeProperties(patch.properties), drain: patch.drain }),
+    );
+  }
+
+  @Get('brokers')
+  @Documented(
+    'List the running brokers, least loaded first',
+    pageOf(z.object({ address: z.string(), engines: z.int() })),
+  )
+  async brokers(): Promise<Page<LiveBroker>> {
+    return page(await liveBrokers(this.db));
+  }
+}

@@ -1,0 +1,46 @@
+/** What the routes have in common: paging, and their entries in the OpenAPI document. */
+import { applyDecorators, HttpCode } from '@nestjs/common';
+import { ApiOperation, ApiResponse } from '@nestjs/swagger';
+import { z } from 'zod';
+import { strict } from '@gridloom/formats';
+import { LIMITS } from '@gridloom/proto';
+
+export const pageShape = {
+  limit: z.coerce.number().int().min(1).max(LIMITS.pageItems).default(100),
+  cursor: z.string().default(''),
+};
+export const pageQuery = strict(pageShape);
+export type PageQuery = z.output<typeof pageQuery>;
+
+export const flag = z
+  .enum(['true', 'false'])
+  .default('false')
+  .transform((text) => text === 'true');
+
+export interface Page<Item> {
+  items: Item[];
+  nextCursor: string | null;
+}
+
+export function page<Item>(items: Item[], nextCursor = ''): Page<Item> {
+  return { items, nextCursor: nextCursor || null };
+}
+
+export function pageOf(item: z.ZodType): z.ZodType {
+  return z.object({ items: z.array(item), nextCursor: z.string().nullable() });
+}
+
+const problem = z.object({ type: z.string(), title: z.string(), status: z.int(), detail: z.string() });
+
+/** Documents a route. With no response it answers 204. */
+export function Documented(summary: string, response?: z.ZodType, status = response ? 200 : 204): MethodDecorator {
+  const problems = {
+    'application/problem+json': { schema: z.toJSONSchema(problem, { target: 'openapi-3.0' }) as object },
+  };
+  return applyDecorators(
+    HttpCode(status),
+    ApiOperation({ summary }),
+    ApiResponse({ status, description: 'Done.', standardSchema: response }),
+    ApiResponse({ status: 'default', description: 'Refused; `detail` names the cause.', content: problems }),
+  );
+}

@@ -1,0 +1,95 @@
+import { Body, Controller, Get, Inject, Param, Patch, Post, Query } from '@nestjs/common';
+import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { z } from 'zod';
+import { Control, type Principal } from '@gridloom/control';
+import { invalid } from '@gridloom/errors';
+import { priority, type SessionFile, sessionFile, sessionWorkload, strict } from '@gridloom/formats';
+import {
+  type ExplainResponse,
+  selectTasks,
+  type SessionStatus,
+  sessionView,
+  type TaskStatus,
+  taskView,
+} from '@gridloom/proto';
+import { Caller } from '../http/rest.ts';
+import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
+import { explanation, sessionStatus, taskStatus } from './schemas.ts';
+
+const sessionPatch = strict({
+  priority: priority.optional(),
+  state: z.enum(['paused', 'running', 'cancelled']).optional().describe('Pauses, resumes or cancels it.'),
+  paused: z.boolean().optional().describe('The same as a state of paused or running.'),
+});
+const explainQuery = strict({ task: z.string().min(1).optional().describe("A task's index or name.") });
+
+export const SessionId = (): MethodDecorator => ApiParam({ name: 'id', type: String });
+
+@ApiTags('sessions')
+@Controller('sessions')
+export class SessionsController {
+  constructor(@Inject(Control) private readonly control: Control) {}
+
+  @Get()
+  @Documented('List sessions, newest first', pageOf(sessionStatus))
+  async list(@Query({ schema: pageQuery }) query: PageQuery): Promise<Page<SessionStatus>> {
+    const { sessions, nextCursor } = await this.control.sessions.list(query);
+    return page(sessions.map(sessionView), nextCursor);
+  }
+
+  @Post()
+  @Documented('Submit a session file, whole or not at all', sessionStatus, 201)
+  async submit(@Caller() caller: Principal, @Body({ schema: sessionFile }) file: SessionFile): Promise<SessionStatus> {
+    return sessionView(await this.control.sessions.submitWhole(caller, sessionWorkload(file, '')));
+  }
+
+  @Get(':id')
+  @SessionId()
+  @Documented("Read a session's state and counts", sessionStatus)
+  async get(@Param('id') id: string): Promise<SessionStatus> {
+    return sessionView(await this.control.sessions.get(id));
+  }
+
+  @Patch(':id')
+  @SessionId()
+  @Documented('Pause, resume or cancel a session, or change its priority', sessionStatus)
+  async update(
+    @Param('id') id: string,
+    @Body({ schema: sessionPatch }) patch: z.output<typeof sessionPatch>,
+  ): Promise<SessionStatus> {
+    const { state, priority } = patch;
+    if (state !== undefined && patch.paused !== undefined) throw invalid('give state or paused, not both');
+    if (state === 'cancelled') {
+      if (priority !== undefined) throw invalid('priority: a cancelled session has no use for one');
+      return sessionView(await this.control.sessions.cancel(id));
+    }
+    const paused = state === undefined ? patch.paused : state === 'paused';
+    return sessionView(await this.control.sessions.update({ sessionId: id, priority, paused }));
+  }
+
+  @Get(':id/tasks')
+  @SessionId()
+  @Documented("List a session's tasks by index", pageOf(taskStatus))
+  async tasks(@Param('id') id: string, @Query({ schema: pageQuery }) query: PageQuery): Promise<Page<TaskStatus>> {
+    const { tasks, nextCursor } = await this.control.tasks.list({
+      ...query,
+      sessionId: id,
+      tasks: undefined,
+      withValues: false,
+    });
+    return page(tasks.map(taskView), nextCursor);
+  }
+
+  @Get(':id/explain')
+  @SessionId()
+  @Documented('Say why a session or a task waits, or why a task ran where it did', explanation)
+  explain(
+    @Param('id') id: string,
+    @Query({ schema: explainQuery }) { task }: z.output<typeof explainQuery>,
+  ): Promise<ExplainResponse> {
+    return this.control.explanations.explain({
+      sessionId: id,
+      task: task === undefined ? undefined : selectTasks(task),
+    });
+  }
+}

@@ -1,0 +1,36 @@
+import { Body, Controller, Get, Inject, Param, Patch } from '@nestjs/common';
+import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { z } from 'zod';
+import { Control, type Principal } from '@gridloom/control';
+import { SCHEMES, strict } from '@gridloom/formats';
+import type { User } from '@gridloom/proto';
+import { Caller } from '../http/rest.ts';
+import { Documented } from '../http/routes.ts';
+
+const settings = { scheme: z.enum(SCHEMES), schemeLocked: z.boolean() };
+const user = z.object({ name: z.string(), ...settings });
+const userPatch = strict(settings).partial();
+
+@ApiTags('users')
+@Controller('users')
+export class UsersController {
+  constructor(@Inject(Control) private readonly control: Control) {}
+
+  @Get(':name')
+  @ApiParam({ name: 'name', type: String })
+  @Documented("Read a user's dispatch scheme", user)
+  get(@Caller() caller: Principal, @Param('name') name: string): Promise<User> {
+    return this.control.users.get(caller, name);
+  }
+
+  @Patch(':name')
+  @ApiParam({ name: 'name', type: String })
+  @Documented("Set or lock a user's dispatch scheme", user)
+  update(
+    @Caller() caller: Principal,
+    @Param('name') name: string,
+    @Body({ schema: userPatch }) patch: z.output<typeof userPatch>,
+  ): Promise<User> {
+    return this.control.users.update(caller, { name, ...patch });
+  }
+}

@@ -1,0 +1,59 @@
+export interface Figure {
+  name: string;
+  unit: string;
+  /** One for each run. */
+  values: number[];
+}
+
+export interface Check {
+  name: string;
+  value: number;
+  /** The bound that it must meet. */
+  atLeast?: number;
+  atMost?: number;
+}
+
+export interface Findings {
+  figures: Figure[];
+  checks: Check[];
+  /** What could not be measured, and why. */
+  skipped?: string[];
+}
+
+export interface Benchmark {
+  name: string;
+  description: string;
+  run(): Promise<Findings>;
+}
+
+export function median(values: number[]): number {
+  const sorted = [...values].sort((a, b) => a - b);
+  return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
+}
+
+export function isMet({ value, atLeast = -Infinity, atMost = Infinity }: Check): boolean {
+  return value >= atLeast && value <= atMost;
+}
+
+function shown(value: number): string {
+  return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+}
+
+export function describe({ figures, checks, skipped = [] }: Findings): string {
+  const lines = [
+    ...figures.map(({ name, unit, values }) => {
+      const spread =
+        values.length > 1
+          ? `  (${shown(Math.min(...values))} to ${shown(Math.max(...values))}, ${values.length} runs)`
+          : '';
+      return [name, `${shown(median(values))} ${unit}${spread}`];
+    }),
+    ...checks.map((check) => {
+      const bound =
+        check.atLeast === undefined ? `at most ${shown(check.atMost ?? NaN)}` : `at least ${shown(check.atLeast)}`;
+      return [check.name, `${shown(check.value)}  (${bound}: ${isMet(check) ? 'met' : 'NOT MET'})`];
+    }),
+    ...skipped.map((why) => ['skipped', why]),
+  ];
+  return lines.map(([name = '', text = '']) => `  ${name.padEnd(44)}${text}`).join('\n');
+}

@@ -1,0 +1,25 @@
+/** `npm run bench -- [--json] [NAME...]`. It exits with 1 if a bound is not met. */
+import { parseArgs } from 'node:util';
+import { cleanUp } from '@gridloom/harness';
+import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
+import { throughput } from './throughput.ts';
+
+const BENCHMARKS: Benchmark[] = [throughput];
+
+const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
+const unknown = positionals.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));
+if (unknown !== undefined) {
+  console.error(`there is no benchmark "${unknown}"; there are ${BENCHMARKS.map(({ name }) => name).join(', ')}`);
+  process.exit(2);
+}
+
+const findings: Record<string, Findings> = {};
+for (const benchmark of BENCHMARKS.filter(({ name }) => positionals.length === 0 || positionals.includes(name))) {
+  const say = values.json ? console.error : console.log;
+  say(`${benchmark.name}: ${benchmark.description}`);
+  const found = await benchmark.run().finally(cleanUp);
+  findings[benchmark.name] = found;
+  say(`${describe(found)}\n`);
+}
+if (values.json) console.log(JSON.stringify(findings, undefined, 2));
+process.exitCode = Object.values(findings).every(({ checks }) => checks.every(isMet)) ? 0 : 1;

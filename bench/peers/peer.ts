@@ -1,0 +1,16 @@
+/** A system that squares numbers in worker processes. */
+export interface Peer {
+  map(inputs: number[]): Promise<unknown[]>;
+  close(): Promise<void>;
+}
+
+/** Tasks a second, from the first submission to the last result in this process. Every result is checked afterwards. */
+export async function measure(peer: Peer, tasks: number): Promise<number> {
+  const inputs = Array.from({ length: tasks }, (_, n) => n);
+  const startedMs = performance.now();
+  const values = await peer.map(inputs);
+  const seconds = (performance.now() - startedMs) / 1000;
+  const wrong = inputs.find((n) => values[n] !== n * n);
+  if (wrong !== undefined) throw new Error(`task ${wrong} gave ${String(values[wrong])}`);
+  return tasks / seconds;
+}

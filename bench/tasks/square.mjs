@@ -1,0 +1,4 @@
+/** @param {number} n */
+export default function square(n) {
+  return n * n;
+}

@@ -1,0 +1,100 @@
+import { createHash } from 'node:crypto';
+import { invalid } from '@gridloom/errors';
+import { SELECTIONS } from '@gridloom/formats';
+import {
+  DEFAULT_POOL,
+  DEFAULT_PRIORITY,
+  durationMs,
+  LIMITS,
+  Payload,
+  SessionOptions as OptionsMessage,
+  SessionSpec as SpecMessage,
+} from '@gridloom/proto';
+import type { Selection, SessionOptions, SessionSpec } from '@gridloom/scheduling';
+import { checkConditions, conditionsFrom } from './conditions.ts';
+import { checkIdentifier, checkPoolName, checkRange, checkText } from './fields.ts';
+import { checkPayload } from './tasks.ts';
+
+export { checkPoolName, checkRange, checkText };
+
+const SELECTION_NAMES = new Map(
+  Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
+);
+const DEFAULTS = { maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
+const YEAR_MS = 365 * 86_400_000;
+
+export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
+  const { retryBackoff, taskMaxTime, taskAffinityWait, selection, slaGroup, ...plain } = message;
+  return {
+    ...plain,
+    maxLostAttempts: plain.maxLostAttempts ?? DEFAULTS.maxLostAttempts,
+    maxReschedules: plain.maxReschedules ?? DEFAULTS.maxReschedules,
+    retryBackoffMs: retryBackoff ? durationMs(retryBackoff) : 0,
+    taskMaxTimeMs: taskMaxTime && durationMs(taskMaxTime),
+    taskAffinityWaitMs: taskAffinityWait ? durationMs(taskAffinityWait) : DEFAULTS.taskAffinityWaitMs,
+    selection: SELECTION_NAMES.get(selection) ?? 'default',
+    slaGroup: slaGroup || undefined,
+  };
+}
+
+function checkOptions(message: OptionsMessage): void {
+  const options = optionsFrom(message);
+  checkRange(options.maxRetries, 'options.maxRetries', 0, LIMITS.retries);
+  checkRange(options.maxLostAttempts, 'options.maxLostAttempts', 1, LIMITS.retries);
+  checkRange(options.maxReschedules, 'options.maxReschedules', 0, LIMITS.retries);
+  checkRange(options.maxActive, 'options.maxActive', 1, 2 ** 32 - 1);
+  checkRange(options.maxEngines, 'options.maxEngines', 1, 2 ** 32 - 1);
+  checkRange(options.retryBackoffMs, 'options.retryBackoff, in ms', 0, YEAR_MS);
+  checkRange(options.taskMaxTimeMs, 'options.taskMaxTime, in ms', 1, YEAR_MS);
+  checkRange(options.taskAffinityWaitMs, 'options.taskAffinityWait, in ms', 0, YEAR_MS);
+  if (!SELECTION_NAMES.has(message.selection)) throw invalid('options.selection: is unknown');
+  if (options.slaGroup !== undefined) checkIdentifier(options.slaGroup, 'options.slaGroup');
+}
+
+/** Returns the spec with its pool and priority filled in. */
+export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
+  const spec = { ...given, pool: given.pool || DEFAULT_POOL, priority: given.priority ?? DEFAULT_PRIORITY };
+  checkText(spec.name, 'name');
+  checkPoolName(spec.pool);
+  checkRange(spec.priority, 'priority', 0, LIMITS.priority);
+  if (spec.options) checkOptions(spec.options);
+  checkConditions(spec);
+  if (spec.environment) {
+    checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
+    checkPayload(spec.environment.init, 'environment.init');
+  }
+  return spec;
+}
+
+/** Options that were given but do nothing without another. They are allowed, so that the other can be toggled. */
+export function idleOptionsWarning(options = OptionsMessage.create()): string | undefined {
+  if (options.failuresBeforeBlacklist > 0 && !options.engineBlacklisting) {
+    return 'failuresBeforeBlacklist has no effect without engineBlacklisting';
+  }
+  if ((options.cancelRedundant || options.maxReschedules !== undefined) && !options.redundantRescheduling) {
+    return 'cancelRedundant and maxReschedules have no effect without redundantRescheduling';
+  }
+  return undefined;
+}
+
+export interface SessionOrigin {
+  id: string;
+  key: number;
+  owner: string;
+  spec: SpecMessage;
+  moduleBytes: number;
+}
+
+export function sessionSpecFrom({ id, key, owner, spec, moduleBytes }: SessionOrigin): SessionSpec {
+  const { module, init = {} } = spec.environment ?? {};
+  const initHash = createHash('sha256').update(Payload.encode(init).finish()).digest('base64');
+  return {
+    id,
+    key,
+    owner,
+    options: optionsFrom(spec.options),
+    ...conditionsFrom(spec),
+    environment: module === undefined ? undefined : { id: `${module} ${initHash}`, module },
+    library: moduleBytes > LIMITS.smallLibraryBytes ? module : undefined,
+  };
+}

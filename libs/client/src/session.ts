@@ -1,0 +1,264 @@
+import { z } from 'zod';
+import { invalid, messageOf } from '@gridloom/errors';
+import {
+  check,
+  type CommandInput,
+  commandTask,
+  type NeedsInput,
+  needsShape,
+  priority,
+  strict,
+  toCommandTasks,
+  toNeeds,
+} from '@gridloom/formats';
+import {
+  encodeValue,
+  type ExplainResponse,
+  LIMITS,
+  type Session as SessionMessage,
+  SessionServiceService as Sessions,
+  type SessionStatus,
+  sessionView,
+  type TaskSelector,
+  type TaskSpec,
+  type TaskStatus,
+  taskView,
+} from '@gridloom/proto';
+import { type Connection, pages, resultBatches, type Stored, Submitter } from '@gridloom/rpc';
+import { Collector } from './collector.ts';
+import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
+
+export interface CallOptions {
+  /** Stops the call, and nothing else: tasks that were submitted go on. */
+  signal?: AbortSignal;
+}
+
+/** A value for all the tasks of a call, or a function that gives each its own. */
+type PerTask<Input> = string | ((input: Input, position: number) => string | undefined);
+
+/** What the tasks of one `map` or `submit` ask for, on top of what their session does. */
+export interface TaskOptions<Input = unknown> extends NeedsInput, CallOptions {
+  name?: PerTask<Input>;
+  /** Tasks with one tag prefer the engine that last ran that tag. */
+  affinity?: PerTask<Input>;
+}
+
+export interface Submitted {
+  count: number;
+  /** The indexes that the tasks got, in order. There is one range unless others submitted at the same time. */
+  ranges: { first: number; count: number }[];
+}
+
+type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>;
+
+export const signalShape = { signal: z.instanceof(AbortSignal, { error: 'must be an AbortSignal' }).optional() };
+const perTask = z
+  .custom((value) => ['string', 'function'].includes(typeof value), 'must be text or a function')
+  .optional();
+const taskOptions = strict({ ...needsShape, name: perTask, affinity: perTask, ...signalShape });
+const resultsOptions = strict({ after: z.int().min(0).default(0), ...signalShape });
+
+function checkIterable(items: unknown, what: string): void {
+  const iterable =
+    typeof items === 'object' && items !== null && (Symbol.iterator in items || Symbol.asyncIterator in items);
+  if (!iterable) throw invalid(`${what} takes an array or another iterable, sync or async`);
+}
+
+function functionTasks<Input>(options: TaskOptions<Input>, what: string): (input: Input, position: number) => TaskSpec {
+  const needs = toNeeds(check(taskOptions, options, what));
+  const textFor = (given: PerTask<Input> | undefined, input: Input, position: number): string =>
+    (typeof given === 'function' ? given(input, position) : given) ?? '';
+  return (value, position) => {
+    let input;
+    try {
+      input = encodeValue(value);
+    } catch (error) {
+      throw invalid(`input ${position} is neither JSON nor bytes: ${messageOf(error)}`);
+    }
+    return {
+      name: textFor(options.name, value, position),
+      input,
+      needs,
+      affinity: textFor(options.affinity, value, position),
+    };
+  };
+}
+
+function selectorOf(task: number | string): TaskSelector {
+  if (typeof task === 'string') return { name: task };
+  return { index: check(z.int().min(0).max(LIMITS.sessionTasks), task, "a task's index") };
+}
+
+const statusOf = ({ session }: { session: SessionMessage | undefined }): SessionStatus =>
+  sessionView(session as SessionMessage);
+
+export class Session<Input = unknown, Output = unknown> {
+  readonly #connection: Connection;
+  readonly #submitter: Submitter;
+  readonly #collector: Collector;
+  readonly #submissions = new Set<Promise<void>>();
+
+  /** @internal Use `grid.openSession` or `grid.session`. */
+  constructor(
+    connection: Connection,
+    readonly id: string,
+  ) {
+    this.#connection = connection;
+    this.#submitter = new Submitter(connection, id);
+    this.#collector = new Collector(connection, id, this.#submitter);
+  }
+
+  /** Runs a task for each input, and gives their values in the same order. Rejects with a `TaskError` if one fails. */
+  async map(inputs: Inputs<Input>, options: TaskOptions<Input> = {}): Promise<Output[]> {
+    checkIterable(inputs, 'map');
+    const toTask = functionTasks(options, 'map');
+    options.signal?.throwIfAborted();
+    const collection = this.#collector.open();
+    const { failed } = collection;
+    const abort = (): void => failed.abort(options.signal?.reason);
+    options.signal?.addEventListener('abort', abort);
+    try {
+      await new Promise<void>((resolve, reject) => {
+        failed.signal.addEventListener('abort', () => reject(failed.signal.reason as Error));
+        const submitting = this.#submit(
+          inputs,
+          toTask,
+          (stored) => this.#collector.expect(collection, stored),
+          failed.signal,
+        );
+        submitting.then(() => (collection.missing === 0 ? resolve() : void (collection.onComplete = resolve)), reject);
+      });
+      return collection.values as Output[];
+    } finally {
+      options.signal?.removeEventListener('abort', abort);
+      this.#collector.close(collection);
+    }
+  }
+
+  /** Adds a task for each input, and resolves once all are durable. It reads the inputs only as fast as they are stored. */
+  async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = {}): Promise<Submitted> {
+    checkIterable(inputs, 'submit');
+    return this.#submitCounting(inputs, functionTasks(options, 'submit'), options.signal);
+  }
+
+  /** Adds commands, written as the tasks of a session file. They run in this process's directory unless `cwd` is set. */
+  async submitCommands(commands: Inputs<CommandInput>, { signal }: CallOptions = {}): Promise<Submitted> {
+    checkIterable(commands, 'submitCommands');
+    const cwd = process.cwd();
+    async function* tasks(): AsyncGenerator<TaskSpec> {
+      for await (const command of commands) yield* toCommandTasks(check(commandTask, command, 'a command'), cwd);
+    }
+    return this.#submitCounting(tasks(), (task) => task, signal);
+  }
+
+  /** Says that no more tasks will come, after any that this object is still submitting. */
+  async close({ signal }: CallOptions = {}): Promise<void> {
+    await Promise.allSettled(this.#submissions);
+    await this.#connection.call(Sessions.closeSession, { sessionId: this.id }, signal);
+  }
+
+  /** Each task's result once, from the first and as they finish. It ends when the session is closed and all have. */
+  async *results(options: CallOptions & { after?: number } = {}): AsyncGenerator<TaskResult<Output>> {
+    const { after, signal } = check(resultsOptions, options, 'results');
+    for await (const results of resultBatches(this.#connection, this.id, after, signal)) {
+      for (const result of results) {
+        signal?.throwIfAborted();
+        yield resultView(isInBlob(result) ? await withValue(this.#connection, result, signal) : result);
+      }
+    }
+  }
+
+  async status({ signal }: CallOptions = {}): Promise<SessionStatus> {
+    return statusOf(await this.#connection.call(Sessions.getSession, { sessionId: this.id }, signal));
+  }
+
+  /** The session's status now and as it changes, at most ten times a second, until it has ended. */
+  async *watch({ signal }: CallOptions = {}): AsyncGenerator<SessionStatus> {
+    for await (const response of this.#connection.stream(
+      Sessions.watchSession,
+      () => ({ sessionId: this.id }),
+      signal,
+    )) {
+      yield statusOf(response);
+    }
+  }
+
+  /** Resolves when the session has ended, however it did. It must have been closed or cancelled for that. */
+  async wait(options: CallOptions = {}): Promise<SessionStatus> {
+    for await (const status of this.watch(options)) if (status.endedAt !== null) return status;
+    return this.status(options);
+  }
+
+  /** By index, with their attempts. */
+  async *tasks({ signal }: CallOptions = {}): AsyncGenerator<TaskStatus> {
+    const request = { sessionId: this.id, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
+    for await (const { tasks } of pages((cursor) =>
+      this.#connection.call(Sessions.listTasks, { ...request, cursor }, signal),
+    )) {
+      yield* tasks.map(taskView);
+    }
+  }
+
+  /** Cancels all that has not ended, and closes the session. */
+  async cancel(options: CallOptions = {}): Promise<SessionStatus> {
+    // Checked, so that `cancel(3)` is refused rather than taken for the whole session.
+    const { signal } = check(strict(signalShape), options, "cancel's options (cancelTask takes a task)");
+    return statusOf(await this.#connection.call(Sessions.cancelSession, { sessionId: this.id }, signal));
+  }
+
+  /** Cancels the task with this index, or every task with this name. */
+  async cancelTask(task: number | string, { signal }: CallOptions = {}): Promise<void> {
+    await this.#connection.call(Sessions.cancelTasks, { sessionId: this.id, tasks: selectorOf(task) }, signal);
+  }
+
+  /** Starts no new task until `resume`. Those that are running go on. */
+  pause(options: CallOptions = {}): Promise<SessionStatus> {
+    return this.#update({ paused: true }, options);
+  }
+
+  resume(options: CallOptions = {}): Promise<SessionStatus> {
+    return this.#update({ paused: false }, options);
+  }
+
+  /** From 0, which suspends the session, to 10. */
+  async setPriority(value: number, options: CallOptions = {}): Promise<SessionStatus> {
+    return this.#update({ priority: check(priority, value, 'priority') }, options);
+  }
+
+  /** Why the session or one task waits, or why a task ran where it did. */
+  async explain(task?: number | string, { signal }: CallOptions = {}): Promise<ExplainResponse> {
+    const request = { sessionId: this.id, task: task === undefined ? undefined : selectorOf(task) };
+    return this.#connection.call(Sessions.explain, request, signal);
+  }
+
+  async #update(change: { priority?: number; paused?: boolean }, { signal }: CallOptions): Promise<SessionStatus> {
+    return statusOf(await this.#connection.call(Sessions.updateSession, { sessionId: this.id, ...change }, signal));
+  }
+
+  async #submit<Item>(
+    items: Inputs<Item>,
+    toTask: (item: Item, position: number) => TaskSpec,
+    onStored: (stored: Stored) => void,
+    signal: AbortSignal | undefined,
+  ): Promise<void> {
+    const submission = this.#submitter.submit(items, toTask, onStored, signal);
+    this.#submissions.add(submission);
+    await submission.finally(() => this.#submissions.delete(submission));
+  }
+
+  async #submitCounting<Item>(
+    items: Inputs<Item>,
+    toTask: (item: Item, position: number) => TaskSpec,
+    signal: AbortSignal | undefined,
+  ): Promise<Submitted> {
+    const submitted: Submitted = { count: 0, ranges: [] };
+    const note = ({ firstIndex, count }: Stored): void => {
+      const last = submitted.ranges.at(-1);
+      if (last && last.first + last.count === firstIndex) last.count += count;
+      else submitted.ranges.push({ first: firstIndex, count });
+      submitted.count += count;
+    };
+    await this.#submit(items, toTask, note, signal);
+    return submitted;
+  }
+}

@@ -1,0 +1,58 @@
+import { checkEngineName } from '@gridloom/admission';
+import { GridloomError } from '@gridloom/errors';
+import type { ListListingsRequest, ListListingsResponse, SetBlacklistedRequest } from '@gridloom/proto';
+import * as store from '@gridloom/store';
+import { badCursor, numberCursor, pageSize } from './paging.ts';
+import type { Schedulers } from './schedulers.ts';
+import type { SessionDirectory } from './session-directory.ts';
+
+function listingCursor(cursor: string): store.ListingsPage['after'] {
+  if (cursor === '') return undefined;
+  const [key = '', engine = ''] = cursor.split('/');
+  const sessionKey = numberCursor(key);
+  if (sessionKey === undefined || cursor.includes('\0')) throw badCursor();
+  return { sessionKey, engine };
+}
+
+/** Black- and greylists. Only a pool's scheduler writes them, so a change by hand cannot race with a failure. */
+export class ListingControl {
+  constructor(
+    private readonly db: store.Database,
+    private readonly directory: SessionDirectory,
+    private readonly schedulers: Schedulers,
+  ) {}
+
+  async list({ sessionId, grey, limit, cursor }: ListListingsRequest): Promise<ListListingsResponse> {
+    const sessionKey = sessionId === '' ? undefined : (await this.directory.identify(sessionId)).key;
+    const size = pageSize(limit);
+    const list = grey ? 'grey' : 'black';
+    const found = await store.listListings(this.db, {
+      list,
+      sessionKey,
+      after: listingCursor(cursor),
+      limit: size + 1,
+    });
+    const last = found.length > size ? found[size - 1] : undefined;
+    return { listings: found.slice(0, size), nextCursor: last ? `${last.sessionKey}/${last.engine}` : '' };
+  }
+
+  async setBlacklisted({ sessionId, engine, blacklisted }: SetBlacklistedRequest): Promise<void> {
+    checkEngineName(engine);
+    const { identity, session } = await this.directory.read(sessionId);
+    if (blacklisted && session.endedAt) throw new GridloomError('conflict', `session ${sessionId} has ended`);
+    await this.schedulers.ask(identity.pool, {
+      kind: 'set-blacklisted',
+      sessionKey: identity.key,
+      engine,
+      blacklisted,
+    });
+  }
+
+  async clearEngine(engine: string): Promise<void> {
+    checkEngineName(engine);
+    const known = (await store.readEngines(this.db, [engine])).map(({ pool }) => pool);
+    const pools = new Set([...known, ...(await store.poolsListing(this.db, engine))]);
+    if (pools.size === 0) throw new GridloomError('not-found', `there is no engine "${engine}", and no list has it`);
+    await Promise.all([...pools].map((pool) => this.schedulers.ask(pool, { kind: 'clear-engine', engine })));
+  }
+}

@@ -1,0 +1,5 @@
+/** Who is calling. */
+export interface Principal {
+  name: string;
+  role: 'admin' | 'user' | 'viewer' | 'engine';
+}

@@ -1,0 +1,128 @@
+import { checkPoolSettings, checkRange, checkSessionSpec, checkTasks, checkText } from '@gridloom/admission';
+import { GridloomError, invalid } from '@gridloom/errors';
+import type { Workload } from '@gridloom/formats';
+import {
+  blobOf,
+  LIMITS,
+  type ListSessionsRequest,
+  type ListSessionsResponse,
+  type OpenSessionRequest,
+  type Session,
+  type SessionSpec,
+  type TaskSpec,
+  type UpdateSessionRequest,
+  workBytes,
+} from '@gridloom/proto';
+import * as store from '@gridloom/store';
+import type { BlobControl } from './blobs.ts';
+import { numberCursor, pageSize } from './paging.ts';
+import type { Principal } from './principal.ts';
+import type { Schedulers } from './schedulers.ts';
+import type { SessionDirectory } from './session-directory.ts';
+
+/** A session's init goes out with each assignment, so all but a tiny one goes as a hash. */
+const INLINE_INIT_BYTES = 256;
+/** Of a session that is stored in one transaction. */
+const WHOLE_SESSION_TASKS = 1_000_000;
+
+function* batchesOf(tasks: Iterable<TaskSpec>): Generator<TaskSpec[]> {
+  let batch: TaskSpec[] = [];
+  let bytes = 0;
+  for (const task of tasks) {
+    batch.push(task);
+    bytes += workBytes(task);
+    if (batch.length < LIMITS.batchTasks && bytes < LIMITS.batchBytes) continue;
+    yield batch;
+    [batch, bytes] = [[], 0];
+  }
+  if (batch.length > 0) yield batch;
+}
+
+export class SessionControl {
+  constructor(
+    private readonly db: store.Database,
+    private readonly directory: SessionDirectory,
+    private readonly schedulers: Schedulers,
+    private readonly blobs: BlobControl,
+  ) {}
+
+  async open(caller: Principal, request: OpenSessionRequest): Promise<Session> {
+    checkText(request.key, 'key');
+    const spec = await this.admit(request.spec);
+    const openKey = request.key || undefined;
+    const { id, key } = await store.insertSession(this.db.sql, { owner: caller.name, spec, openKey });
+    this.schedulers.notify(spec.pool, { sessionChanged: key });
+    return this.get(id);
+  }
+
+  /** Stores a closed session with all its tasks, or nothing at all. */
+  async submitWhole(caller: Principal, workload: Workload): Promise<Session> {
+    if (workload.count > WHOLE_SESSION_TASKS) {
+      throw invalid(
+        `tasks: one request may make at most ${WHOLE_SESSION_TASKS} tasks; use the CLI or the SDK for more`,
+      );
+    }
+    const spec = await this.admit(workload.spec);
+    checkTasks(workload.entries, false);
+    const { id, key } = await this.db.transaction(async (sql) => {
+      const session = await store.insertSession(sql, { owner: caller.name, spec });
+      for (const batch of batchesOf(workload.tasks())) await store.submitTasks(sql, session, batch);
+      await store.closeSession(sql, session.key);
+      return session;
+    });
+    this.schedulers.notify(spec.pool, { sessionChanged: key });
+    return this.get(id);
+  }
+
+  async close(id: string): Promise<void> {
+    const { key, pool } = await this.directory.identify(id);
+    await store.closeSession(this.db.sql, key);
+    this.schedulers.notify(pool, { sessionChanged: key });
+  }
+
+  async cancel(id: string): Promise<Session> {
+    const { key, pool } = await this.directory.identify(id);
+    await store.cancelSession(this.db, key);
+    this.schedulers.notify(pool, { sessionChanged: key });
+    return this.get(id);
+  }
+
+  async update({ sessionId, priority, paused }: UpdateSessionRequest): Promise<Session> {
+    checkRange(priority, 'priority', 0, LIMITS.priority);
+    const { identity, session } = await this.directory.read(sessionId);
+    if (session.endedAt) throw new GridloomError('conflict', `session ${sessionId} has ended`);
+    await store.updateSession(this.db, identity.key, { priority, paused });
+    await this.schedulers.reload(identity.pool, { kind: 'reload-session', sessionKey: identity.key });
+    return this.get(sessionId);
+  }
+
+  async get(id: string): Promise<Session> {
+    return (await this.directory.read(id)).session;
+  }
+
+  async list({ limit, cursor }: ListSessionsRequest): Promise<ListSessionsResponse> {
+    // Each session may carry an error of a few KiB.
+    const size = Math.min(pageSize(limit), 500);
+    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1);
+    const page = found.slice(0, size);
+    return {
+      sessions: page.map(({ session }) => session),
+      nextCursor: found.length > size ? String(page.at(-1)?.identity.key) : '',
+    };
+  }
+
+  private async admit(given: SessionSpec | undefined): Promise<SessionSpec> {
+    const spec = checkSessionSpec(given);
+    const slaGroup = spec.options?.slaGroup;
+    if (slaGroup) {
+      const [pool] = await store.readPools(this.db, spec.pool);
+      if (!Object.hasOwn(checkPoolSettings(pool?.settings ?? {}).slaGroups, slaGroup)) {
+        throw invalid(`options.slaGroup: pool ${spec.pool} has no group "${slaGroup}" in its slaGroups`);
+      }
+    }
+    if (!spec.environment) return spec;
+    const { module, init } = spec.environment;
+    await this.blobs.requireAll([module, blobOf(init) ?? module]);
+    return { ...spec, environment: { module, init: init && (await this.blobs.shrink(init, INLINE_INIT_BYTES)) } };
+  }
+}

@@ -1,0 +1,95 @@
+import { checkTasks, checkText } from '@gridloom/admission';
+import { GridloomError, invalid } from '@gridloom/errors';
+import {
+  blobOf,
+  type CancelTasksRequest,
+  LIMITS,
+  type ListLogsRequest,
+  type ListLogsResponse,
+  type ListTasksRequest,
+  type ListTasksResponse,
+  payloadBytes,
+  type SubmitTasksRequest,
+  type SubmitTasksResponse,
+  type TaskSelector,
+} from '@gridloom/proto';
+import * as store from '@gridloom/store';
+import type { BlobControl } from './blobs.ts';
+import { badCursor, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
+import type { Schedulers } from './schedulers.ts';
+import type { SessionDirectory } from './session-directory.ts';
+
+/** The indexes of the first two tasks that a selector picks. Throws if it picks none. */
+export async function requireTasks(
+  db: store.Database,
+  { id, key }: store.SessionIdentity,
+  { index, name }: TaskSelector = {},
+): Promise<number[]> {
+  if (index === undefined && name === undefined) throw invalid('give the index or the name of a task');
+  checkText(name ?? '', 'name');
+  const found = (index ?? 0) > MAX_INDEX ? [] : await store.findTasks(db, key, { index, name }, 2);
+  if (found.length > 0) return found;
+  throw new GridloomError('not-found', `session ${id} has no task ${index ?? JSON.stringify(name)}`);
+}
+
+function logCursor(cursor: string, firstIndex: number): store.LogRange['after'] {
+  if (cursor === '') return [Math.min(firstIndex, MAX_INDEX), 0, 0];
+  const [index, attempt, number, ...rest] = cursor.split('.').map(numberCursor);
+  if (index === undefined || attempt === undefined || number === undefined || rest.length > 0) throw badCursor();
+  return [index, attempt, number];
+}
+
+export class TaskControl {
+  constructor(
+    private readonly db: store.Database,
+    private readonly directory: SessionDirectory,
+    private readonly schedulers: Schedulers,
+    private readonly blobs: BlobControl,
+  ) {}
+
+  async submit({ sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
+    const session = await this.directory.identify(sessionId);
+    checkText(key, 'key');
+    if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
+    checkTasks(tasks, session.hasModule);
+
+    const hashes = new Set<string>();
+    for (const task of tasks) {
+      const hash = blobOf(task.input);
+      if (hash !== undefined) hashes.add(hash);
+      else if (task.input && payloadBytes(task.input) > LIMITS.inlinePayloadBytes) {
+        task.input = await this.blobs.shrink(task.input, LIMITS.inlinePayloadBytes);
+      }
+    }
+    await this.blobs.requireAll([...hashes]);
+
+    const { firstIndex, afterSequence } = await store.submitTasks(this.db.sql, session, tasks, key || undefined);
+    this.schedulers.notify(session.pool, { sessionChanged: session.key });
+    return { firstIndex, afterSequence };
+  }
+
+  async cancel({ sessionId, tasks = {} }: CancelTasksRequest): Promise<void> {
+    const session = await this.directory.identify(sessionId);
+    await requireTasks(this.db, session, tasks);
+    await this.schedulers.ask(session.pool, { kind: 'cancel-tasks', sessionKey: session.key, tasks });
+  }
+
+  async list(request: ListTasksRequest): Promise<ListTasksResponse> {
+    const { identity, session } = await this.directory.read(request.sessionId);
+    const { tasks: selector, withValues, cursor, limit } = request;
+    if (selector) await requireTasks(this.db, identity, selector);
+    const page = { sessionKey: identity.key, fromIndex: numberCursor(cursor) ?? 0, limit: pageSize(limit) };
+    const tasks = await store.listTasks(this.db, { ...page, selector, withValues });
+    const next = (tasks.at(-1)?.index ?? Infinity) + 1;
+    const more = next < (session.counts?.total ?? 0) && selector?.index === undefined;
+    return { tasks, nextCursor: more ? String(next) : '' };
+  }
+
+  async logs({ sessionId, firstIndex, lastIndex, finalOnly, cursor }: ListLogsRequest): Promise<ListLogsResponse> {
+    const { key } = await this.directory.identify(sessionId);
+    const range = { after: logCursor(cursor, firstIndex), lastIndex: Math.min(lastIndex, MAX_INDEX), finalOnly };
+    const { chunks, more } = await store.readLogs(this.db, { sessionKey: key, ...range });
+    const last = chunks.at(-1);
+    return { chunks, more, cursor: last ? `${last.index}.${last.attempt}.${last.number}` : cursor };
+  }
+}

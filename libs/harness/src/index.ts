@@ -1,0 +1,5 @@
+/** Starts real grids from the built CLI, for tests and benchmarks. Everything is on loopback, and stops with its starter. */
+export * from './grid.ts';
+export * from './process.ts';
+export * from './redis.ts';
+export * from './waiting.ts';

@@ -1,0 +1,41 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+/** The limits that both ends of the protocol rely on. docs/limits.md lists them for users. */
+export const LIMITS = {
+  /** Senders fill a message to about this, which leaves room for one more item under gRPC's 4 MiB. */
+  batchBytes: MIB,
+  batchTasks: 10_000,
+  /** A larger payload travels as a blob, so that its bytes never pass through the scheduler. */
+  inlinePayloadBytes: 64 * KIB,
+  blobBytes: 256 * MIB,
+  blobChunkBytes: MIB,
+  /** Linux takes no single argument of 128 KiB or more. */
+  commandBytes: 120 * KIB,
+  errorBytes: 4 * KIB,
+  /** Of each output stream of an attempt, this much of the start and this much of the end are kept. */
+  logHeadBytes: MIB,
+  logTailBytes: 256 * KIB,
+  nameLength: 256,
+  sessionTasks: 1_000_000_000,
+  retries: 1000,
+  priority: 10,
+  slots: 4096,
+  propertiesBytes: 16 * KIB,
+  pageItems: 1000,
+  sessionShapes: 1000,
+  /** Of the conditions of one session or one task. */
+  conditionBytes: 16 * KIB,
+  conditionDepth: 16,
+  /** A larger module is fetched in the background, and engines get its tasks only once they have it. */
+  smallLibraryBytes: MIB,
+} as const;
+
+export const DEFAULT_POOL = 'default';
+export const DEFAULT_PRIORITY = 5;
+
+/** Pools' names become parts of queue names and metric labels. */
+export const POOL_NAME = /^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$/;
+export const POOL_NAME_RULE = 'must be 1 to 63 letters, digits, dots, dashes or underscores';
+
+export const HEARTBEAT_MS = 2000;

@@ -1,0 +1,50 @@
+import type { Payload } from './generated/gridloom/v1/blob.ts';
+import type { Command } from './generated/gridloom/v1/task.ts';
+
+/** Bytes stay bytes, `undefined` is no value, and all else is JSON. Throws what `JSON.stringify` throws. */
+export function encodeValue(value: unknown): Payload {
+  if (value instanceof Uint8Array) return { raw: Buffer.from(value) };
+  if (value === undefined) return {};
+  const json = JSON.stringify(value) as string | undefined;
+  if (json === undefined) throw new TypeError(`a ${typeof value} is neither JSON nor bytes`);
+  return { json };
+}
+
+/** The value of a payload that is not in a blob. */
+export function decodeValue(payload: Payload | undefined): unknown {
+  return payload?.json === undefined ? payload?.raw : JSON.parse(payload.json);
+}
+
+export function blobOf(payload: Payload | undefined): string | undefined {
+  return payload?.jsonBlob ?? payload?.rawBlob;
+}
+
+/** The bytes that a payload adds to a message, but for framing. */
+export function payloadBytes(payload: Payload | undefined): number {
+  if (payload?.json !== undefined) return Buffer.byteLength(payload.json);
+  return payload?.raw?.length ?? blobOf(payload)?.length ?? 0;
+}
+
+export function commandBytes({ run, argv, cwd, env }: Command): number {
+  const texts = [run, cwd, ...argv, ...Object.entries(env).flat()];
+  return texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 4, 0);
+}
+
+/** The bytes that a task adds to a message, with an allowance for framing. */
+export function workBytes({ input, command }: { input?: Payload; command?: Command }): number {
+  return 24 + (command ? commandBytes(command) : payloadBytes(input));
+}
+
+/** Moves a payload's bytes to wherever `put` stores them. */
+export async function moveToBlob(payload: Payload, put: (data: Buffer) => Promise<string>): Promise<Payload> {
+  if (payload.json !== undefined) return { jsonBlob: await put(Buffer.from(payload.json)) };
+  if (payload.raw !== undefined) return { rawBlob: await put(payload.raw) };
+  return payload;
+}
+
+/** The payload with its bytes in it, fetched by `get` if they are in a blob. */
+export async function moveFromBlob(payload: Payload, get: (hash: string) => Promise<Buffer>): Promise<Payload> {
+  if (payload.jsonBlob !== undefined) return { json: (await get(payload.jsonBlob)).toString() };
+  if (payload.rawBlob !== undefined) return { raw: await get(payload.rawBlob) };
+  return payload;
+}

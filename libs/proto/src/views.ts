@@ -1,0 +1,179 @@
+/** The JSON forms of the protocol's messages. The SDK, the CLI and REST all show these, so they cannot disagree. */
+import { type Engine, EngineState, type Listing, type Pool } from './generated/gridloom/v1/admin.ts';
+import { Counts, type Session, SessionState } from './generated/gridloom/v1/session.ts';
+import { type Attempt, type Command, Outcome, type Task, TaskState } from './generated/gridloom/v1/task.ts';
+
+import { decodeProperties, type PlainProperties } from './properties.ts';
+
+export const SESSION_STATES = {
+  [SessionState.UNSPECIFIED]: 'running',
+  [SessionState.RUNNING]: 'running',
+  [SessionState.PAUSED]: 'paused',
+  [SessionState.ERROR_WAIT]: 'error-wait',
+  [SessionState.SUCCEEDED]: 'succeeded',
+  [SessionState.FAILED]: 'failed',
+  [SessionState.CANCELLED]: 'cancelled',
+} as const;
+
+export const TASK_STATES = {
+  [TaskState.UNSPECIFIED]: 'waiting',
+  [TaskState.WAITING]: 'waiting',
+  [TaskState.RUNNING]: 'running',
+  [TaskState.SUCCEEDED]: 'succeeded',
+  [TaskState.FAILED]: 'failed',
+  [TaskState.CANCELLED]: 'cancelled',
+  [TaskState.SKIPPED]: 'skipped',
+} as const;
+
+export const OUTCOMES = {
+  [Outcome.UNSPECIFIED]: 'running',
+  [Outcome.SUCCEEDED]: 'succeeded',
+  [Outcome.FAILED]: 'failed',
+  [Outcome.SETUP_FAILED]: 'setup-failed',
+  [Outcome.LOST]: 'lost',
+  [Outcome.STOPPED]: 'stopped',
+  [Outcome.CANCELLED]: 'cancelled',
+  [Outcome.RETURNED]: 'returned',
+  [Outcome.SUPERSEDED]: 'superseded',
+} as const;
+
+export const ENGINE_STATES = {
+  [EngineState.UNSPECIFIED]: 'offline',
+  [EngineState.ONLINE]: 'online',
+  [EngineState.DRAINING]: 'draining',
+  [EngineState.DISCONNECTED]: 'disconnected',
+  [EngineState.OFFLINE]: 'offline',
+  [EngineState.QUARANTINED]: 'quarantined',
+} as const;
+
+export type SessionStateName = (typeof SESSION_STATES)[SessionState];
+export type TaskStateName = (typeof TASK_STATES)[TaskState];
+export type OutcomeName = (typeof OUTCOMES)[Outcome];
+export type EngineStateName = (typeof ENGINE_STATES)[EngineState];
+
+/** Turns one of the tables above round: from a name to its value in the protocol. */
+export function byName<Value extends number, Name extends string>(names: Record<Value, Name>): Record<Name, Value> {
+  const entries = Object.entries<Name>(names).map(([value, name]) => [name, Number(value)]);
+  return Object.fromEntries(entries) as Record<Name, Value>;
+}
+
+export interface SessionStatus {
+  id: string;
+  name: string | null;
+  owner: string;
+  pool: string;
+  state: SessionStateName;
+  priority: number;
+  counts: Counts;
+  closed: boolean;
+  createdAt: string | null;
+  endedAt: string | null;
+  error: string | null;
+  warning: string | null;
+}
+
+export interface AttemptStatus {
+  number: number;
+  engine: string;
+  outcome: OutcomeName;
+  startedAt: string | null;
+  endedAt: string | null;
+  exitCode: number | null;
+  error: string | null;
+}
+
+export interface TaskStatus {
+  index: number;
+  name: string | null;
+  state: TaskStateName;
+  exitCode: number | null;
+  /** 1 once the task has succeeded, and null while nothing is known. */
+  progress: number | null;
+  error: string | null;
+  /** A command line, or a program and its arguments. Null for a function task. */
+  command: string | string[] | null;
+  attempts: AttemptStatus[];
+}
+
+export interface EngineStatus {
+  name: string;
+  pool: string;
+  state: EngineStateName;
+  slots: number;
+  running: number;
+  properties: PlainProperties;
+  /** The entry of the pool's tier list that it matches first, such as `type=blade`. */
+  tier: string | null;
+  broker: string;
+  changedAt: string | null;
+}
+
+const timeView = (time: Date | undefined): string | null => time?.toISOString() ?? null;
+
+export function sessionView(session: Session): SessionStatus {
+  return {
+    id: session.id,
+    name: session.name || null,
+    owner: session.owner,
+    pool: session.pool,
+    state: SESSION_STATES[session.state],
+    priority: session.priority,
+    counts: Counts.create(session.counts),
+    closed: session.closed,
+    createdAt: timeView(session.createdAt),
+    endedAt: timeView(session.endedAt),
+    error: session.error || null,
+    warning: session.warning || null,
+  };
+}
+
+function attemptView(attempt: Attempt): AttemptStatus {
+  return {
+    number: attempt.number,
+    engine: attempt.engine,
+    outcome: OUTCOMES[attempt.outcome],
+    startedAt: timeView(attempt.startedAt),
+    endedAt: timeView(attempt.endedAt),
+    exitCode: attempt.exitCode ?? null,
+    error: attempt.error || null,
+  };
+}
+
+export function commandView({ run, argv }: Command): string | string[] {
+  return argv.length > 0 ? argv : run;
+}
+
+export function taskView(task: Task): TaskStatus {
+  return {
+    index: task.index,
+    name: task.name || null,
+    state: TASK_STATES[task.state],
+    exitCode: task.result?.exitCode ?? null,
+    progress: task.state === TaskState.SUCCEEDED ? 1 : null,
+    error: task.result?.error || null,
+    command: task.command ? commandView(task.command) : null,
+    attempts: task.attempts.map(attemptView),
+  };
+}
+
+export function engineView(engine: Engine): EngineStatus {
+  return {
+    ...engine,
+    state: ENGINE_STATES[engine.state],
+    properties: decodeProperties(engine.properties),
+    tier: engine.tier || null,
+    changedAt: timeView(engine.changedAt),
+  };
+}
+
+export function listingView({ sessionId, engine, failures }: Listing): {
+  session: string;
+  engine: string;
+  failures: number;
+} {
+  return { session: sessionId, engine, failures };
+}
+
+export function poolView({ name, settings, scheduler }: Pool): Record<string, unknown> {
+  return { name, ...settings, scheduler: scheduler || null };
+}

@@ -1,0 +1,86 @@
+/** The one door to BullMQ. Both backends look the same from outside. */
+import { createPostgresBackend, DEFAULT_SCHEMA, type Job, Queue, Worker } from 'bullmq';
+import { Redis } from 'ioredis';
+import pg from 'pg';
+import { GridloomError, invalid, messageOf } from '@gridloom/errors';
+
+/** One batch of messages, as protobuf in base64. */
+export interface JobData {
+  batch: string;
+}
+
+export type QueueHandle = Pick<Queue<JobData>, 'close' | 'obliterate' | 'getWaitingCount'> & {
+  add(name: 'batch', data: JobData): Promise<unknown>;
+};
+export type WorkerHandle = Pick<Worker<JobData>, 'run' | 'close'>;
+type Handle = (job: Pick<Job<JobData>, 'data'>) => Promise<void>;
+
+export interface Backend {
+  readonly kind: 'redis' | 'postgres';
+  queue(name: string): QueueHandle;
+  worker(name: string, handle: Handle): WorkerHandle;
+  ping(): Promise<unknown>;
+  close(): Promise<void>;
+}
+
+/** A job is never wanted again: whatever it carried can be read from Postgres or from the engine. */
+const QUEUE_OPTIONS = {
+  defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
+  streams: { events: { maxLen: 10 } },
+};
+/** One job at a time keeps each sender's messages in order. */
+const WORKER_OPTIONS = { autorun: false, concurrency: 1, runRetryDelay: 500, maxStalledCount: 0 };
+
+export async function redisBackend(url: string, gridId: string, onError: (error: Error) => void): Promise<Backend> {
+  if (!URL.canParse(url) || !/^rediss?:$/.test(new URL(url).protocol)) {
+    throw invalid('REDIS_URL must look like redis://HOST:6379');
+  }
+  const options = { retryStrategy: () => 250, keepAlive: 10_000, connectTimeout: 5000 };
+  const producer = new Redis(url, { ...options, lazyConnect: true, enableOfflineQueue: false, commandTimeout: 10_000 });
+  let cause: Error | undefined;
+  producer.on('error', (error) => (cause = error));
+  try {
+    await producer.connect();
+    await producer.ping();
+  } catch (error) {
+    producer.disconnect();
+    throw new GridloomError('unreachable', `cannot use Redis at ${new URL(url).host}: ${messageOf(cause ?? error)}`);
+  }
+  const consumer = new Redis(url, { ...options, maxRetriesPerRequest: null });
+  for (const client of [producer, consumer]) client.on('error', onError);
+
+  const prefix = `gridloom:${gridId}`;
+  return {
+    kind: 'redis',
+    queue: (name) => new Queue<JobData>(name, { ...QUEUE_OPTIONS, prefix, connection: producer }).on('error', onError),
+    worker: (name, handle) =>
+      new Worker<JobData>(name, handle, { ...WORKER_OPTIONS, prefix, connection: consumer }).on('error', onError),
+    ping: () => producer.ping(),
+    close() {
+      producer.disconnect();
+      consumer.disconnect();
+      return Promise.resolve();
+    },
+  };
+}
+
+export type PostgresConfig = Pick<pg.PoolConfig, 'connectionString' | 'connectionTimeoutMillis' | 'keepAlive'>;
+
+export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void): Backend {
+  const pool = new pg.Pool({ ...config, max: 4, query_timeout: 10_000, options: `-c search_path=${DEFAULT_SCHEMA}` });
+  pool.on('error', onError).on('connect', (client) => client.on('error', onError));
+  // Each queue that is open listens to the pool.
+  pool.setMaxListeners(0);
+  return {
+    kind: 'postgres',
+    queue: (name) =>
+      new Queue(name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
+    worker: (name, handle) =>
+      new Worker(name, handle, { ...WORKER_OPTIONS, connection: { ...config, max: 1 } }, createPostgresBackend).on(
+        'error',
+        onError,
+      ),
+    ping: () => pool.query('SELECT 1'),
+    close: () => pool.end(),
+  };
+}

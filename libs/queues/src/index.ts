@@ -1,0 +1,3 @@
+export type { Channel, Consumer } from './channel.ts';
+export { migrateStores } from './migrate.ts';
+export { Queues } from './queues.ts';

@@ -1,0 +1,233 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client, Metadata, MethodDefinition } from '@grpc/grpc-js';
+import { GridloomError } from '@gridloom/errors';
+import { AdminServiceService } from '@gridloom/proto';
+import { bearer, dial } from './channel.ts';
+import type { Endpoint } from './locate.ts';
+import { fromServiceError, isServiceError } from './status.ts';
+
+export type Method<Request, Response> = Pick<
+  MethodDefinition<Request, Response>,
+  'path' | 'requestSerialize' | 'responseDeserialize'
+>;
+
+export interface ConnectionOptions {
+  /** Asked again after each broken connection, since a local grid may come back on other ports. */
+  locate: () => Promise<Endpoint>;
+  /** How long a call keeps trying while no broker answers. */
+  patienceMs: number;
+  /** Hears of the first failure of a call that will be tried again. */
+  onRetry?: (error: GridloomError) => void;
+}
+
+/** The line to one broker. */
+export interface Line {
+  address: string;
+  client: Client;
+  metadata: Metadata;
+}
+
+export const DEFAULT_PATIENCE_MS = 60_000;
+const CALL_DEADLINE_MS = 30_000;
+const HELLO_DEADLINE_MS = 5000;
+const RETRY_MS = { first: 20, most: 500 };
+/** A stream that lasted this long has worked, though it may have had nothing to say. */
+const LIVED_MS = 25_000;
+
+/** Calls to any broker of a grid. Every call of the protocol may be repeated, so each rides out a broker's restart. */
+export class Connection {
+  private line: Promise<Line> | undefined;
+  private turn = 0;
+  private addressCount = 1;
+  private closed = false;
+  private readonly active = new Set<AbortController>();
+
+  constructor(private readonly options: ConnectionOptions) {}
+
+  /** Connects, trying each broker once: a grid that is not there at the start is a mistake, not an outage. */
+  static async open(options: ConnectionOptions, signal?: AbortSignal): Promise<Connection> {
+    const connection = new Connection(options);
+    for (let tries = 1; ; tries++) {
+      try {
+        await connection.once(signal, (line, stop) =>
+          unary(line, AdminServiceService.getUser, { name: '' }, stop, HELLO_DEADLINE_MS),
+        );
+        return connection;
+      } catch (error) {
+        if (isUnreachable(error) && tries < connection.addressCount) continue;
+        connection.close();
+        throw error;
+      }
+    }
+  }
+
+  call<Request, Response>(
+    method: Method<Request, Response>,
+    request: Request,
+    signal?: AbortSignal,
+  ): Promise<Response> {
+    return this.retry(signal, (line, stop) => unary(line, method, request, stop, CALL_DEADLINE_MS));
+  }
+
+  /** Runs `use` until it ends in anything but an unreachable broker. It must give up when `stop` fires. */
+  async retry<Value>(
+    signal: AbortSignal | undefined,
+    use: (line: Line, stop: AbortSignal) => Promise<Value>,
+  ): Promise<Value> {
+    const outage = new Outage(this.options);
+    for (;;) {
+      try {
+        return await this.once(signal, use);
+      } catch (error) {
+        await outage.waitOrThrow(error, signal);
+      }
+    }
+  }
+
+  /** Follows a server's stream. `request` is asked again for each reconnection, so that it can say where to resume. */
+  async *stream<Request, Response>(
+    method: Method<Request, Response>,
+    request: () => Request,
+    signal?: AbortSignal,
+  ): AsyncGenerator<Response> {
+    let outage = new Outage(this.options);
+    for (;;) {
+      const startedMs = performance.now();
+      const attempt = this.begin(signal);
+      try {
+        const { client, metadata } = await attempt.line;
+        attempt.stop.throwIfAborted();
+        const { path, requestSerialize, responseDeserialize } = method;
+        const call = client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request(), metadata);
+        call.on('error', () => undefined);
+        attempt.stop.addEventListener('abort', () => call.cancel());
+        for await (const response of call) {
+          outage = new Outage(this.options);
+          yield response as Response;
+          attempt.stop.throwIfAborted();
+        }
+        return;
+      } catch (error) {
+        if (performance.now() - startedMs > LIVED_MS) outage = new Outage(this.options);
+        await outage.waitOrThrow(await attempt.explain(error), signal);
+      } finally {
+        attempt.end(true);
+      }
+    }
+  }
+
+  /** Calls in progress are refused. */
+  close(): void {
+    this.closed = true;
+    for (const controller of this.active) controller.abort(closedError());
+    this.hangUp(this.line);
+  }
+
+  private async once<Value>(
+    signal: AbortSignal | undefined,
+    use: (line: Line, stop: AbortSignal) => Promise<Value>,
+  ): Promise<Value> {
+    const attempt = this.begin(signal);
+    try {
+      const line = await attempt.line;
+      attempt.stop.throwIfAborted();
+      return await use(line, attempt.stop);
+    } catch (error) {
+      throw await attempt.explain(error);
+    } finally {
+      attempt.end(false);
+    }
+  }
+
+  /** One try of a call, which the caller's signal or `close` can stop. */
+  private begin(signal: AbortSignal | undefined) {
+    signal?.throwIfAborted();
+    if (this.closed) throw closedError();
+    const controller = new AbortController();
+    const forward = (): void => controller.abort(signal?.reason);
+    signal?.addEventListener('abort', forward);
+    this.active.add(controller);
+    const line = (this.line ??= this.connect());
+    return {
+      line,
+      stop: controller.signal,
+      explain: async (error: unknown): Promise<unknown> => {
+        if (controller.signal.aborted) return controller.signal.reason;
+        const address = await line.then(({ address }) => address).catch(() => undefined);
+        const explained = isServiceError(error) ? fromServiceError(error, address ?? '') : error;
+        if (address === undefined || isUnreachable(explained)) this.hangUp(line);
+        return explained;
+      },
+      end: (cancel: boolean): void => {
+        signal?.removeEventListener('abort', forward);
+        this.active.delete(controller);
+        if (cancel) controller.abort();
+      },
+    };
+  }
+
+  private async connect(): Promise<Line> {
+    const { addresses, token } = await this.options.locate();
+    this.addressCount = addresses.length;
+    const address = addresses[this.turn++ % addresses.length] ?? '';
+    return { address, client: dial(address), metadata: bearer(token) };
+  }
+
+  private hangUp(line: Promise<Line> | undefined): void {
+    if (line !== this.line) return;
+    this.line = undefined;
+    line?.then(({ client }) => client.close()).catch(() => undefined);
+  }
+}
+
+/** The failures of one call, one after another. */
+class Outage {
+  private sinceMs: number | undefined;
+  private delayMs = RETRY_MS.first;
+
+  constructor(private readonly options: ConnectionOptions) {}
+
+  async waitOrThrow(error: unknown, signal: AbortSignal | undefined): Promise<void> {
+    if (!isUnreachable(error)) throw error;
+    if (this.sinceMs === undefined) this.options.onRetry?.(error);
+    this.sinceMs ??= performance.now();
+    if (performance.now() - this.sinceMs >= this.options.patienceMs) throw error;
+    await sleep(this.delayMs * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
+    this.delayMs = Math.min(2 * this.delayMs, RETRY_MS.most);
+  }
+}
+
+function isUnreachable(error: unknown): error is GridloomError {
+  return error instanceof GridloomError && error.code === 'unreachable';
+}
+
+function closedError(): GridloomError {
+  return new GridloomError('conflict', 'the connection to the grid has been closed');
+}
+
+export function unary<Request, Response>(
+  { client, metadata }: Line,
+  { path, requestSerialize, responseDeserialize }: Method<Request, Response>,
+  request: Request,
+  stop: AbortSignal,
+  deadlineMs: number,
+): Promise<Response> {
+  return new Promise((resolve, reject) => {
+    const options = { deadline: Date.now() + deadlineMs };
+    const cancel = (): void => call.cancel();
+    const call = client.makeUnaryRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      request,
+      metadata,
+      options,
+      (error, response) => {
+        stop.removeEventListener('abort', cancel);
+        if (error) reject(error);
+        else resolve(response as Response);
+      },
+    );
+    stop.addEventListener('abort', cancel);
+  });
+}

@@ -1,0 +1,42 @@
+import { type ServiceError, status } from '@grpc/grpc-js';
+import { type ErrorCode, GridloomError } from '@gridloom/errors';
+
+export const GRPC_STATUS: Record<ErrorCode, status> = {
+  invalid: status.INVALID_ARGUMENT,
+  unauthenticated: status.UNAUTHENTICATED,
+  'not-found': status.NOT_FOUND,
+  conflict: status.FAILED_PRECONDITION,
+  unreachable: status.UNAVAILABLE,
+  'task-failed': status.ABORTED,
+  internal: status.INTERNAL,
+};
+
+const ERROR_CODES: Partial<Record<status, ErrorCode>> = {
+  [status.INVALID_ARGUMENT]: 'invalid',
+  [status.RESOURCE_EXHAUSTED]: 'invalid',
+  [status.UNAUTHENTICATED]: 'unauthenticated',
+  [status.NOT_FOUND]: 'not-found',
+  [status.FAILED_PRECONDITION]: 'conflict',
+  [status.ALREADY_EXISTS]: 'conflict',
+  [status.UNAVAILABLE]: 'unreachable',
+  [status.DEADLINE_EXCEEDED]: 'unreachable',
+  // The caller's own cancellations are told apart before this; any other comes from a server that is going down.
+  [status.CANCELLED]: 'unreachable',
+};
+
+/** How grpc-js reports a stream that the transport broke. */
+const BROKEN_STREAM = /RST_STREAM|Write error|ECONNRESET|Failed to start HTTP\/2/;
+
+export function isServiceError(error: unknown): error is ServiceError {
+  return error instanceof Error && 'details' in error && 'code' in error;
+}
+
+export function fromServiceError({ code, details }: ServiceError, address: string): GridloomError {
+  if (code === status.UNIMPLEMENTED) {
+    return new GridloomError('conflict', `${address} is not a Gridloom broker of this version: ${details}`);
+  }
+  const errorCode = code === status.INTERNAL && BROKEN_STREAM.test(details) ? 'unreachable' : ERROR_CODES[code];
+  if (errorCode !== 'unreachable') return new GridloomError(errorCode ?? 'internal', details);
+  const cause = /ECONNREFUSED/.test(details) ? 'connection refused' : details.replace(/\.? Resolution note:.*/s, '');
+  return new GridloomError('unreachable', `no grid reached at ${address}: ${cause}`);
+}

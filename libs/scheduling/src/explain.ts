@@ -1,0 +1,65 @@
+/** Why tasks wait, as data. The refusals are those that placement itself got. */
+import type { Condition } from './conditions/discriminator.ts';
+import { countUsableEngines } from './placement/candidates.ts';
+import { engineRefusal, queueRefusal, type Refusal } from './placement/refusal.ts';
+import type { Pool } from './pool.ts';
+import type { TaskQueue } from './sessions/queue.ts';
+import { hasStrategy } from './sessions/rescheduler.ts';
+import type { Session } from './sessions/session.ts';
+import type { Task } from './sessions/task.ts';
+
+export interface QueueExplanation {
+  /** What holds the queue back whatever the engines do. */
+  hold: Refusal | undefined;
+  engines: number;
+  /** Engines by their reason, most first. The refusal is one of those counted. */
+  refusals: { refusal: Refusal; engines: number }[];
+  free: number;
+}
+
+export type TaskHold = { kind: 'back-off' | 'affinity'; remainingMs: number; engine?: string };
+
+export type SessionWarning = 'all-blacklisted' | 'no-strategy';
+
+function groupKey(refusal: Refusal): string | Condition {
+  if (refusal.kind === 'discriminated') return refusal.condition;
+  if (refusal.kind === 'short') return `short ${refusal.resource}`;
+  return refusal.kind === 'limit' ? `limit ${refusal.tag}` : refusal.kind;
+}
+
+/** It asks about every engine, which is fine for a person's question and for nothing else. */
+export function explainQueue(pool: Pool, queue: TaskQueue): QueueExplanation {
+  const groups = new Map<string | Condition, { refusal: Refusal; engines: number }>();
+  let free = 0;
+  for (const engine of pool.fleet.engines.values()) {
+    const refusal = engineRefusal(pool, queue, engine);
+    if (!refusal) {
+      free++;
+      continue;
+    }
+    const group = groups.get(groupKey(refusal)) ?? { refusal, engines: 0 };
+    group.engines++;
+    groups.set(groupKey(refusal), group);
+  }
+  const refusals = [...groups.values()].sort((a, b) => b.engines - a.engines);
+  return { hold: queueRefusal(pool, queue), engines: pool.fleet.engines.size, refusals, free };
+}
+
+export function explainHold(pool: Pool, { state, hold }: Task): TaskHold | undefined {
+  if (state !== 'held' || !hold) return undefined;
+  const remainingMs = Math.max(0, hold.timer.atMs - pool.nowMs);
+  return { kind: hold.kind, remainingMs, engine: hold.kind === 'affinity' ? hold.engine.name : undefined };
+}
+
+/** What a session's owner should hear without asking. */
+export function sessionWarning(pool: Pool, session: Session): SessionWarning | undefined {
+  if (session.ended) return undefined;
+  const allBarred = (queue: TaskQueue): boolean => {
+    if (queue.waiting + queue.held + queue.runningSlots === 0) return false;
+    const { passing, usable } = countUsableEngines(pool, queue);
+    return passing > 0 && usable === 0;
+  };
+  if (pool.barringSessions.has(session) && session.allQueues.some(allBarred)) return 'all-blacklisted';
+  const wantsCopies = session.spec.options.redundantRescheduling;
+  return wantsCopies && !hasStrategy(pool.settings.rescheduler) ? 'no-strategy' : undefined;
+}

@@ -1,0 +1,31 @@
+export {
+  type Condition,
+  compileCondition,
+  describeCondition,
+  type Operator,
+  type Properties,
+  type PropertyValue,
+} from './conditions/discriminator.ts';
+export { Engine, type EngineSpec } from './engines/engine.ts';
+export * from './engines/engine-events.ts';
+export { ENGINE_LEASE_MS, EngineLeases } from './engines/leases.ts';
+export { libraryArrived } from './engines/libraries.ts';
+export { clearQuarantine, restoreQuarantine } from './engines/quarantine.ts';
+export type { Selection } from './engines/selection.ts';
+export { parseTiers, tierOf } from './engines/tiers.ts';
+export * from './explain.ts';
+export { type AttemptReport, endAttempt, findAttempt } from './placement/attempt-ends.ts';
+export type { Refusal } from './placement/refusal.ts';
+export { restoreSlot } from './placement/slots.ts';
+export * from './plan.ts';
+export { advance, configure, Pool } from './pool.ts';
+export { nextWakeMs, planRound } from './round.ts';
+export { clearListing, restoreListing, setBlacklisted } from './sessions/blacklist.ts';
+export { type Shape, TaskQueue } from './sessions/queue.ts';
+export { reschedulingLimitMs } from './sessions/rescheduler.ts';
+export { Session, type SessionOptions, type SessionSpec } from './sessions/session.ts';
+export * from './sessions/session-events.ts';
+export { Statistics } from './sessions/statistics.ts';
+export type { Attempt, Placement, Slot, Task, TaskSpec } from './sessions/task.ts';
+export { wantedTasks } from './sessions/window.ts';
+export * from './settings.ts';

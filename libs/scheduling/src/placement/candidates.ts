@@ -1,0 +1,98 @@
+import { compileCondition, type Condition } from '../conditions/discriminator.ts';
+import type { EngineClass, Predicate } from '../engines/engine-class.ts';
+import type { Fleet } from '../engines/fleet.ts';
+import type { Pool } from '../pool.ts';
+import type { Shape, TaskQueue } from '../sessions/queue.ts';
+import type { SessionSpec } from '../sessions/session.ts';
+import { barRefusal } from './refusal.ts';
+
+function acquireCondition(fleet: Fleet, condition: Condition): Predicate {
+  return fleet.acquire(JSON.stringify(condition), () => {
+    const test = compileCondition(condition);
+    return (engine) => test(engine.properties);
+  });
+}
+
+/** What a queue asks of an engine that does not depend on what the engine is doing. */
+export class Requirements {
+  /** With the condition that each stands for, so that a refusal can name it. */
+  readonly required: { predicate: Predicate; condition: Condition }[];
+  readonly preferred: { predicate: Predicate; condition: Condition; score: number }[];
+  readonly library: Predicate | undefined;
+
+  constructor(fleet: Fleet, session: SessionSpec, shape: Shape) {
+    const amounts = shape.slots > 1 ? [['slots', shape.slots] as const, ...shape.resources] : shape.resources;
+    const largeEnough = amounts.map(([property, value]): Condition => ({ property, op: 'greaterOrEqual', value }));
+    this.required = [...session.require, ...shape.require, ...largeEnough].map((condition) => ({
+      predicate: acquireCondition(fleet, condition),
+      condition,
+    }));
+    this.preferred = [...session.prefer, ...shape.prefer].map((preference) => ({
+      predicate: acquireCondition(fleet, preference.condition),
+      ...preference,
+    }));
+    const { library } = session;
+    if (library !== undefined && shape.kind === 'function') {
+      this.library = fleet.acquire(`library ${library}`, () => (engine) => engine.libraries.has(library));
+    }
+  }
+
+  release(fleet: Fleet): void {
+    for (const { predicate } of [...this.required, ...this.preferred]) fleet.release(predicate);
+    if (this.library) fleet.release(this.library);
+  }
+}
+
+export interface Candidate {
+  engineClass: EngineClass;
+  /** From the preferences that the class matches. */
+  score: number;
+}
+
+/** The classes that pass a queue's discriminators, best first. They are worked out again only when classes change. */
+export interface Candidates {
+  version: number;
+  eligible: Candidate[];
+  lackingLibrary: Candidate[];
+  /** Of the eligible. */
+  scores: Map<EngineClass, number>;
+}
+
+export function candidatesOf({ fleet }: Pool, queue: TaskQueue): Candidates {
+  if (queue.candidates?.version === fleet.version) return queue.candidates;
+  const { required, preferred, library } = queue.requirements;
+
+  const passing: Candidate[] = [];
+  for (const engineClass of fleet.classes.values()) {
+    const { passes } = engineClass;
+    if (!required.every(({ predicate }) => passes.has(predicate))) continue;
+    const score = preferred.reduce((sum, { predicate, score }) => (passes.has(predicate) ? sum + score : sum), 0);
+    passing.push({ engineClass, score });
+  }
+  passing.sort((a, b) => a.engineClass.tier - b.engineClass.tier || b.score - a.score);
+
+  const lacksLibrary = ({ engineClass }: Candidate): boolean => !!library && !engineClass.passes.has(library);
+  const eligible = passing.filter((candidate) => !lacksLibrary(candidate));
+  return (queue.candidates = {
+    version: fleet.version,
+    eligible,
+    lackingLibrary: passing.filter(lacksLibrary),
+    scores: new Map(eligible.map(({ engineClass, score }) => [engineClass, score])),
+  });
+}
+
+/** How many engines pass a queue's discriminators, and how many of those its session has not barred. */
+export function countUsableEngines(pool: Pool, queue: TaskQueue): { passing: number; usable: number } {
+  const { eligible, lackingLibrary } = candidatesOf(pool, queue);
+  const classes = new Set([...eligible, ...lackingLibrary].map(({ engineClass }) => engineClass));
+  let passing = 0;
+  for (const { engines } of classes) passing += engines.size;
+
+  const { session } = queue;
+  let barred = 0;
+  for (const name of new Set([...session.listings.keys(), ...session.setupFailures.keys()])) {
+    const engine = pool.fleet.engines.get(name);
+    if (engine && classes.has(engine.engineClass) && barRefusal(session, engine)) barred++;
+  }
+  return { passing, usable: passing - barred };
+}

@@ -1,0 +1,86 @@
+/** Every reason not to place a task. Placement and `explain` both ask here, so they cannot disagree. */
+import type { Condition } from '../conditions/discriminator.ts';
+import type { Engine } from '../engines/engine.ts';
+import type { Pool } from '../pool.ts';
+import type { TaskQueue } from '../sessions/queue.ts';
+import type { Session } from '../sessions/session.ts';
+import { cannotSetUp } from '../sessions/setup-failures.ts';
+import type { Slot } from '../sessions/task.ts';
+import type { Scheme } from '../settings.ts';
+import { schemeRefusal } from '../shares/schemes.ts';
+import { candidatesOf } from './candidates.ts';
+import { engineLimitRefusal, sharedLimitRefusal } from './limits.ts';
+import { isReservedAgainst } from './reservation.ts';
+import { resourceRefusal } from './resources.ts';
+
+export type Refusal =
+  | { kind: 'paused' | 'suspended' }
+  | { kind: 'scheme'; scheme: Scheme; behind: string }
+  | { kind: 'max-active' | 'max-engines'; limit: number }
+  | { kind: 'limit'; tag: string; per: 'pool' | 'owner' | 'engine'; limit: number }
+  | { kind: 'discriminated'; condition: Condition }
+  | { kind: 'syncing' | 'setup-failed' | 'disconnected' | 'draining' | 'quarantined' | 'reserved' }
+  | { kind: 'blacklisted'; failures: number }
+  | { kind: 'busy'; wanted: number; free: number }
+  | { kind: 'short'; resource: string; wanted: number; free: number };
+
+const NO_SLOTS: readonly Slot[] = [];
+
+/** Why a session may start no task, even in a slot that it has. */
+export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean): Refusal | undefined {
+  if (session.paused) return { kind: 'paused' };
+  if (session.priority === 0) return { kind: 'suspended' };
+  const { maxActive } = session.spec.options;
+  if (wantsSlot && maxActive !== undefined && session.slots.size >= maxActive) {
+    return { kind: 'max-active', limit: maxActive };
+  }
+  return schemeRefusal(pool, session, wantsSlot);
+}
+
+/** Why a queue may not have another slot, on any engine. */
+export function queueRefusal(pool: Pool, queue: TaskQueue): Refusal | undefined {
+  return sessionRefusal(pool, queue.session, true) ?? sharedLimitRefusal(pool, queue);
+}
+
+/** Why a session will not use an engine again. */
+export function barRefusal(session: Session, { name }: Engine): Refusal | undefined {
+  const listing = session.listings.size > 0 ? session.listings.get(name) : undefined;
+  if (listing?.blacklisted) return { kind: 'blacklisted', failures: listing.failures };
+  if (session.setupFailures.size > 0 && cannotSetUp(session, name)) return { kind: 'setup-failed' };
+  return undefined;
+}
+
+/** Why a session may not use an engine that passes its discriminators, however much room it has. */
+export function standingRefusal(session: Session, engine: Engine): Refusal | undefined {
+  if (!engine.connected) return { kind: 'disconnected' };
+  if (engine.draining) return { kind: 'draining' };
+  if (engine.standing === 'quarantined') return { kind: 'quarantined' };
+  const { maxEngines } = session.spec.options;
+  const atMaxEngines = maxEngines !== undefined && session.engines.size >= maxEngines && !session.engines.has(engine);
+  return barRefusal(session, engine) ?? (atMaxEngines ? { kind: 'max-engines', limit: maxEngines } : undefined);
+}
+
+/** Why a task of the queue does not fit on an engine now, or would not once the `vacated` slots were empty. */
+export function roomRefusal(pool: Pool, queue: TaskQueue, engine: Engine, vacated = NO_SLOTS): Refusal | undefined {
+  if (engine.standing === 'on-probation' && engine.busy.size > vacated.length) return { kind: 'quarantined' };
+  return (
+    resourceRefusal(queue, engine, vacated) ??
+    engineLimitRefusal(pool, queue, engine, vacated) ??
+    (isReservedAgainst(pool, queue, engine) ? { kind: 'reserved' } : undefined)
+  );
+}
+
+/** Whether the queue could use the engine, given room. */
+export function admits(pool: Pool, queue: TaskQueue, engine: Engine): boolean {
+  return candidatesOf(pool, queue).scores.has(engine.engineClass) && !standingRefusal(queue.session, engine);
+}
+
+/** The first reason why a task of the queue cannot start on the engine now. */
+export function engineRefusal(pool: Pool, queue: TaskQueue, engine: Engine): Refusal | undefined {
+  const { passes } = engine.engineClass;
+  const { required, library } = queue.requirements;
+  const failed = required.find(({ predicate }) => !passes.has(predicate));
+  if (failed) return { kind: 'discriminated', condition: failed.condition };
+  const refusal = standingRefusal(queue.session, engine) ?? roomRefusal(pool, queue, engine);
+  return refusal ?? (library && !passes.has(library) ? { kind: 'syncing' } : undefined);
+}

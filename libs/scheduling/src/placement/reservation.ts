@@ -1,0 +1,65 @@
+/**
+ * Slots come free one at a time and narrow tasks would take each, so a wide task would wait for ever. A queue that has
+ * nothing running and does not fit therefore reserves one engine, which takes no other work until the task fits.
+ * The price is that engine's idle slots meanwhile.
+ */
+import type { Engine } from '../engines/engine.ts';
+import type { Pool } from '../pool.ts';
+import type { TaskQueue } from '../sessions/queue.ts';
+import { candidatesOf } from './candidates.ts';
+import { admits, roomRefusal, standingRefusal } from './refusal.ts';
+
+/** How many free engines of a class are compared for the one that is nearest to empty. */
+const LOOKS = 32;
+
+export function isWide({ shape }: TaskQueue): boolean {
+  return shape.slots > 1 || shape.resources.length > 0;
+}
+
+export function reserve(pool: Pool, queue: TaskQueue, engine: Engine): void {
+  unreserve(engine);
+  engine.reservedFor = queue;
+  queue.reserved.add(engine);
+  for (const slot of engine.busy) pool.openSlots.add(slot);
+}
+
+export function unreserve(engine: Engine): void {
+  engine.reservedFor?.reserved.delete(engine);
+  engine.reservedFor = undefined;
+}
+
+export function unreserveAll({ reserved }: TaskQueue): void {
+  if (reserved.size > 0) for (const engine of reserved) unreserve(engine);
+}
+
+/** A task of the queue has started on `engine`, so one reservation has served or is not needed. */
+export function settleReservation({ reserved }: TaskQueue, engine: Engine): void {
+  if (reserved.size === 0) return;
+  const [any] = reserved;
+  unreserve(reserved.has(engine) || !any ? engine : any);
+}
+
+/** A reservation gives way only to a session that the policy puts strictly first. */
+export function isReservedAgainst(pool: Pool, queue: TaskQueue, { reservedFor }: Engine): boolean {
+  if (!reservedFor || reservedFor === queue) return false;
+  const mine = queue.session;
+  const theirs = reservedFor.session;
+  if (mine.spec.options.urgent !== theirs.spec.options.urgent) return theirs.spec.options.urgent;
+  return pool.settings.policy !== 'serial' || mine.priority <= theirs.priority;
+}
+
+export function reserveIfStarved(pool: Pool, queue: TaskQueue): void {
+  if (!isWide(queue)) return;
+  for (const engine of queue.reserved) if (!admits(pool, queue, engine)) unreserve(engine);
+  if (queue.runningSlots > 0 || queue.reserved.size > 0) return;
+
+  let best: Engine | undefined;
+  for (const { engineClass } of candidatesOf(pool, queue).eligible) {
+    if (best && engineClass.tier > best.engineClass.tier) break;
+    for (const engine of engineClass.free.engines.slice(0, LOOKS)) {
+      if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine, [...engine.busy])) continue;
+      if (!best || engine.freeSlots > best.freeSlots) best = engine;
+    }
+  }
+  if (best) reserve(pool, queue, best);
+}

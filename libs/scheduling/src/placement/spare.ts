@@ -1,0 +1,151 @@
+/**
+ * A slot that waits for a round trip between tiny tasks is idle nearly all the time, so it is given spare ones.
+ * They must cost no fairness and no free engine: so they amount to little work, and are recalled when the slot is due
+ * to another session or an engine falls idle.
+ */
+import type { Engine } from '../engines/engine.ts';
+import type { Pool } from '../pool.ts';
+import { greyFailures } from '../sessions/greylist.ts';
+import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
+import type { Session } from '../sessions/session.ts';
+import type { Attempt, Slot } from '../sessions/task.ts';
+import { chooseEngine } from './choice.ts';
+import { admits, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
+import { isReservedAgainst, isWide } from './reservation.ts';
+import { addAttempt, promiseSlot, slotChanged } from './slots.ts';
+
+const SPARE_WORK_MS = 50;
+const SLOT_SPARE_TASKS = 2048;
+const SLOT_SPARE_BYTES = 1024 * 1024;
+/** Bounds what an engine must list when it connects again. */
+const ENGINE_SPARE_TASKS = 32_768;
+/** What an engine spends on a task besides running it. */
+const TASK_OVERHEAD_MS = 0.01;
+/** The weight of a new measurement. A long task raises the mean at once; many short ones are needed to lower it. */
+const RECENCY = 1 / 16;
+
+export function measure(queue: TaskQueue, durationMs: number): void {
+  queue.recentMs += (durationMs - queue.recentMs) * Math.max(RECENCY, 1 / ++queue.measured);
+}
+
+/** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
+export function spareDepth({ recentMs, measured, shape }: TaskQueue): number {
+  // A spare task would hold on to its tag while another session waits for it.
+  if (shape.limits.length > 0) return 0;
+  return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
+}
+
+function recall(pool: Pool, slot: Slot): void {
+  if (!pool.spareSlots.delete(slot)) return;
+  slot.recalling = true;
+  pool.recalledSlots.add(slot);
+  pool.plan.recalls.push(slot);
+}
+
+/** Whether a task of the queue could start once the slot is empty, or a wide one could begin to wait there. */
+function wantsSlot(pool: Pool, queue: TaskQueue, slot: Slot): boolean {
+  if (!admits(pool, queue, slot.engine)) return false;
+  if (isWide(queue) && queue.runningSlots === 0 && queue.reserved.size === 0) return true;
+  return !roomRefusal(pool, queue, slot.engine, [slot]);
+}
+
+/** A session with a better claim to the slot than the one that has it. */
+function rivalFor(pool: Pool, slot: Slot): Session | undefined {
+  return pool.shares.findRival(slot.queue.session, slot.queue.shape.slots, (rival) => {
+    const usable = (queue: TaskQueue): true | undefined =>
+      (queue.waiting + queue.copies.size > rival.promised &&
+        !queueRefusal(pool, queue) &&
+        wantsSlot(pool, queue, slot)) ||
+      undefined;
+    return rival.queues.search(() => true, usable) ?? false;
+  });
+}
+
+/** Whether the session has an earlier task, of another shape, that is waiting for this very slot. */
+function isOvertaking(pool: Pool, slot: Slot): boolean {
+  const { queue } = slot;
+  const earlier = queue.session.queues.search(
+    (other) => other.order < queue.order,
+    (other) => wantsSlot(pool, other, slot) || undefined,
+  );
+  return earlier ?? false;
+}
+
+function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
+  return (
+    engine.standing === 'trusted' &&
+    admits(pool, queue, engine) &&
+    greyFailures(queue.session, engine) === 0 &&
+    !isReservedAgainst(pool, queue, engine) &&
+    !sessionRefusal(pool, queue.session, false)
+  );
+}
+
+function depthOn(engine: Engine, queue: TaskQueue): number {
+  return Math.min(spareDepth(queue), Math.floor(ENGINE_SPARE_TASKS / engine.slots));
+}
+
+/** Returns how many spare tasks it added. */
+function topUp(pool: Pool, slot: Slot): number {
+  const { queue, attempts } = slot;
+  const running = attempts[0];
+  if (!running || running.stop || running.task.isolated || slot.stalled) return 0;
+  if (queue.copies.size > 0 && pool.settings.rescheduler.rescheduleFirst) return 0;
+  if (queue.waiting === 0 || isOvertaking(pool, slot)) return 0;
+
+  // The last tasks are divided evenly, so that the slots end together.
+  const evenPart = queue.hasBacklog ? Infinity : Math.ceil(queue.waiting / queue.runningSlots);
+  const room = Math.min(depthOn(slot.engine, queue) + 1 - attempts.length, evenPart);
+  const added: Attempt[] = [];
+  for (let task = queue.peek(); task && added.length < room; task = queue.peek()) {
+    if (task.isolated || task.tag !== undefined || slot.spareBytes > SLOT_SPARE_BYTES) break;
+    added.push(addAttempt(pool, slot, task));
+  }
+  if (added.length === 0) return 0;
+
+  pool.plan.assignments.push({ slot, attempts: added });
+  pool.plan.changedSessions.add(queue.session);
+  pool.spareSlots.add(slot);
+  slotChanged(pool, slot);
+  queueChanged(pool, queue);
+  return added.length;
+}
+
+/** Gives each slot that has changed more spare tasks, or takes back those that it has. */
+export function tendOpenSlots(pool: Pool, budget: number): void {
+  let left = budget;
+  for (const slot of pool.openSlots) {
+    if (left <= 0) {
+      pool.plan.more = true;
+      return;
+    }
+    pool.openSlots.delete(slot);
+    const hasSpare = slot.attempts.length > 1;
+    if (slot.attempts.length === 0 || slot.recalling || (!hasSpare && spareDepth(slot.queue) === 0)) continue;
+
+    const rival = mayKeep(pool, slot) ? rivalFor(pool, slot) : 'nobody';
+    if (!rival) left -= topUp(pool, slot);
+    else if (hasSpare) {
+      recall(pool, slot);
+      if (rival !== 'nobody' && !slot.promisedTo) promiseSlot(pool, slot, rival);
+    }
+  }
+}
+
+/** Recalls spare tasks that a free engine could be running. */
+export function recallForIdle(pool: Pool, random: () => number): void {
+  let wanted = pool.fleet.freeEngines - pool.recalledSlots.size;
+  if (wanted <= 0 || pool.spareSlots.size === 0) return;
+
+  for (const session of pool.shares.sessionsWithSlots) {
+    for (const queue of session.allQueues) {
+      if (queue.runningSlots === 0 || queue.measured === 0 || queue.waiting > 0 || queue.hasBacklog) continue;
+      if (queueRefusal(pool, queue) || !chooseEngine(pool, queue, random)) continue;
+      for (const slot of session.slots) {
+        if (slot.queue !== queue || !pool.spareSlots.has(slot)) continue;
+        recall(pool, slot);
+        if (--wanted === 0) return;
+      }
+    }
+  }
+}

@@ -1,0 +1,74 @@
+import { compileCondition } from './conditions/discriminator.ts';
+import { Fleet } from './engines/fleet.ts';
+import { clearQuarantine, type Suspicion } from './engines/quarantine.ts';
+import { WarmHosts } from './engines/warm-hosts.ts';
+import { Plan } from './plan.ts';
+import { schedulePoll } from './sessions/rescheduler.ts';
+import type { Session } from './sessions/session.ts';
+import type { Slot } from './sessions/task.ts';
+import type { PoolSettings } from './settings.ts';
+import { Owner } from './shares/schemes.ts';
+import { Shares } from './shares/shares.ts';
+import { type Timer, Timers } from './structures/timers.ts';
+
+/** All that a pool's scheduler knows. The functions of this library change it; callers only read it. */
+export class Pool {
+  /** A monotonic clock's reading, as last given to `advance` or `planRound`. */
+  nowMs = 0;
+  round = 0;
+  plan = new Plan();
+  readonly timers = new Timers();
+
+  readonly fleet = new Fleet();
+  readonly warmHosts = new WarmHosts();
+  readonly suspicions = new Map<string, Suspicion>();
+
+  /** By id. A session that has ended stays until its last attempt has stopped. */
+  readonly sessions = new Map<string, Session>();
+  readonly owners = new Map<string, Owner>();
+  readonly shares = new Shares(this);
+  /** Running tasks by limit tag. */
+  readonly usedLimits = new Map<string, number>();
+
+  /** Slots to look at in the next round, for more spare tasks or for a recall. */
+  readonly openSlots = new Set<Slot>();
+  /** Slots that hold spare tasks: those that could be recalled, and those that have been. */
+  readonly spareSlots = new Set<Slot>();
+  readonly recalledSlots = new Set<Slot>();
+
+  /** The few sessions that a policy has to look at, so that it need not look at all. */
+  readonly barringSessions = new Set<Session>();
+  readonly librarySessions = new Set<Session>();
+  readonly reschedulingSessions = new Set<Session>();
+  readonly preemptingSessions = new Set<Session>();
+  reschedulerPoll: Timer | undefined;
+  preemptionPoll: Timer | undefined;
+  preemptionDue = false;
+
+  constructor(public settings: PoolSettings) {
+    configure(this, settings);
+  }
+
+  ownerNamed(name: string): Owner {
+    let owner = this.owners.get(name);
+    if (!owner) this.owners.set(name, (owner = new Owner(name)));
+    return owner;
+  }
+}
+
+/** Sets the time at which the next events happen. */
+export function advance(pool: Pool, nowMs: number): void {
+  pool.nowMs = nowMs;
+}
+
+export function configure(pool: Pool, settings: PoolSettings): void {
+  pool.settings = settings;
+  pool.fleet.setTiers(settings.tiers.map((tier) => compileCondition(tier)));
+  pool.shares.rebuild();
+  if (!settings.quarantine.enabled) for (const name of [...pool.suspicions.keys()]) clearQuarantine(pool, name);
+  for (const session of pool.reschedulingSessions) pool.plan.changedSessions.add(session);
+  for (const slot of pool.spareSlots) pool.openSlots.add(slot);
+  pool.timers.cancel(pool.reschedulerPoll);
+  pool.reschedulerPoll = undefined;
+  schedulePoll(pool);
+}

@@ -1,0 +1,84 @@
+/** A round asks three questions in order: which session gets the next slot, which of its tasks, and on which engine. */
+import { requestSyncs } from './engines/libraries.ts';
+import { chooseEngine } from './placement/choice.ts';
+import { queueRefusal } from './placement/refusal.ts';
+import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
+import { startSlot } from './placement/slots.ts';
+import { recallForIdle, tendOpenSlots } from './placement/spare.ts';
+import { Plan } from './plan.ts';
+import type { Pool } from './pool.ts';
+import { queueChanged, type TaskQueue } from './sessions/queue.ts';
+import { placeCopy } from './sessions/rescheduler.ts';
+import { placeByAffinity } from './sessions/task-affinity.ts';
+import { preemptIfDue } from './shares/preemption.ts';
+
+/** A round stops after this many placements, so that it never blocks for long. The price is one more commit. */
+const ROUND_PLACEMENTS = 2000;
+/** Spare tasks need no choice of engine, so a round can afford more of them. */
+const ROUND_SPARE_TASKS = 20_000;
+
+/** Deals with a queue's next task. False if the queue can do nothing more in this round. */
+function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean {
+  if (queueRefusal(pool, queue)) {
+    unreserveAll(queue);
+    return false;
+  }
+  requestSyncs(pool, queue);
+  if (placeCopy(pool, queue, random)) return true;
+
+  const task = queue.peek();
+  if (!task) return false;
+  if (placeByAffinity(pool, task)) return true;
+
+  const choice = chooseEngine(pool, queue, random);
+  if (choice) startSlot(pool, task, choice.engine, choice);
+  else reserveIfStarved(pool, queue);
+  return choice !== undefined;
+}
+
+function fillFreeSlots(pool: Pool, random: () => number): void {
+  const parked: TaskQueue[] = [];
+  for (let placed = 0; pool.fleet.freeEngines > 0;) {
+    const queue = pool.shares.next()?.queues.peek();
+    if (!queue) break;
+    if (placed === ROUND_PLACEMENTS) {
+      pool.plan.more = true;
+      break;
+    }
+    if (placeNext(pool, queue, random)) placed++;
+    else {
+      queue.parked = true;
+      parked.push(queue);
+      queueChanged(pool, queue);
+    }
+  }
+  for (const queue of parked) {
+    queue.parked = false;
+    queueChanged(pool, queue);
+  }
+}
+
+/** Decides what happens next, and returns that together with all that the events since the last round decided. */
+export function planRound(pool: Pool, nowMs: number, random: () => number): Plan {
+  pool.nowMs = nowMs;
+  pool.timers.runDue(nowMs);
+  pool.shares.settle();
+
+  fillFreeSlots(pool, random);
+  // Spare tasks come last, so that none queues behind a busy engine while a free one could run it.
+  if (!pool.plan.more) {
+    preemptIfDue(pool);
+    tendOpenSlots(pool, ROUND_SPARE_TASKS);
+    recallForIdle(pool, random);
+  }
+
+  const { plan } = pool;
+  pool.plan = new Plan();
+  pool.round++;
+  return plan;
+}
+
+/** When a round is due even if nothing happens. */
+export function nextWakeMs(pool: Pool): number | undefined {
+  return pool.timers.nextMs;
+}

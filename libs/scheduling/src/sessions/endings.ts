@@ -1,0 +1,82 @@
+/** How tasks and sessions end. Each ends in one place, once. */
+import type { AttemptReport } from '../placement/attempt-ends.ts';
+import { unreserveAll } from '../placement/reservation.ts';
+import { slotChanged } from '../placement/slots.ts';
+import type { EndState } from '../plan.ts';
+import type { Pool } from '../pool.ts';
+import { queueChanged } from './queue.ts';
+import type { Session } from './session.ts';
+import type { Attempt, Task } from './task.ts';
+
+/** Stops an attempt and records it at once. Its slot stays in use until the engine says that it has stopped. */
+function writeOff(pool: Pool, attempt: Attempt, outcome: 'cancelled' | 'superseded'): void {
+  if (attempt.stop === 'written-off') return;
+  attempt.stop = 'written-off';
+  pool.plan.stops.push(attempt);
+  const { slot } = attempt;
+  if (slot.attempts[0] === attempt) {
+    pool.plan.endedAttempts.push({ attempt, outcome, startedMs: slot.startedMs, report: undefined });
+  }
+  slotChanged(pool, slot);
+}
+
+/** Gives a task its one result. `attempt`, if there is one, has already left its slot. */
+export function endTask(
+  pool: Pool,
+  task: Task,
+  state: EndState,
+  error: string,
+  attempt?: Attempt,
+  report?: AttemptReport,
+): void {
+  const { queue } = task;
+  const { session } = queue;
+  const wasQueued = task.state === 'waiting' || (task.copies > 0 && queue.copies.delete(task));
+  if (task.state === 'waiting') queue.remove(task, 'ended');
+  else if (task.state === 'held') queue.held--;
+  task.state = 'ended';
+  pool.timers.cancel(task.hold?.timer);
+  if (wasQueued) queueChanged(pool, queue);
+
+  if (task.attempts.length === 0) session.tasks.delete(task.index);
+  else if (!attempt) for (const other of task.attempts) writeOff(pool, other, 'cancelled');
+  else if (session.spec.options.cancelRedundant) for (const other of task.attempts) writeOff(pool, other, 'superseded');
+
+  session.counts[state]++;
+  pool.plan.results.push({ task, state, error, attempt, report });
+  pool.plan.changedSessions.add(session);
+  if (session.endedTasks < session.total) return;
+  session.owner.orderChanged();
+  endSessionIfDone(pool, session);
+}
+
+/** Ends every task of a session that has not ended: the loaded ones now, and the others as they are loaded. */
+export function abandon(pool: Pool, session: Session, state: 'cancelled' | 'failed', error: string): void {
+  session.abandoned = { state, error };
+  pool.plan.changedSessions.add(session);
+  for (const task of [...session.tasks.values()]) if (task.state !== 'ended') endTask(pool, task, state, error);
+}
+
+export function endSessionIfDone(pool: Pool, session: Session): void {
+  if (session.ended || !session.closed || session.endedTasks < session.total) return;
+  session.ended = true;
+  pool.plan.changedSessions.add(session);
+  for (const task of session.tasks.values()) for (const loser of task.attempts) writeOff(pool, loser, 'superseded');
+  forgetSessionIfIdle(pool, session);
+}
+
+export function forgetSessionIfIdle(pool: Pool, session: Session): void {
+  if (!session.ended || session.slots.size > 0 || !pool.sessions.delete(session.spec.id)) return;
+  pool.shares.remove(session);
+  session.owner.remove(session);
+  if (session.owner.sessions.size === 0) pool.owners.delete(session.owner.name);
+  pool.barringSessions.delete(session);
+  pool.librarySessions.delete(session);
+  pool.reschedulingSessions.delete(session);
+  pool.preemptingSessions.delete(session);
+  for (const queue of session.allQueues) {
+    unreserveAll(queue);
+    for (const engine of queue.awaiting.keys()) engine.awaitedBy.delete(queue);
+    queue.requirements.release(pool.fleet);
+  }
+}

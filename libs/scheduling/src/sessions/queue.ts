@@ -1,0 +1,115 @@
+import Denque from 'denque';
+import type { Condition } from '../conditions/discriminator.ts';
+import type { Engine } from '../engines/engine.ts';
+import { type Candidates, Requirements } from '../placement/candidates.ts';
+import { unreserveAll } from '../placement/reservation.ts';
+import type { Pool } from '../pool.ts';
+import { watchForStarvation } from '../shares/preemption.ts';
+import type { Preference, Session } from './session.ts';
+import type { Task } from './task.ts';
+
+/** All that makes one task's placement differ from another's, on top of what their session says. */
+export interface Shape {
+  kind: 'function' | 'command';
+  require: Condition[];
+  prefer: Preference[];
+  slots: number;
+  /** Amounts of the engine's numeric properties, such as `memoryMb` and `gpus`. */
+  resources: [name: string, amount: number][];
+  limits: string[];
+  queueJump: boolean;
+}
+
+/** A queue's order is its next task's index, moved by a multiple of this. */
+const BAND = 2 ** 32;
+
+/**
+ * A session's waiting tasks of one shape. An engine that may take one of them may take any, so a refusal skips the
+ * whole queue at once, however long it is.
+ */
+export class TaskQueue {
+  /** It may hold tasks that have been cancelled; they are dropped when they reach the front. */
+  private readonly tasks = new Denque<Task>();
+  waiting = 0;
+  waitingBytes = 0;
+  held = 0;
+  /** Running tasks for which a redundant attempt is wanted. */
+  readonly copies = new Set<Task>();
+  /** Held tasks, by the engine that they wait for. */
+  readonly awaiting = new Map<Engine, Denque<Task>>();
+  /** True while the store has tasks of this shape that are not loaded. The loader keeps it. */
+  hasBacklog = false;
+
+  runningSlots = 0;
+  readonly reserved = new Set<Engine>();
+  /** How long its tasks have lately taken, and how many have been measured. */
+  recentMs = 0;
+  measured = 0;
+
+  readonly requirements: Requirements;
+  candidates: Candidates | undefined;
+  /** The environment that its tasks need a host for. */
+  readonly environment: string | undefined;
+
+  order = 0;
+  heapIndex = -1;
+  /** True for the rest of a round in which it could place nothing. */
+  parked = false;
+
+  constructor(
+    pool: Pool,
+    readonly session: Session,
+    readonly shape: Shape,
+  ) {
+    this.requirements = new Requirements(pool.fleet, session.spec, shape);
+    this.environment = shape.kind === 'function' ? session.spec.environment?.id : undefined;
+  }
+
+  peek(): Task | undefined {
+    let task = this.tasks.peekFront();
+    while (task && task.state !== 'waiting') {
+      this.tasks.shift();
+      task = this.tasks.peekFront();
+    }
+    return task;
+  }
+
+  add(task: Task, where: 'front' | 'back'): void {
+    if (where === 'front') this.tasks.unshift(task);
+    else this.tasks.push(task);
+    task.state = 'waiting';
+    this.waiting++;
+    this.waitingBytes += task.bytes;
+  }
+
+  /** Takes a waiting task out. Unless it has ended, it must be the next one. */
+  remove(task: Task, state: Exclude<Task['state'], 'waiting'>): void {
+    if (state !== 'ended') this.tasks.shift();
+    task.state = state;
+    this.waiting--;
+    this.waitingBytes -= task.bytes;
+  }
+}
+
+/** Where the queue stands among its session's, or undefined if it has nothing to place. */
+function orderOf(pool: Pool, queue: TaskQueue): number | undefined {
+  if (queue.copies.size > 0 && pool.settings.rescheduler.rescheduleFirst) return -3 * BAND;
+  const task = queue.peek();
+  if (!task) return queue.copies.size > 0 && !queue.hasBacklog ? BAND : undefined;
+  if (queue.shape.queueJump) return task.index - 2 * BAND;
+  return task.lastAttempt > 0 ? task.index - BAND : task.index;
+}
+
+/** Call after any change to what a queue holds. It keeps the queue's place in its session, and the session's in the pool. */
+export function queueChanged(pool: Pool, queue: TaskQueue): void {
+  const { session } = queue;
+  const order = orderOf(pool, queue);
+  if (order === undefined || !session.runnable) unreserveAll(queue);
+  if (order === undefined || queue.parked) session.queues.remove(queue);
+  else {
+    queue.order = order;
+    session.queues.put(queue);
+    watchForStarvation(pool, session);
+  }
+  pool.shares.hungerChanged(session);
+}

@@ -1,0 +1,75 @@
+/** Redundant rescheduling: a task that runs for much longer than its fellows gets one more attempt elsewhere. */
+import { chooseEngine } from '../placement/choice.ts';
+import { startSlot } from '../placement/slots.ts';
+import type { Pool } from '../pool.ts';
+import type { ReschedulerSettings } from '../settings.ts';
+import { queueChanged, type TaskQueue } from './queue.ts';
+import type { Session } from './session.ts';
+
+/** The scheduler's clock for a task includes its messages, so below this a limit would catch only the network. */
+const MIN_LIMIT_MS = 50;
+
+export function hasStrategy({ percentCompleted, average, standardDev }: ReschedulerSettings): boolean {
+  return percentCompleted.enabled || average.enabled || standardDev.enabled;
+}
+
+/** How long a task of the session may run before it is copied. Infinite if none is to be. */
+export function reschedulingLimitMs(settings: ReschedulerSettings, session: Session): number {
+  const { redundantRescheduling, taskMaxTimeMs = Infinity } = session.spec.options;
+  if (!redundantRescheduling || !hasStrategy(settings)) return Infinity;
+
+  const { total, endedTasks, statistics } = session;
+  if (statistics.count === 0 || 100 * endedTasks < settings.strategyEffectivePercent * total) return taskMaxTimeMs;
+
+  const { percentCompleted, average, standardDev } = settings;
+  const nearTheEnd = 100 * (total - endedTasks) <= percentCompleted.remainingTaskPercent * total;
+  const strategiesMs = Math.min(
+    percentCompleted.enabled && nearTheEnd ? statistics.meanMs : Infinity,
+    average.enabled ? statistics.meanMs * average.limit : Infinity,
+    standardDev.enabled ? statistics.meanMs + standardDev.limit * statistics.deviationMs : Infinity,
+  );
+  return Math.min(taskMaxTimeMs, Math.max(strategiesMs, MIN_LIMIT_MS));
+}
+
+function findStragglers(pool: Pool, session: Session): void {
+  const limitMs = reschedulingLimitMs(pool.settings.rescheduler, session);
+  if (limitMs === Infinity) return;
+  for (const { attempts, queue } of session.slots) {
+    const task = attempts[0]?.task;
+    if (task?.state !== 'placed' || task.copies >= session.spec.options.maxReschedules) continue;
+    if (queue.copies.has(task)) continue;
+    // The clock restarts with each attempt that is handed out.
+    const startedMs = Math.max(...task.attempts.map(({ slot }) => slot.startedMs));
+    if (pool.nowMs - startedMs <= limitMs) continue;
+    task.copies++;
+    queue.copies.add(task);
+    queueChanged(pool, queue);
+  }
+}
+
+export function schedulePoll(pool: Pool): void {
+  const { rescheduler } = pool.settings;
+  if (pool.reschedulerPoll || pool.reschedulingSessions.size === 0 || !hasStrategy(rescheduler)) return;
+  pool.reschedulerPoll = pool.timers.at(pool.nowMs + rescheduler.pollPeriodMs, () => {
+    pool.reschedulerPoll = undefined;
+    for (const session of pool.reschedulingSessions) findStragglers(pool, session);
+    schedulePoll(pool);
+  });
+}
+
+/** Starts a wanted copy, if it is a copy's turn and an engine that does not run the task already is free. */
+export function placeCopy(pool: Pool, queue: TaskQueue, random: () => number): boolean {
+  if (queue.copies.size === 0) return false;
+  if (!pool.settings.rescheduler.rescheduleFirst && (queue.waiting > 0 || queue.hasBacklog)) return false;
+  if (!chooseEngine(pool, queue, random)) return false;
+
+  for (const task of queue.copies) {
+    const choice = chooseEngine(pool, queue, random, task);
+    if (!choice) continue;
+    queue.copies.delete(task);
+    pool.plan.copies++;
+    startSlot(pool, task, choice.engine, { ...choice, via: 'copy' });
+    return true;
+  }
+  return false;
+}

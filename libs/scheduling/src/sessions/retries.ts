@@ -1,0 +1,33 @@
+import type { Pool } from '../pool.ts';
+import { queueChanged } from './queue.ts';
+import type { Task } from './task.ts';
+
+/** A function is usually safe to call again; a command may have had effects, so its user must ask. */
+const DEFAULT_RETRIES = { function: 3, command: 0 };
+const MAX_BACKOFF_MS = 3_600_000;
+
+export function hasRetriesLeft({ failures, queue }: Task): boolean {
+  return failures <= (queue.session.spec.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]);
+}
+
+/** Puts a task that no engine holds at the front of its queue. */
+export function requeue(pool: Pool, task: Task): void {
+  if (task.state === 'held') task.queue.held--;
+  task.queue.add(task, 'front');
+  queueChanged(pool, task.queue);
+}
+
+/** Holds a failed task back for a time that doubles with each failure. False if it need not wait. */
+export function backOff(pool: Pool, task: Task): boolean {
+  const { retryBackoffMs } = task.queue.session.spec.options;
+  if (task.failures === 0 || retryBackoffMs === 0) return false;
+  const delayMs = Math.min(retryBackoffMs * 2 ** (task.failures - 1), Math.max(MAX_BACKOFF_MS, retryBackoffMs));
+  if (task.state !== 'held') task.queue.held++;
+  task.state = 'held';
+  const timer = pool.timers.at(pool.nowMs + delayMs, () => {
+    task.hold = undefined;
+    requeue(pool, task);
+  });
+  task.hold = { kind: 'back-off', timer };
+  return true;
+}

@@ -1,0 +1,101 @@
+import type { Condition } from '../conditions/discriminator.ts';
+import type { Engine } from '../engines/engine.ts';
+import type { LibrarySync } from '../engines/libraries.ts';
+import type { Selection } from '../engines/selection.ts';
+import type { Owner } from '../shares/schemes.ts';
+import { Share } from '../shares/share.ts';
+import { Heap } from '../structures/heap.ts';
+import type { Listing } from './blacklist.ts';
+import type { TaskQueue } from './queue.ts';
+import { Statistics } from './statistics.ts';
+import type { Slot, Task } from './task.ts';
+
+export interface Preference {
+  condition: Condition;
+  score: number;
+}
+
+export interface SessionOptions {
+  /** Unset, it depends on the kind of task. */
+  maxRetries?: number;
+  maxLostAttempts: number;
+  retryBackoffMs: number;
+  engineBlacklisting: boolean;
+  failuresBeforeBlacklist: number;
+  engineGreylisting: boolean;
+  redundantRescheduling: boolean;
+  taskMaxTimeMs?: number;
+  maxReschedules: number;
+  cancelRedundant: boolean;
+  maxActive?: number;
+  maxEngines?: number;
+  urgent: boolean;
+  slaGroup?: string;
+  selection: Selection;
+  taskAffinityWaitMs: number;
+}
+
+export interface SessionSpec {
+  id: string;
+  /** Rises with the time of opening. */
+  key: number;
+  owner: string;
+  options: SessionOptions;
+  require: Condition[];
+  prefer: Preference[];
+  /** What a host is set up with. The id starts with the module's hash. */
+  environment?: { id: string; module: string };
+  /** The hash of a library that is too large to fetch when a task arrives. */
+  library?: string;
+}
+
+export class Session {
+  readonly key: number;
+  priority = 0;
+  paused = false;
+  closed = false;
+  /** Set once all that is left of it is to be cancelled or failed. */
+  abandoned: { state: 'cancelled' | 'failed'; error: string } | undefined;
+  ended = false;
+
+  /** How many tasks were submitted. Only a window of them is in `tasks`. */
+  total = 0;
+  readonly counts = { succeeded: 0, failed: 0, cancelled: 0 };
+  statistics = new Statistics();
+  /** By index: the loaded tasks that have not ended, or that an engine still holds. */
+  readonly tasks = new Map<number, Task>();
+
+  readonly allQueues: TaskQueue[] = [];
+  /** The queues that have something to place, the one with the next task first. */
+  readonly queues = new Heap<TaskQueue>((a, b) => a.order < b.order);
+  readonly slots = new Set<Slot>();
+  /** Slots in use by engine. It is kept only under `maxEngines`. */
+  readonly engines = new Map<Engine, number>();
+  readonly share: Share;
+  /** How many slots are being emptied for it. */
+  promised = 0;
+  starvedSinceMs: number | undefined;
+
+  /** All by engine name. */
+  readonly listings = new Map<string, Listing>();
+  readonly setupFailures = new Map<string, number>();
+  /** By tag: the name of the engine that ran it last. */
+  readonly tagEngines = new Map<string, string>();
+  readonly sync: LibrarySync = { asked: new WeakSet(), pending: new Set() };
+
+  constructor(
+    readonly spec: SessionSpec,
+    readonly owner: Owner,
+  ) {
+    this.key = spec.key;
+    this.share = new Share(spec.id, this);
+  }
+
+  get endedTasks(): number {
+    return this.counts.succeeded + this.counts.failed + this.counts.cancelled;
+  }
+
+  get runnable(): boolean {
+    return !this.paused && this.priority > 0;
+  }
+}

@@ -1,0 +1,21 @@
+/** A module that does not load may be one engine's fault, so the session is given up only when no engine is left. */
+import type { Engine } from '../engines/engine.ts';
+import { countUsableEngines } from '../placement/candidates.ts';
+import type { Pool } from '../pool.ts';
+import { abandon } from './endings.ts';
+import type { TaskQueue } from './queue.ts';
+import type { Session } from './session.ts';
+
+const SETUP_TRIES = 3;
+
+export function cannotSetUp(session: Session, name: string): boolean {
+  return (session.setupFailures.get(name) ?? 0) >= SETUP_TRIES;
+}
+
+export function countSetupFailure(pool: Pool, queue: TaskQueue, engine: Engine, error: string): void {
+  const { session } = queue;
+  session.setupFailures.set(engine.name, (session.setupFailures.get(engine.name) ?? 0) + 1);
+  if (!cannotSetUp(session, engine.name) || session.abandoned) return;
+  pool.barringSessions.add(session);
+  if (countUsableEngines(pool, queue).usable === 0) abandon(pool, session, 'failed', error);
+}

@@ -1,0 +1,53 @@
+import { once } from 'node:events';
+import type { Metadata, ServerWritableStream } from '@grpc/grpc-js';
+import { applyDecorators, Catch, Controller, Inject, type RpcExceptionFilter, UseFilters } from '@nestjs/common';
+import { EMPTY, type Observable, throwError } from 'rxjs';
+import type { Principal } from '@gridloom/control';
+import { GRPC_STATUS } from '@gridloom/rpc';
+import type { Log } from '@gridloom/telemetry';
+import { publicError } from './errors.ts';
+
+export const LOG = Symbol('log');
+
+/** The server sets this key on every call that it lets in, over whatever the client sent. */
+export const CALLER_KEY = 'gridloom-caller-bin';
+
+@Catch()
+class GrpcErrorFilter implements RpcExceptionFilter {
+  constructor(@Inject(LOG) private readonly log: Log) {}
+
+  catch(exception: unknown): Observable<never> {
+    const { code, message } = publicError(exception, this.log);
+    return throwError(() => ({ code: GRPC_STATUS[code], details: message }));
+  }
+}
+
+export function GrpcController(): ClassDecorator {
+  return applyDecorators(Controller(), UseFilters(GrpcErrorFilter));
+}
+
+export function callerOf(metadata: Metadata): Principal {
+  return JSON.parse(String(metadata.get(CALLER_KEY)[0])) as Principal;
+}
+
+/**
+ * Answers a server stream, asking for each response only when the client has room for it.
+ * An Observable cannot be held back like that, so the one that Nest gets only says that the stream is over.
+ */
+export async function respondWith<Response>(
+  call: ServerWritableStream<unknown, Response>,
+  responses: (gone: AbortSignal) => AsyncIterable<Response>,
+): Promise<Observable<never>> {
+  const gone = new AbortController();
+  call.once('cancelled', () => gone.abort());
+  if (call.cancelled) return EMPTY;
+  try {
+    for await (const response of responses(gone.signal)) {
+      if (gone.signal.aborted) break;
+      if (!call.write(response)) await once(call, 'drain', { signal: gone.signal });
+    }
+  } catch (error) {
+    if (!gone.signal.aborted) throw error;
+  }
+  return EMPTY;
+}

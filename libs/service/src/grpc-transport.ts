@@ -1,0 +1,93 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import {
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptor,
+  type ServiceDefinition,
+} from '@grpc/grpc-js';
+import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
+import { ReflectionService } from '@grpc/reflection';
+import { ServerGrpc } from '@nestjs/microservices';
+import { HealthImplementation } from 'grpc-health-check';
+import { GRPC_STATUS, TRANSPORT_OPTIONS } from '@gridloom/rpc';
+import { formatAddress, listenError, type Log } from '@gridloom/telemetry';
+import type { Authenticator } from './authenticator.ts';
+import { publicError } from './errors.ts';
+import { CALLER_KEY } from './grpc-controller.ts';
+
+const PACKAGE = 'gridloom.v1';
+const HEALTH_PATH = '/grpc.health.v1.Health/';
+/** Calls in progress get this long at a shutdown. Streams never end by themselves; their clients resume elsewhere. */
+const GRACE_MS = 300;
+
+export interface TransportOptions {
+  host: string;
+  port: number;
+  /** By their names in the package. */
+  services: Record<string, ServiceDefinition>;
+  protoFolder: string;
+  authenticator: Authenticator;
+  log: Log;
+}
+
+/** It stands before every method, so that none can be added without a token being needed. */
+function authentication({ authenticator, log }: TransportOptions): ServerInterceptor {
+  return ({ path }, call) =>
+    new ServerInterceptingCall(call, {
+      start: (proceed) =>
+        proceed({
+          onReceiveMetadata(metadata, next) {
+            if (path.startsWith(HEALTH_PATH)) return next(metadata);
+            try {
+              const caller = authenticator.authenticate(metadata.get('authorization')[0]?.toString());
+              metadata.set(CALLER_KEY, Buffer.from(JSON.stringify(caller)));
+            } catch (error) {
+              const { code, message } = publicError(error, log);
+              return call.sendStatus({ code: GRPC_STATUS[code], details: message });
+            }
+            next(metadata);
+          },
+        }),
+    });
+}
+
+/** Nest's gRPC transport, with generated codecs, authentication, health, reflection, and a port that may be 0. */
+export class GrpcTransport extends ServerGrpc {
+  port = 0;
+  readonly health = new HealthImplementation({ '': 'NOT_SERVING' });
+
+  constructor(private readonly config: TransportOptions) {
+    const services = Object.entries(config.services).map(([name, service]) => [`${PACKAGE}.${name}`, service]);
+    const packageDefinition = Object.fromEntries(services) as PackageDefinition;
+    super({ package: PACKAGE, packageDefinition, gracefulShutdown: true, gracePeriod: GRACE_MS });
+  }
+
+  override async createClient(): Promise<Server> {
+    const { host, port, protoFolder, services } = this.config;
+    const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [authentication(this.config)] });
+    this.health.addToServer(server);
+
+    const files = readdirSync(join(protoFolder, 'gridloom', 'v1')).map((file) => `gridloom/v1/${file}`);
+    const definitions = loadSync(files, { includeDirs: [protoFolder], keepCase: true });
+    const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
+    new ReflectionService(definitions, { services: names }).addToServer(server);
+
+    this.port = await new Promise((resolve, reject) => {
+      server.bindAsync(formatAddress(host, port), ServerCredentials.createInsecure(), (error, bound) => {
+        if (error) reject(listenError(host, port, error));
+        else resolve(bound);
+      });
+    });
+    return server;
+  }
+
+  /** Nest would leave a method that has no handler unimplemented, without a word. */
+  override async createService(service: { service: ServiceDefinition }, name: string): Promise<object> {
+    const handlers = await super.createService(service, name);
+    const missing = Object.keys(service.service).find((method) => !(method in handlers));
+    if (missing !== undefined) throw new Error(`${name}.${missing} has no handler`);
+    return handlers;
+  }
+}

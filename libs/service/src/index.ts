@@ -1,0 +1,6 @@
+/** What the manager and the broker have in common as NestJS services. */
+export * from './authenticator.ts';
+export * from './errors.ts';
+export * from './grpc-controller.ts';
+export * from './service.ts';
+export * from './stores.ts';

@@ -1,0 +1,107 @@
+import 'reflect-metadata';
+import { networkInterfaces } from 'node:os';
+import { type ServiceDefinition, setLogger } from '@grpc/grpc-js';
+import { type LoggerService, Module, type Provider, type Type } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter, type NestExpressApplication } from '@nestjs/platform-express';
+import type { Registry } from 'prom-client';
+import { messageOf } from '@gridloom/errors';
+import { formatAddress, listen, type Log, type LogLevel, probeHandler, type Readiness } from '@gridloom/telemetry';
+import { Authenticator } from './authenticator.ts';
+import { LOG } from './grpc-controller.ts';
+import { GrpcTransport } from './grpc-transport.ts';
+import type { StoreConfig } from './stores.ts';
+
+export interface ServiceConfig extends StoreConfig {
+  host: string;
+  grpcPort: number;
+  httpPort: number;
+  token: string | undefined;
+  protoFolder: string;
+  logLevel: LogLevel;
+}
+
+export interface RunningService {
+  grpcPort: number;
+  httpPort: number;
+  stop(): Promise<void>;
+}
+
+export interface ServiceParts {
+  log: Log;
+  registry: Registry;
+  authenticator: Authenticator;
+  readiness: Readiness;
+  controllers: Type[];
+  providers: Provider[];
+  grpcServices: Record<string, ServiceDefinition>;
+  /** Sets up whatever the service has on HTTP besides its probes. */
+  configureHttp?: (app: NestExpressApplication) => void;
+}
+
+const HEALTH_PERIOD_MS = 5000;
+
+@Module({})
+class ServiceModule {}
+
+/** Nest says at length what it has wired up, and repeats the errors that are thrown to its caller. */
+function nestLogger(log: Log): LoggerService {
+  const debug = (message: unknown): void => log.debug(messageOf(message));
+  return { log: debug, debug, verbose: debug, error: debug, warn: debug };
+}
+
+/** The HOST:PORT that others should dial, given a HOST, a HOST:PORT, or an address that means every interface. */
+export function advertisedAddress(given: string, port: number): string {
+  if (/^(\[.*\]|[^:]+):\d+$/.test(given)) return given;
+  if (given !== '0.0.0.0' && given !== '::') return formatAddress(given, port);
+  const external = Object.values(networkInterfaces())
+    .flat()
+    .find((found) => found?.family === 'IPv4' && !found.internal);
+  return formatAddress(external?.address ?? '127.0.0.1', port);
+}
+
+/** Listens on both ports. gRPC's health service says NOT_SERVING until `readiness` first passes. */
+export async function serve(config: ServiceConfig, parts: ServiceParts): Promise<RunningService> {
+  const { log, authenticator, readiness } = parts;
+  setLogger({ error: (message: unknown) => log.debug(messageOf(message)) });
+
+  const providers = [
+    { provide: LOG, useValue: log },
+    { provide: Authenticator, useValue: authenticator },
+    ...parts.providers,
+  ];
+  const app = await NestFactory.create<NestExpressApplication>(
+    { module: ServiceModule, controllers: parts.controllers, providers },
+    new ExpressAdapter(),
+    { logger: nestLogger(log), abortOnError: false, bodyParser: false, forceCloseConnections: true },
+  );
+  app.disable('x-powered-by');
+  app.use(probeHandler(parts.registry, readiness));
+  parts.configureHttp?.(app);
+
+  const { host, protoFolder } = config;
+  const services = parts.grpcServices;
+  const transport = new GrpcTransport({ host, port: config.grpcPort, services, protoFolder, authenticator, log });
+  app.connectMicroservice({ strategy: transport });
+  await app.init();
+  const httpPort = await listen(app.getHttpServer(), host, config.httpPort);
+  await app.startAllMicroservices();
+
+  let healthTimer: NodeJS.Timeout | undefined;
+  const refreshHealth = async (): Promise<void> => {
+    const ready = (await readiness()) === undefined;
+    transport.health.setStatus('', ready ? 'SERVING' : 'NOT_SERVING');
+    healthTimer = setTimeout(() => void refreshHealth(), ready ? HEALTH_PERIOD_MS : 100).unref();
+  };
+  void refreshHealth();
+
+  return {
+    grpcPort: transport.port,
+    httpPort,
+    async stop() {
+      clearTimeout(healthTimer);
+      transport.health.setStatus('', 'NOT_SERVING');
+      await app.close();
+    },
+  };
+}

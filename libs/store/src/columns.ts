@@ -1,0 +1,71 @@
+/**
+ * Turns one field of many rows into a Postgres array in binary form, for `unnest`.
+ * `pg` would write an array as escaped text, bytes as hex, which costs both sides more than the insert does.
+ */
+const HEADER_BYTES = 20;
+const OIDS = { bytea: 17, int4: 23, text: 25, float8: 701 };
+
+type Pick<Row, Value> = (row: Row, at: number) => Value | undefined;
+
+function allocate(oid: number, count: number, dataBytes: number): Buffer {
+  const buffer = Buffer.allocUnsafe(HEADER_BYTES + 4 * count + dataBytes);
+  // One dimension, which may hold nulls; the type; the length; and the lowest index.
+  [1, 1, oid, count, 1].forEach((word, at) => buffer.writeInt32BE(word, 4 * at));
+  return buffer;
+}
+
+function numbers<Row>(rows: readonly Row[], pick: Pick<Row, number>, type: 'int4' | 'float8'): Buffer {
+  const size = type === 'int4' ? 4 : 8;
+  const buffer = allocate(OIDS[type], rows.length, size * rows.length);
+  const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+  let offset = HEADER_BYTES;
+  for (let at = 0; at < rows.length; at++) {
+    const value = pick(rows[at] as Row, at);
+    view.setInt32(offset, value === undefined ? -1 : size);
+    offset += 4;
+    if (value === undefined) continue;
+    if (size === 4) view.setInt32(offset, value);
+    else view.setFloat64(offset, value);
+    offset += size;
+  }
+  return buffer.subarray(0, offset);
+}
+
+/** Postgres stores no NUL in text, and one would fail the whole batch. */
+export function storable(text: string): string {
+  return text.includes('\0') ? text.replaceAll('\0', '\uFFFD') : text;
+}
+
+function strings<Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>, type: 'text' | 'bytea'): Buffer {
+  let dataBytes = 0;
+  const values = rows.map((row, at) => {
+    const picked = pick(row, at);
+    const value = typeof picked === 'string' ? storable(picked) : picked;
+    // No character takes more than three bytes for each of its UTF-16 units.
+    dataBytes += typeof value === 'string' ? 3 * value.length : (value?.length ?? 0);
+    return value;
+  });
+  const buffer = allocate(OIDS[type], rows.length, dataBytes);
+  let offset = HEADER_BYTES;
+  for (const value of values) {
+    let length = -1;
+    if (value !== undefined)
+      length = typeof value === 'string' ? buffer.write(value, offset + 4) : value.copy(buffer, offset + 4);
+    buffer.writeInt32BE(length, offset);
+    offset += 4 + Math.max(length, 0);
+  }
+  return buffer.subarray(0, offset);
+}
+
+export const ints = <Row>(rows: readonly Row[], pick: Pick<Row, number>): Buffer => numbers(rows, pick, 'int4');
+export const floats = <Row>(rows: readonly Row[], pick: Pick<Row, number>): Buffer => numbers(rows, pick, 'float8');
+export const texts = <Row>(rows: readonly Row[], pick: Pick<Row, string>): Buffer => strings(rows, pick, 'text');
+export const byteas = <Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>): Buffer =>
+  strings(rows, pick, 'bytea');
+
+/** JSON text that Postgres takes as `jsonb`, whatever the strings in it hold. */
+export function jsonb(value: unknown): string {
+  return JSON.stringify(value, (_key, item: unknown) =>
+    typeof item === 'string' ? storable(item.toWellFormed()) : item,
+  );
+}

@@ -1,0 +1,49 @@
+/** How a payload or a command is kept: as a kind and some bytes. */
+import { Command, type Payload } from '@gridloom/proto';
+import type { DataKind } from './generated/enums.ts';
+
+export interface DataColumns {
+  kind: DataKind;
+  /** As `dataText` selects it. */
+  data: string;
+}
+
+/** Selects a row's bytes as text, which is far quicker to receive than hex. */
+export function dataText(table: string): string {
+  return `CASE ${table}.kind WHEN 'raw' THEN encode(${table}.data, 'base64') ELSE convert_from(${table}.data, 'UTF8') END`;
+}
+
+export function kindOf(payload: Payload | undefined): DataKind {
+  if (payload?.json !== undefined) return 'json';
+  if (payload?.raw !== undefined) return 'raw';
+  if (payload?.jsonBlob !== undefined) return 'json_blob';
+  return payload?.rawBlob === undefined ? 'none' : 'raw_blob';
+}
+
+export function dataOf(payload: Payload | undefined): string | Buffer {
+  return payload?.json ?? payload?.raw ?? payload?.jsonBlob ?? payload?.rawBlob ?? '';
+}
+
+export function commandData(command: Command): string {
+  return JSON.stringify(Command.toJSON(command));
+}
+
+export function payloadFrom({ kind, data }: DataColumns): Payload | undefined {
+  switch (kind) {
+    case 'json':
+      return { json: data };
+    case 'raw':
+      return { raw: Buffer.from(data, 'base64') };
+    case 'json_blob':
+      return { jsonBlob: data };
+    case 'raw_blob':
+      return { rawBlob: data };
+    case 'none':
+    case 'command':
+      return undefined;
+  }
+}
+
+export function commandFrom({ kind, data }: DataColumns): Command | undefined {
+  return kind === 'command' ? Command.fromJSON(JSON.parse(data)) : undefined;
+}

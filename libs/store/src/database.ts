@@ -1,0 +1,96 @@
+import { PrismaPg } from '@prisma/adapter-pg';
+import pg from 'pg';
+import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { PrismaClient } from './generated/client.ts';
+
+/** A pool of connections, or one connection in a transaction. */
+export type Sql = Pick<pg.Pool, 'query'>;
+
+const CONNECTIONS = 10;
+const CONNECT_TIMEOUT_MS = 5000;
+/** Only a connection that has gone dead in silence takes this long. */
+const QUERY_TIMEOUT_MS = 60_000;
+
+/** Where a database URL points, without its password. */
+export function describeDatabase(url: string): string {
+  const { host, pathname } = new URL(url);
+  return `${host}${pathname}`;
+}
+
+export interface ConnectionConfig {
+  connectionString: string;
+  connectionTimeoutMillis: number;
+  keepAlive: boolean;
+}
+
+export function connectionConfig(url: string): ConnectionConfig {
+  if (!URL.canParse(url) || !/^postgres(ql)?:$/.test(new URL(url).protocol)) {
+    throw invalid('DATABASE_URL must look like postgres://USER:PASSWORD@HOST:5432/DATABASE');
+  }
+  return { connectionString: url, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, keepAlive: true };
+}
+
+export function unreachableDatabase(url: string, cause: unknown): GridloomError {
+  return new GridloomError('unreachable', `cannot use Postgres at ${describeDatabase(url)}: ${messageOf(cause)}`);
+}
+
+/** Prisma serves the ordinary queries and `pg` the batched ones, over one pool of connections. */
+export class Database {
+  readonly sql: pg.Pool;
+  readonly prisma: PrismaClient;
+
+  constructor(readonly url: string) {
+    this.sql = new pg.Pool({
+      ...connectionConfig(url),
+      max: CONNECTIONS,
+      idleTimeoutMillis: 300_000,
+      query_timeout: QUERY_TIMEOUT_MS,
+      application_name: 'gridloom',
+      // Compiling a statement takes far longer than running any of ours.
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
+      onConnect: (client) => client.query('SET jit = off'),
+    });
+    // A broken connection fails the query that is using it; unheard, it would also end the process.
+    this.sql.on('error', () => undefined);
+    this.sql.on('connect', (client) => client.on('error', () => undefined));
+    this.prisma = new PrismaClient({ adapter: new PrismaPg(this.sql) });
+  }
+
+  async transaction<Value>(work: (sql: Sql) => Promise<Value>): Promise<Value> {
+    const client = await this.sql.connect();
+    try {
+      await client.query('BEGIN');
+      const value = await work(client);
+      await client.query('COMMIT');
+      client.release();
+      return value;
+    } catch (error) {
+      // Closing the connection rolls back, and works whatever state it is in.
+      client.release(true);
+      throw error;
+    }
+  }
+
+  async ping(): Promise<void> {
+    await this.sql.query('SELECT 1');
+  }
+
+  async gridId(): Promise<string> {
+    return (await this.prisma.grid.findFirstOrThrow()).id;
+  }
+
+  async close(): Promise<void> {
+    await this.prisma.$disconnect();
+    await this.sql.end();
+  }
+}
+
+/** Postgres's classes for a lost connection, exhausted resources and a shutdown; Node's; and Prisma's. */
+const OUTAGE_CODE = /^(08...|53...|57P0.|E[A-Z_]+|P10(01|02|08|17)|P2024|P2037)$/;
+const OUTAGE_TEXT =
+  /connection (terminated|error)|timeout|after calling end|the database system is|terminating connection/i;
+
+/** Whether an error says that Postgres is out of reach, so that the same call may work later. */
+export function isOutage(error: unknown): boolean {
+  return OUTAGE_CODE.test(String(codeOf(error))) || OUTAGE_TEXT.test(messageOf(error));
+}

@@ -1,0 +1,49 @@
+import type { PlainProperties } from '@gridloom/proto';
+import { jsonb } from './columns.ts';
+import type { Database } from './database.ts';
+import type { Engine as EngineRow } from './generated/client.ts';
+
+export interface StoredEngine extends Omit<EngineRow, 'properties' | 'customProperties'> {
+  properties: PlainProperties;
+  customProperties: PlainProperties;
+}
+
+const typed = (rows: EngineRow[]): StoredEngine[] => rows as StoredEngine[];
+
+export async function readEngines(db: Database, names: string[]): Promise<StoredEngine[]> {
+  return typed(await db.prisma.engine.findMany({ where: { name: { in: names } } }));
+}
+
+/** Those that a new scheduler must know of: the present and the quarantined. */
+export async function readPoolEngines(db: Database, pool: string): Promise<StoredEngine[]> {
+  const where = { pool, OR: [{ state: { not: 'offline' as const } }, { quarantined: true }] };
+  return typed(await db.prisma.engine.findMany({ where }));
+}
+
+export async function listEngines(
+  db: Database,
+  page: { after: string; limit: number; withOffline: boolean },
+): Promise<StoredEngine[]> {
+  const where = { name: { gt: page.after }, state: page.withOffline ? undefined : { not: 'offline' as const } };
+  return typed(await db.prisma.engine.findMany({ where, orderBy: { name: 'asc' }, take: page.limit }));
+}
+
+/** How many tasks each of these engines is running. */
+export async function countRunning(db: Database, names: string[]): Promise<Map<string, number>> {
+  const groups = await db.prisma.slot.groupBy({ by: ['engine'], where: { engine: { in: names } }, _count: true });
+  return new Map(groups.map(({ engine, _count }) => [engine, _count]));
+}
+
+export interface EngineChange {
+  set: PlainProperties;
+  remove: string[];
+  drained: boolean | undefined;
+}
+
+export async function updateEngine(db: Database, name: string, { set, remove, drained }: EngineChange): Promise<void> {
+  await db.sql.query(
+    `UPDATE engines SET custom_properties = (custom_properties || $2) - $3::text[], drained = coalesce($4, drained)
+     WHERE name = $1`,
+    [name, jsonb(set), remove, drained],
+  );
+}

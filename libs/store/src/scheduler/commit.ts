@@ -1,0 +1,194 @@
+/** All that one round of a scheduler writes, in one fenced statement. */
+import { type PlainProperties, type Result, TASK_STATES } from '@gridloom/proto';
+import { byteas, floats, ints, jsonb, texts } from '../columns.ts';
+import { dataOf, kindOf } from '../data.ts';
+import type { Database } from '../database.ts';
+import type { EngineState, ListKind } from '../generated/enums.ts';
+import { FENCE, type Lease, runFenced } from './leases.ts';
+import type { SessionStatistics } from './load-sessions.ts';
+
+/** Times are milliseconds since 1970. */
+export interface ResultRecord {
+  sessionKey: number;
+  result: Result;
+  attempt: number | undefined;
+  engine: string | undefined;
+  startedAt: number | undefined;
+  endedAt: number;
+  placement: string | undefined;
+}
+
+export interface AttemptRecord {
+  sessionKey: number;
+  index: number;
+  number: number;
+  engine: string;
+  outcome: string;
+  startedAt: number | undefined;
+  endedAt: number;
+  error: string | undefined;
+  exitCode: number | undefined;
+}
+
+/** With no runs, the slot is free. */
+export interface SlotRecord {
+  engine: string;
+  number: number;
+  sessionKey: number;
+  runs: number[];
+  startedAt: number;
+}
+
+export interface ProgressRecord {
+  sessionKey: number;
+  running: number;
+  succeeded: number;
+  failed: number;
+  cancelled: number;
+  lastSequence: number;
+  firstOpenIndex: number;
+  error: string | undefined;
+  warning: string | undefined;
+  statistics: SessionStatistics;
+  ended: boolean;
+}
+
+export interface EngineRecord {
+  name: string;
+  instance: string;
+  state: EngineState;
+  slots: number;
+  properties: PlainProperties;
+  broker: string;
+  quarantined: boolean;
+}
+
+/** With no list, the listing is gone. */
+export interface ListingRecord {
+  sessionKey: number;
+  engine: string;
+  failures: number;
+  list: ListKind | undefined;
+}
+
+/** No two records may name the same row. */
+export interface Commit {
+  results: ResultRecord[];
+  attempts: AttemptRecord[];
+  slots: SlotRecord[];
+  progress: ProgressRecord[];
+  engines: EngineRecord[];
+  /** For engines that are not among `engines`. */
+  quarantines: { name: string; quarantined: boolean }[];
+  listings: ListingRecord[];
+  answers: { id: number; answer: object }[];
+}
+
+const timestamp = (column: string): string => `to_timestamp(${column} / 1000)`;
+
+const RESULTS = `results_added AS (
+  INSERT INTO results (session_key, index, sequence, started_at, ended_at, state, kind, attempt, exit_code, engine, error, placement, data)
+  SELECT session_key, index, sequence, ${timestamp('started')}, ${timestamp('ended')}, state::end_state, kind::data_kind,
+         attempt, exit_code, engine, error, placement, data
+  FROM fence, unnest($3::int[], $4::int[], $5::float8[], $6::float8[], $7::float8[], $8::text[], $9::text[], $10::int[],
+                     $11::int[], $12::text[], $13::text[], $14::text[], $15::bytea[])
+    AS r (session_key, index, sequence, started, ended, state, kind, attempt, exit_code, engine, error, placement, data))`;
+
+function resultColumns(rows: ResultRecord[]): Buffer[] {
+  return [
+    ints(rows, (row) => row.sessionKey),
+    ints(rows, (row) => row.result.index),
+    floats(rows, (row) => row.result.sequence),
+    floats(rows, (row) => row.startedAt),
+    floats(rows, (row) => row.endedAt),
+    texts(rows, (row) => TASK_STATES[row.result.state]),
+    texts(rows, (row) => kindOf(row.result.value)),
+    ints(rows, (row) => row.attempt),
+    ints(rows, (row) => row.result.exitCode),
+    texts(rows, (row) => row.engine),
+    texts(rows, (row) => row.result.error || undefined),
+    texts(rows, (row) => row.placement),
+    byteas(rows, (row) => dataOf(row.result.value)),
+  ];
+}
+
+const SLOTS = `
+  slot_rows AS (
+    SELECT s.* FROM fence,
+      jsonb_to_recordset($16) AS s (engine text, number int, "sessionKey" int, runs int[], "startedAt" float8)),
+  slots_freed AS (
+    DELETE FROM slots WHERE ctid = ANY(ARRAY(
+      SELECT (SELECT ctid FROM slots WHERE engine = s.engine AND number = s.number AND pool = $1)
+      FROM slot_rows s WHERE cardinality(runs) = 0))),
+  slots_taken AS (
+    INSERT INTO slots (pool, engine, number, session_key, runs, started_at)
+    SELECT $1, engine, number, "sessionKey", runs, ${timestamp('"startedAt"')} FROM slot_rows WHERE cardinality(runs) > 0
+    ON CONFLICT (engine, number, pool) DO UPDATE
+    SET session_key = excluded.session_key, runs = excluded.runs, started_at = excluded.started_at)`;
+
+/** An upsert always goes by the key, whereas the cached plan of an UPDATE could be a scan chosen when the table was small. */
+const PROGRESS = `progress_set AS (
+  INSERT INTO session_progress
+    (session_key, running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at)
+  SELECT "sessionKey", running, succeeded, failed, cancelled, "lastSequence", "firstOpenIndex", error, warning, statistics,
+         CASE WHEN ended THEN now() END
+  FROM fence, jsonb_to_recordset($17) AS p ("sessionKey" int, running int, succeeded int, failed int, cancelled int,
+    "lastSequence" bigint, "firstOpenIndex" int, error text, warning text, statistics jsonb, ended boolean)
+  ON CONFLICT (session_key) DO UPDATE
+  SET (running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at) =
+      (excluded.running, excluded.succeeded, excluded.failed, excluded.cancelled, excluded.last_sequence,
+       excluded.first_open_index, excluded.error, excluded.warning, excluded.statistics,
+       coalesce(session_progress.ended_at, excluded.ended_at)))`;
+
+const ATTEMPTS = `attempts_added AS (
+  INSERT INTO attempts (session_key, index, number, engine, outcome, started_at, ended_at, error, exit_code)
+  SELECT "sessionKey", index, number, engine, outcome, ${timestamp('"startedAt"')}, ${timestamp('"endedAt"')}, error, "exitCode"
+  FROM fence, jsonb_to_recordset($18) AS a ("sessionKey" int, index int, number int, engine text, outcome text,
+    "startedAt" float8, "endedAt" float8, error text, "exitCode" int)
+  ON CONFLICT DO NOTHING)`;
+
+/** A name that has moved to another pool is left alone, unless it comes back online here. */
+const ENGINES = `
+  engines_set AS (
+    INSERT INTO engines (name, pool, instance, state, slots, properties, broker, quarantined, changed_at)
+    SELECT name, $1, instance, state, slots, properties, broker, quarantined, now()
+    FROM fence, jsonb_to_recordset($19) AS e (name text, instance text, state engine_state, slots int, properties jsonb,
+      broker text, quarantined boolean)
+    ON CONFLICT (name) DO UPDATE
+    SET (pool, instance, state, slots, properties, broker, quarantined, changed_at) =
+        ($1, excluded.instance, excluded.state, excluded.slots, excluded.properties, excluded.broker, excluded.quarantined, now())
+    WHERE engines.pool = $1 OR excluded.state = 'online'),
+  quarantines_set AS (
+    UPDATE engines e SET quarantined = q.quarantined
+    FROM fence, jsonb_to_recordset($20) AS q (name text, quarantined boolean) WHERE e.name = q.name)`;
+
+const LISTINGS = `
+  listing_rows AS (
+    SELECT l.* FROM fence, jsonb_to_recordset($21) AS l ("sessionKey" int, engine text, failures int, list list_kind)),
+  listings_removed AS (
+    DELETE FROM listings l USING listing_rows r
+    WHERE r.list IS NULL AND l.session_key = r."sessionKey" AND l.engine = r.engine),
+  listings_set AS (
+    INSERT INTO listings (session_key, engine, failures, list)
+    SELECT "sessionKey", engine, failures, list FROM listing_rows WHERE list IS NOT NULL
+    ON CONFLICT (session_key, engine) DO UPDATE SET failures = excluded.failures, list = excluded.list)`;
+
+const ANSWERS = `answers_set AS (
+  UPDATE requests r SET answer = a.answer FROM fence, jsonb_to_recordset($22) AS a (id int, answer jsonb) WHERE r.id = a.id)`;
+
+/** Most rounds touch three tables, and are spared the cost of opening the others. */
+const COMMON = `WITH ${[FENCE, RESULTS, SLOTS, PROGRESS].join()}`;
+const FULL = [COMMON, ATTEMPTS, ENGINES, LISTINGS, ANSWERS].join();
+
+/** Returns false if there was nothing to write. */
+export async function commit(db: Database, lease: Lease, records: Commit): Promise<boolean> {
+  const { results, slots, progress, attempts, engines, quarantines, listings, answers } = records;
+  const rare = [attempts, engines, quarantines, listings, answers];
+  const full = rare.some((rows) => rows.length > 0);
+  if (!full && results.length + slots.length + progress.length === 0) return false;
+
+  const values = [...resultColumns(results), JSON.stringify(slots), jsonb(progress)];
+  if (full) await runFenced(db, lease, { text: FULL, values: [...values, ...rare.map(jsonb)] });
+  else await runFenced(db, lease, { name: 'commit', text: COMMON, values });
+  return true;
+}

@@ -1,0 +1,81 @@
+/** What a scheduler reads of sessions. */
+import { SessionSpec } from '@gridloom/proto';
+import type { Database } from '../database.ts';
+
+/** What clients change. */
+export interface SessionFactsRow {
+  key: number;
+  total: number;
+  closed: boolean;
+  cancelled: boolean;
+  paused: boolean;
+  priority: number;
+  shapes: number[];
+}
+
+export interface SessionStatistics {
+  count: number;
+  meanMs: number;
+  squares: number;
+  usedMs: number;
+}
+
+/** What a scheduler reads once. */
+export interface SessionRecord {
+  key: number;
+  id: string;
+  owner: string;
+  spec: SessionSpec;
+  moduleBytes: number;
+  counts: { succeeded: number; failed: number; cancelled: number };
+  lastSequence: number;
+  firstOpenIndex: number;
+  error: string | undefined;
+  statistics: SessionStatistics | undefined;
+  listings: { engine: string; failures: number; blacklisted: boolean }[];
+}
+
+/** The facts of a pool's sessions that have not ended: all of them, or those among `keys`. */
+export async function readSessionFacts(db: Database, pool: string, keys?: number[]): Promise<SessionFactsRow[]> {
+  const { rows } = await db.sql.query<SessionFactsRow>(
+    `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
+            s.paused, s.priority, s.shapes
+     FROM session_progress p JOIN sessions s ON s.key = p.session_key
+     WHERE p.ended_at IS NULL AND s.pool = $1 AND ($2::int[] IS NULL OR p.session_key = ANY($2)) ORDER BY s.key`,
+    [pool, keys],
+  );
+  return rows;
+}
+
+export async function readSessionRecords(db: Database, keys: number[]): Promise<SessionRecord[]> {
+  const rows = await db.prisma.sessionProgress.findMany({
+    where: { sessionKey: { in: keys } },
+    include: { session: { include: { listings: true } } },
+    orderBy: { sessionKey: 'asc' },
+  });
+  const specs = rows.map(({ session }) => SessionSpec.fromJSON(session.spec));
+  const modules = specs.flatMap(({ environment }) => environment?.module ?? []);
+  const blobs = modules.length > 0 ? await db.prisma.blob.findMany({ where: { hash: { in: modules } } }) : [];
+  const sizes = new Map(blobs.map(({ hash, size }) => [hash, Number(size)]));
+
+  return rows.map(({ session, succeeded, failed, cancelled, ...progress }, at) => {
+    const spec = specs[at] as SessionSpec;
+    return {
+      key: session.key,
+      id: session.id,
+      owner: session.owner,
+      spec,
+      moduleBytes: sizes.get(spec.environment?.module ?? '') ?? 0,
+      counts: { succeeded, failed, cancelled },
+      lastSequence: Number(progress.lastSequence),
+      firstOpenIndex: progress.firstOpenIndex,
+      error: progress.error ?? undefined,
+      statistics: (progress.statistics ?? undefined) as SessionStatistics | undefined,
+      listings: session.listings.map(({ engine, failures, list }) => ({
+        engine,
+        failures,
+        blacklisted: list === 'black',
+      })),
+    };
+  });
+}

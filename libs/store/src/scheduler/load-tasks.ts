@@ -1,0 +1,113 @@
+/** What a scheduler reads of tasks. Each look-up is written so that only an index can serve it, whatever the statistics say. */
+import type { Command, Payload, TaskSelector } from '@gridloom/proto';
+import { commandFrom, type DataColumns, dataText, payloadFrom } from '../data.ts';
+import type { Database } from '../database.ts';
+import { selectorSql } from '../sessions/list-tasks.ts';
+import { PLAIN_COMMAND } from '../sessions/shapes.ts';
+
+export interface LoadedTask {
+  index: number;
+  shape: number;
+  bytes: number;
+  tag?: string;
+  input?: Payload;
+  command?: Command;
+  history?: { lastAttempt: number; failures: number; losses: number };
+}
+
+interface TaskRow extends DataColumns {
+  place: number;
+  index: number;
+  shape: number;
+  bytes: number;
+  affinity: string | null;
+  history: [number, number, number] | null;
+}
+
+const COLUMNS = `t.index, t.shape, octet_length(t.data) AS bytes, t.affinity, t.kind, ${dataText('t')} AS data`;
+const HAS_NO_RESULT = '(SELECT 1 FROM results r WHERE r.session_key = t.session_key AND r.index = t.index) IS NULL';
+const HISTORY = `(
+  SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed'), count(*) FILTER (WHERE outcome = 'lost')]::int[]
+  FROM attempts a WHERE a.session_key = t.session_key AND a.index = t.index HAVING count(*) > 0)`;
+
+function taskFrom(row: TaskRow): LoadedTask {
+  const { history } = row;
+  return {
+    index: row.index,
+    shape: row.shape,
+    bytes: row.bytes,
+    tag: row.affinity ?? undefined,
+    input: payloadFrom(row),
+    command: commandFrom(row),
+    history: history ? { lastAttempt: history[0], failures: history[1], losses: history[2] } : undefined,
+  };
+}
+
+/** The next tasks of one shape in one session. */
+export interface TaskWindow {
+  sessionKey: number;
+  shape: number;
+  fromIndex: number;
+  endIndex: number;
+  /** Tasks below this index may have attempts or a result already. The others are known to have neither. */
+  historyEnd: number;
+  limit: number;
+}
+
+/** Tasks with needs have an index of their own; plain ones are read along the session. */
+function windowSql(shaped: boolean): string {
+  return `
+    SELECT w.place, ${COLUMNS}, CASE WHEN t.index < w.history_end THEN ${HISTORY} END AS history
+    FROM unnest($1::int[], $2::int[], $3::int[], $4::int[], $5::int[], $6::int[], $7::int[])
+           AS w (place, session_key, shape, from_index, end_index, history_end, size),
+         LATERAL (
+           SELECT *, sum(octet_length(data)) OVER (ORDER BY index ROWS UNBOUNDED PRECEDING) - octet_length(data) AS bytes_before
+           FROM tasks t
+           WHERE ${shaped ? `t.shape > ${PLAIN_COMMAND}` : 't.session_key = w.session_key'} AND t.shape = w.shape
+             AND t.index >= w.from_index AND t.index < w.end_index AND (t.index >= w.history_end OR ${HAS_NO_RESULT})
+           ORDER BY t.index LIMIT w.size) t
+    WHERE t.bytes_before < $8`;
+}
+
+/** For each window, its open tasks in order: up to its limit, and up to the first that takes them past `bytesEach`. */
+export async function loadWindows(db: Database, windows: TaskWindow[], bytesEach: number): Promise<LoadedTask[][]> {
+  const loaded = windows.map((): LoadedTask[] => []);
+  const placed = windows.map((window, place) => ({ ...window, place }));
+  for (const shaped of [false, true]) {
+    const some = placed.filter(({ shape }) => shape > PLAIN_COMMAND === shaped);
+    if (some.length === 0) continue;
+    const fields = ['place', 'sessionKey', 'shape', 'fromIndex', 'endIndex', 'historyEnd', 'limit'] as const;
+    const columns = fields.map((field) => some.map((window) => window[field]));
+    const { rows } = await db.sql.query<TaskRow>(windowSql(shaped), [...columns, bytesEach]);
+    for (const row of rows) loaded[row.place]?.push(taskFrom(row));
+  }
+  // SQL promises no order without a sort, which costs far less here, on rows that are in order anyway.
+  return loaded.map((tasks) => tasks.sort((a, b) => a.index - b.index));
+}
+
+/** The tasks among these that have no result. */
+export async function loadOpenTasks(db: Database, sessionKey: number, indexes: number[]): Promise<LoadedTask[]> {
+  const { rows } = await db.sql.query<TaskRow>(
+    `SELECT ${COLUMNS}, ${HISTORY} AS history
+     FROM unnest($2::int[]) AS wanted (index),
+          LATERAL (SELECT * FROM tasks t WHERE session_key = $1 AND index = wanted.index AND ${HAS_NO_RESULT} LIMIT 1) t`,
+    [sessionKey, indexes],
+  );
+  return rows.map(taskFrom);
+}
+
+/** The first tasks below an index that a selector picks and that have no result. */
+export async function selectOpenTasks(
+  db: Database,
+  sessionKey: number,
+  selector: TaskSelector,
+  range: { endIndex: number; limit: number },
+): Promise<{ index: number; shape: number }[]> {
+  const { rows } = await db.sql.query<{ index: number; shape: number }>(
+    `SELECT index, shape FROM tasks t
+     WHERE session_key = $1 AND ${selectorSql(selector, 2, 3)} AND index < $4 AND ${HAS_NO_RESULT}
+     ORDER BY index LIMIT $5`,
+    [sessionKey, selector.index, selector.name, range.endIndex, range.limit],
+  );
+  return rows;
+}

@@ -1,0 +1,157 @@
+import {
+  type Attempt,
+  byName,
+  LIMITS,
+  Outcome,
+  type OutcomeName,
+  OUTCOMES,
+  Task,
+  type TaskSelector,
+  TaskState,
+} from '@gridloom/proto';
+import { commandFrom, type DataColumns, dataText } from '../data.ts';
+import type { Database, Sql } from '../database.ts';
+import { expandRuns } from '../scheduler/slots.ts';
+import { resultFrom, type ResultRow } from './read-results.ts';
+
+const OUTCOME = byName(OUTCOMES);
+const LISTED_ATTEMPTS = 20;
+
+export interface TaskPage {
+  sessionKey: number;
+  fromIndex: number;
+  limit: number;
+  selector: TaskSelector | undefined;
+  withValues: boolean;
+}
+
+interface AttemptRow {
+  index: number;
+  number: number | null;
+  engine: string | null;
+  outcome: OutcomeName;
+  startedAt: Date | null;
+  endedAt: Date | null;
+  error: string | null;
+  exitCode: number | null;
+}
+
+function attemptFrom(row: AttemptRow): Attempt {
+  return {
+    number: row.number ?? 0,
+    engine: row.engine ?? '',
+    outcome: OUTCOME[row.outcome],
+    startedAt: row.startedAt ?? undefined,
+    endedAt: row.endedAt ?? undefined,
+    error: row.error ?? '',
+    exitCode: row.exitCode ?? undefined,
+  };
+}
+
+/** The condition for a selector whose index and name are the parameters with these numbers. */
+export function selectorSql({ index, name }: TaskSelector, indexParameter: number, nameParameter: number): string {
+  return `${index === undefined ? `$${indexParameter}::int IS NULL` : `t.index = $${indexParameter}`}
+    AND ${name === undefined ? `$${nameParameter}::text IS NULL` : `t.name = $${nameParameter}`}`;
+}
+
+async function readSpecs(sql: Sql, { sessionKey, fromIndex, limit, selector = {} }: TaskPage): Promise<Task[]> {
+  const { rows } = await sql.query<DataColumns & { index: number; name: string | null }>(
+    `SELECT index, name, kind, CASE kind WHEN 'command' THEN convert_from(data, 'UTF8') END AS data
+     FROM (SELECT *, sum(bytes) OVER (ORDER BY index) - bytes AS bytes_before
+           FROM (SELECT *, CASE kind WHEN 'command' THEN octet_length(data) ELSE 0 END AS bytes FROM tasks t
+                 WHERE session_key = $1 AND index >= $2 AND ${selectorSql(selector, 3, 4)} ORDER BY index LIMIT $5) page) sized
+     WHERE bytes_before < $6 ORDER BY index`,
+    [sessionKey, fromIndex, selector.index, selector.name, limit, LIMITS.batchBytes],
+  );
+  return rows.map((row) =>
+    Task.create({ index: row.index, name: row.name ?? '', state: TaskState.WAITING, command: commandFrom(row) }),
+  );
+}
+
+async function addHistory(sql: Sql, { sessionKey, withValues }: TaskPage, tasks: Map<number, Task>): Promise<void> {
+  const indexes = [...tasks.keys()];
+  const times = 'started_at AS "startedAt", ended_at AS "endedAt", exit_code AS "exitCode"';
+  const attempts = await sql.query<AttemptRow>(
+    `SELECT a.* FROM unnest($2::int[]) AS wanted (index), LATERAL (
+       SELECT index, number, engine, outcome, error, ${times} FROM attempts
+       WHERE session_key = $1 AND index = wanted.index ORDER BY number DESC LIMIT $3) a`,
+    [sessionKey, indexes, LISTED_ATTEMPTS],
+  );
+  for (const row of attempts.rows) tasks.get(row.index)?.attempts.push(attemptFrom(row));
+
+  const results = await sql.query<ResultRow & AttemptRow>(
+    `SELECT found.* FROM unnest($2::int[]) AS wanted (index), LATERAL (
+       SELECT index, sequence::float8, state, state::text AS outcome, attempt AS number, engine, error, ${times},
+              CASE WHEN $3 THEN kind ELSE 'none' END AS kind, CASE WHEN $3 THEN ${dataText('r')} END AS data
+       FROM results r WHERE session_key = $1 AND index = wanted.index LIMIT 1) found`,
+    [sessionKey, indexes, withValues],
+  );
+  for (const row of results.rows) {
+    const task = tasks.get(row.index) as Task;
+    task.result = resultFrom(row);
+    task.state = task.result.state;
+    if (row.number !== null) task.attempts.push(attemptFrom(row));
+  }
+}
+
+async function addRunning(sql: Sql, sessionKey: number, tasks: Map<number, Task>): Promise<void> {
+  const { rows } = await sql.query<{ engine: string; runs: number[]; startedAt: Date }>(
+    'SELECT engine, runs[1:3], started_at AS "startedAt" FROM slots WHERE session_key = $1 AND runs[1] = ANY($2)',
+    [sessionKey, [...tasks.keys()]],
+  );
+  for (const { engine, runs, startedAt } of rows) {
+    const [running] = expandRuns(runs);
+    const task = running && tasks.get(running.index);
+    if (!task) continue;
+    if (!task.result) task.state = TaskState.RUNNING;
+    task.attempts.push({
+      number: running.attempt,
+      engine,
+      outcome: Outcome.UNSPECIFIED,
+      startedAt,
+      endedAt: undefined,
+      error: '',
+    });
+  }
+}
+
+/** Tasks from an index on, as many as fit in a message and all as of one moment. */
+export async function listTasks(db: Database, page: TaskPage): Promise<Task[]> {
+  const tasks = await db.transaction(async (sql) => {
+    await sql.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY');
+    const byIndex = new Map((await readSpecs(sql, page)).map((task) => [task.index, task]));
+    await addHistory(sql, page, byIndex);
+    await addRunning(sql, page.sessionKey, byIndex);
+    return [...byIndex.values()];
+  });
+
+  let bytes = 0;
+  return tasks.filter((task) => {
+    if (bytes >= LIMITS.batchBytes) return false;
+    task.attempts = task.attempts.sort((a, b) => a.number - b.number).slice(-LISTED_ATTEMPTS);
+    bytes += Task.encode(task).finish().length;
+    return true;
+  });
+}
+
+/** The indexes of the first tasks that a selector picks. */
+export async function findTasks(
+  db: Database,
+  sessionKey: number,
+  selector: TaskSelector,
+  limit: number,
+): Promise<number[]> {
+  const tasks = await db.prisma.task.findMany({
+    where: { sessionKey, index: selector.index, name: selector.name },
+    select: { index: true },
+    orderBy: { index: 'asc' },
+    take: limit,
+  });
+  return tasks.map(({ index }) => index);
+}
+
+/** Why a task's last attempt ran where it did, as the scheduler wrote it down. */
+export async function readPlacement(db: Database, sessionKey: number, index: number): Promise<string | undefined> {
+  const where = { sessionKey_index: { sessionKey, index } };
+  return (await db.prisma.result.findUnique({ where, select: { placement: true } }))?.placement ?? undefined;
+}

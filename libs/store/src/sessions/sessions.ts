@@ -1,0 +1,139 @@
+import { randomInt } from 'node:crypto';
+import { codeOf } from '@gridloom/errors';
+import { type Session, SessionSpec, SessionState } from '@gridloom/proto';
+import { jsonb } from '../columns.ts';
+import type { Database, Sql } from '../database.ts';
+import type { Session as SessionRow, SessionProgress } from '../generated/client.ts';
+
+/** What never changes about a session. */
+export interface SessionIdentity {
+  key: number;
+  id: string;
+  pool: string;
+  owner: string;
+  hasModule: boolean;
+}
+
+export interface StoredSession {
+  identity: SessionIdentity;
+  session: Session;
+}
+
+export const UNIQUE_VIOLATION = '23505';
+
+/** With no vowels an id spells nothing, and it never looks like a number or a flag. */
+const LETTERS = 'bcdfghjkmnpqrstvwxz';
+const SYMBOLS = `${LETTERS}23456789`;
+
+function newSessionId(): string {
+  const draw = (from: string): string => from.charAt(randomInt(from.length));
+  return draw(LETTERS) + Array.from({ length: 11 }, () => draw(SYMBOLS)).join('');
+}
+
+function stateOf(row: SessionRow, progress: SessionProgress): SessionState {
+  if (progress.error !== null) return SessionState.FAILED;
+  if (row.cancelledAt) return SessionState.CANCELLED;
+  if (!progress.endedAt) return row.paused ? SessionState.PAUSED : SessionState.RUNNING;
+  return progress.failed > 0 ? SessionState.FAILED : SessionState.SUCCEEDED;
+}
+
+function fromRow(row: SessionRow & { progress: SessionProgress | null }): StoredSession {
+  const { key, id, name, owner, poolName: pool, priority, taskCount: total, progress } = row;
+  if (!progress) throw new Error(`session ${id} has no progress row`);
+
+  let { failed, cancelled } = progress;
+  let open = total - progress.succeeded - failed - cancelled;
+  // A session that is given up counts its open tasks as ended at once, though their results are still being written.
+  if (progress.error !== null) [failed, open] = [failed + open, 0];
+  else if (row.cancelledAt) [cancelled, open] = [cancelled + open, 0];
+  const running = Math.min(progress.running, open);
+
+  return {
+    identity: { key, id, pool, owner, hasModule: !!SessionSpec.fromJSON(row.spec).environment },
+    session: {
+      id,
+      name,
+      owner,
+      pool,
+      priority,
+      state: stateOf(row, progress),
+      counts: { total, waiting: open - running, running, succeeded: progress.succeeded, failed, cancelled, skipped: 0 },
+      closed: row.closedAt !== null,
+      createdAt: row.createdAt,
+      endedAt: progress.endedAt ?? undefined,
+      error: progress.error ?? '',
+      warning: progress.warning ?? '',
+    },
+  };
+}
+
+export async function readSession(db: Database, id: string): Promise<StoredSession | undefined> {
+  const row = await db.prisma.session.findUnique({ where: { id }, include: { progress: true } });
+  return row ? fromRow(row) : undefined;
+}
+
+/** Newest first. */
+export async function listSessions(
+  db: Database,
+  beforeKey: number | undefined,
+  limit: number,
+): Promise<StoredSession[]> {
+  const rows = await db.prisma.session.findMany({
+    where: { key: { lt: beforeKey } },
+    include: { progress: true },
+    orderBy: { key: 'desc' },
+    take: limit,
+  });
+  return rows.map(fromRow);
+}
+
+export interface NewSession {
+  owner: string;
+  /** With its pool and priority filled in. */
+  spec: SessionSpec;
+  openKey?: string;
+}
+
+/** Returns the new session's id and key, or those of the owner's earlier session with the same `openKey`. */
+export async function insertSession(
+  sql: Sql,
+  { owner, spec, openKey }: NewSession,
+): Promise<{ id: string; key: number }> {
+  await sql.query('INSERT INTO pools (name) VALUES ($1) ON CONFLICT DO NOTHING', [spec.pool]);
+  const { rows } = await sql
+    .query<{ id: string; key: number }>(
+      `WITH session AS (
+         INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec) VALUES ($1, $2, $3, $4, $5, $6, $7)
+         RETURNING key, id),
+       progress AS (INSERT INTO session_progress (session_key) SELECT key FROM session)
+       SELECT key, id FROM session`,
+      [newSessionId(), spec.name, owner, openKey, spec.pool, spec.priority, jsonb(SessionSpec.toJSON(spec))],
+    )
+    .catch((error: unknown) => {
+      if (codeOf(error) !== UNIQUE_VIOLATION || openKey === undefined) throw error;
+      const earlier = 'SELECT key, id FROM sessions WHERE owner = $1 AND open_key = $2';
+      return sql.query<{ id: string; key: number }>(earlier, [owner, openKey]);
+    });
+  return rows[0] as { id: string; key: number };
+}
+
+export async function closeSession(sql: Sql, key: number): Promise<void> {
+  await sql.query('UPDATE sessions SET closed_at = now() WHERE key = $1 AND closed_at IS NULL', [key]);
+}
+
+/** A session that has ended stays as it is. */
+export async function cancelSession(db: Database, key: number): Promise<void> {
+  await db.sql.query(
+    `UPDATE sessions SET cancelled_at = now(), closed_at = coalesce(closed_at, now())
+     WHERE key = $1 AND cancelled_at IS NULL AND (SELECT ended_at FROM session_progress WHERE session_key = $1) IS NULL`,
+    [key],
+  );
+}
+
+export async function updateSession(
+  db: Database,
+  key: number,
+  change: { priority?: number; paused?: boolean },
+): Promise<void> {
+  await db.prisma.session.update({ where: { key }, data: change, select: { key: true } });
+}

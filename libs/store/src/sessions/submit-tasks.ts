@@ -1,0 +1,72 @@
+import { codeOf, GridloomError, invalid } from '@gridloom/errors';
+import { LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
+import { byteas, ints, texts } from '../columns.ts';
+import { commandData, dataOf, kindOf } from '../data.ts';
+import type { Sql } from '../database.ts';
+import { type SessionIdentity, UNIQUE_VIOLATION } from './sessions.ts';
+import { shapeIds } from './shapes.ts';
+
+/** The lock on the session's row makes batches commit in the order of their indexes, so a reader never sees a gap. */
+const SUBMIT = `
+  WITH session AS (
+    UPDATE sessions
+    SET task_count = task_count + $2,
+        shapes = CASE WHEN shapes @> $4 THEN shapes ELSE ARRAY(SELECT DISTINCT unnest(shapes || $4)) END
+    WHERE key = $1 AND closed_at IS NULL AND task_count + $2 <= ${LIMITS.sessionTasks}
+    RETURNING task_count - $2 AS first_index,
+              (SELECT last_sequence FROM session_progress WHERE session_key = $1) AS after_sequence),
+  submission AS (
+    INSERT INTO submissions (session_key, key, first_index, count, after_sequence)
+    SELECT $1, $3, first_index, $2, after_sequence FROM session WHERE $3::text IS NOT NULL),
+  added AS (
+    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data)
+    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data
+    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[])
+      WITH ORDINALITY AS t (shape, kind, name, affinity, data, place))
+  SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence" FROM session`;
+
+async function earlierSubmission(
+  sql: Sql,
+  sessionKey: number,
+  key: string,
+  count: number,
+): Promise<SubmitTasksResponse | undefined> {
+  const { rows } = await sql.query<SubmitTasksResponse & { count: number }>(
+    `SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence", count
+     FROM submissions WHERE session_key = $1 AND key = $2`,
+    [sessionKey, key],
+  );
+  const [earlier] = rows;
+  if (earlier && earlier.count !== count) throw invalid(`key: it was used for a batch of ${earlier.count} tasks`);
+  return earlier;
+}
+
+/** Stores a batch in one statement. A batch whose key the session has seen gets the first answer again. */
+export async function submitTasks(
+  sql: Sql,
+  session: Pick<SessionIdentity, 'id' | 'key'>,
+  tasks: TaskSpec[],
+  key?: string,
+): Promise<SubmitTasksResponse> {
+  const shapes = await shapeIds(sql, session.key, tasks);
+  const values = [
+    session.key,
+    tasks.length,
+    key,
+    [...new Set(shapes)],
+    ints(shapes, (shape) => shape),
+    texts(tasks, ({ command, input }) => (command ? 'command' : kindOf(input))),
+    texts(tasks, ({ name }) => name || undefined),
+    texts(tasks, ({ affinity }) => affinity || undefined),
+    byteas(tasks, ({ command, input }) => (command ? commandData(command) : dataOf(input))),
+  ];
+  try {
+    const { rows } = await sql.query<SubmitTasksResponse>({ name: 'submit-tasks', text: SUBMIT, values });
+    if (rows[0]) return rows[0];
+  } catch (error) {
+    if (codeOf(error) !== UNIQUE_VIOLATION || key === undefined) throw error;
+  }
+  const earlier = key === undefined ? undefined : await earlierSubmission(sql, session.key, key, tasks.length);
+  if (earlier) return earlier;
+  throw new GridloomError('conflict', `session ${session.id} is closed, or full, and takes no more tasks`);
+}

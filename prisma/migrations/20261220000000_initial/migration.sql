@@ -1,0 +1,250 @@
+CREATE TYPE "data_kind" AS ENUM ('none', 'json', 'raw', 'json_blob', 'raw_blob', 'command');
+
+CREATE TYPE "end_state" AS ENUM ('succeeded', 'failed', 'cancelled', 'skipped');
+
+CREATE TYPE "engine_state" AS ENUM ('online', 'draining', 'disconnected', 'offline');
+
+CREATE TYPE "list_kind" AS ENUM ('none', 'grey', 'black');
+
+CREATE TABLE "grid" (
+    "id" TEXT NOT NULL,
+
+    CONSTRAINT "grid_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "brokers" (
+    "id" TEXT NOT NULL,
+    "address" TEXT NOT NULL,
+    "engines" INTEGER NOT NULL DEFAULT 0,
+    "expires_at" TIMESTAMPTZ(3) NOT NULL,
+
+    CONSTRAINT "brokers_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "pools" (
+    "name" TEXT NOT NULL,
+    "epoch" INTEGER NOT NULL DEFAULT 0,
+    "holder" TEXT,
+    "expires_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+    "settings" JSONB NOT NULL DEFAULT '{}',
+
+    CONSTRAINT "pools_pkey" PRIMARY KEY ("name")
+);
+
+CREATE TABLE "sessions" (
+    "key" SERIAL NOT NULL,
+    "id" TEXT NOT NULL,
+    "name" TEXT NOT NULL,
+    "owner" TEXT NOT NULL,
+    "open_key" TEXT,
+    "pool" TEXT NOT NULL,
+    "priority" INTEGER NOT NULL,
+    "spec" JSONB NOT NULL,
+    "paused" BOOLEAN NOT NULL DEFAULT false,
+    "task_count" INTEGER NOT NULL DEFAULT 0,
+    "shapes" INTEGER[] DEFAULT ARRAY[]::INTEGER[],
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+    "closed_at" TIMESTAMPTZ(3),
+    "cancelled_at" TIMESTAMPTZ(3),
+
+    CONSTRAINT "sessions_pkey" PRIMARY KEY ("key")
+);
+
+CREATE TABLE "session_progress" (
+    "session_key" INTEGER NOT NULL,
+    "running" INTEGER NOT NULL DEFAULT 0,
+    "succeeded" INTEGER NOT NULL DEFAULT 0,
+    "failed" INTEGER NOT NULL DEFAULT 0,
+    "cancelled" INTEGER NOT NULL DEFAULT 0,
+    "last_sequence" BIGINT NOT NULL DEFAULT 0,
+    "first_open_index" INTEGER NOT NULL DEFAULT 0,
+    "error" TEXT,
+    "warning" TEXT,
+    "statistics" JSONB,
+    "ended_at" TIMESTAMPTZ(3),
+
+    CONSTRAINT "session_progress_pkey" PRIMARY KEY ("session_key")
+);
+
+CREATE TABLE "submissions" (
+    "session_key" INTEGER NOT NULL,
+    "key" TEXT NOT NULL,
+    "first_index" INTEGER NOT NULL,
+    "count" INTEGER NOT NULL,
+    "after_sequence" BIGINT NOT NULL,
+
+    CONSTRAINT "submissions_pkey" PRIMARY KEY ("session_key","key")
+);
+
+CREATE TABLE "shapes" (
+    "id" SERIAL NOT NULL,
+    "session_key" INTEGER NOT NULL,
+    "hash" TEXT NOT NULL,
+    "command" BOOLEAN NOT NULL,
+    "needs" JSONB NOT NULL,
+
+    CONSTRAINT "shapes_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "tasks" (
+    "session_key" INTEGER NOT NULL,
+    "index" INTEGER NOT NULL,
+    "shape" INTEGER NOT NULL,
+    "kind" "data_kind" NOT NULL,
+    "name" TEXT,
+    "affinity" TEXT,
+    "data" BYTEA NOT NULL,
+
+    CONSTRAINT "tasks_pkey" PRIMARY KEY ("session_key","index")
+);
+
+CREATE TABLE "results" (
+    "session_key" INTEGER NOT NULL,
+    "index" INTEGER NOT NULL,
+    "sequence" BIGINT NOT NULL,
+    "started_at" TIMESTAMPTZ(6),
+    "ended_at" TIMESTAMPTZ(6),
+    "state" "end_state" NOT NULL,
+    "kind" "data_kind" NOT NULL,
+    "attempt" INTEGER,
+    "exit_code" INTEGER,
+    "engine" TEXT,
+    "error" TEXT,
+    "placement" TEXT,
+    "data" BYTEA NOT NULL,
+
+    CONSTRAINT "results_pkey" PRIMARY KEY ("session_key","index")
+);
+
+CREATE TABLE "attempts" (
+    "session_key" INTEGER NOT NULL,
+    "index" INTEGER NOT NULL,
+    "number" INTEGER NOT NULL,
+    "exit_code" INTEGER,
+    "started_at" TIMESTAMPTZ(6),
+    "ended_at" TIMESTAMPTZ(6) NOT NULL,
+    "outcome" TEXT NOT NULL,
+    "engine" TEXT NOT NULL,
+    "error" TEXT,
+
+    CONSTRAINT "attempts_pkey" PRIMARY KEY ("session_key","index","number")
+);
+
+CREATE TABLE "logs" (
+    "session_key" INTEGER NOT NULL,
+    "index" INTEGER NOT NULL,
+    "attempt" INTEGER NOT NULL,
+    "number" INTEGER NOT NULL,
+    "stderr" BOOLEAN NOT NULL,
+    "data" BYTEA NOT NULL,
+
+    CONSTRAINT "logs_pkey" PRIMARY KEY ("session_key","index","attempt","number")
+);
+
+CREATE TABLE "engines" (
+    "name" TEXT NOT NULL,
+    "pool" TEXT NOT NULL,
+    "instance" TEXT NOT NULL,
+    "state" "engine_state" NOT NULL,
+    "slots" INTEGER NOT NULL,
+    "properties" JSONB NOT NULL,
+    "broker" TEXT NOT NULL,
+    "changed_at" TIMESTAMPTZ(3) NOT NULL,
+    "quarantined" BOOLEAN NOT NULL DEFAULT false,
+    "custom_properties" JSONB NOT NULL DEFAULT '{}',
+    "drained" BOOLEAN NOT NULL DEFAULT false,
+
+    CONSTRAINT "engines_pkey" PRIMARY KEY ("name")
+);
+
+CREATE TABLE "listings" (
+    "session_key" INTEGER NOT NULL,
+    "engine" TEXT NOT NULL,
+    "failures" INTEGER NOT NULL,
+    "list" "list_kind" NOT NULL,
+
+    CONSTRAINT "listings_pkey" PRIMARY KEY ("session_key","engine")
+);
+
+CREATE TABLE "users" (
+    "name" TEXT NOT NULL,
+    "scheme" TEXT,
+    "scheme_locked" BOOLEAN NOT NULL DEFAULT false,
+
+    CONSTRAINT "users_pkey" PRIMARY KEY ("name")
+);
+
+CREATE TABLE "slots" (
+    "pool" TEXT NOT NULL,
+    "engine" TEXT NOT NULL,
+    "number" INTEGER NOT NULL,
+    "session_key" INTEGER NOT NULL,
+    "runs" INTEGER[],
+    "started_at" TIMESTAMPTZ(3) NOT NULL,
+
+    CONSTRAINT "slots_pkey" PRIMARY KEY ("engine","number","pool")
+);
+
+CREATE TABLE "requests" (
+    "id" SERIAL NOT NULL,
+    "pool" TEXT NOT NULL,
+    "detail" JSONB NOT NULL,
+    "answer" JSONB,
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "requests_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "blobs" (
+    "hash" TEXT NOT NULL,
+    "upload" TEXT NOT NULL,
+    "size" BIGINT NOT NULL,
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "blobs_pkey" PRIMARY KEY ("hash")
+);
+
+CREATE TABLE "blob_chunks" (
+    "upload" TEXT NOT NULL,
+    "number" INTEGER NOT NULL,
+    "data" BYTEA NOT NULL,
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "blob_chunks_pkey" PRIMARY KEY ("upload","number")
+);
+
+CREATE UNIQUE INDEX "pools_name_epoch_key" ON "pools"("name", "epoch");
+
+CREATE UNIQUE INDEX "sessions_id_key" ON "sessions"("id");
+
+CREATE UNIQUE INDEX "sessions_owner_open_key_key" ON "sessions"("owner", "open_key");
+
+CREATE INDEX "session_progress_unended" ON "session_progress"("session_key") WHERE (ended_at IS NULL);
+
+CREATE UNIQUE INDEX "shapes_session_key_hash_key" ON "shapes"("session_key", "hash");
+
+CREATE INDEX "tasks_shaped" ON "tasks"("shape", "index") WHERE (shape > 1);
+
+CREATE INDEX "tasks_named" ON "tasks"("session_key", "name", "index") WHERE (name IS NOT NULL);
+
+CREATE UNIQUE INDEX "results_session_key_sequence_key" ON "results"("session_key", "sequence");
+
+CREATE INDEX "listings_engine_idx" ON "listings"("engine");
+
+CREATE INDEX "slots_session_key_idx" ON "slots"("session_key");
+
+ALTER TABLE "sessions" ADD CONSTRAINT "sessions_pool_fkey" FOREIGN KEY ("pool") REFERENCES "pools"("name") ON DELETE RESTRICT ON UPDATE CASCADE;
+
+ALTER TABLE "session_progress" ADD CONSTRAINT "session_progress_session_key_fkey" FOREIGN KEY ("session_key") REFERENCES "sessions"("key") ON DELETE CASCADE ON UPDATE CASCADE;
+
+ALTER TABLE "listings" ADD CONSTRAINT "listings_session_key_fkey" FOREIGN KEY ("session_key") REFERENCES "sessions"("key") ON DELETE CASCADE ON UPDATE CASCADE;
+
+-- Shapes 0 and 1 are the plain ones, which have no rows.
+ALTER SEQUENCE "shapes_id_seq" RESTART WITH 2;
+
+-- These few rows are rewritten by every round. Room on the page lets that happen in place, with no vacuum.
+ALTER TABLE "slots" SET (fillfactor = 50);
+ALTER TABLE "session_progress" SET (fillfactor = 50);
+
+INSERT INTO "grid" ("id") VALUES (gen_random_uuid());
+INSERT INTO "pools" ("name") VALUES ('default');
