@@ -38,7 +38,7 @@ export interface RunningEngine {
   stop(): Promise<void>;
 }
 
-/** After its tasks have stopped, an engine waits at least this long for its last reports to be acknowledged. */
+/** After its tasks have stopped, an engine waits this long for its last reports to be acknowledged. */
 const FAREWELL_MS = 2000;
 
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
@@ -86,7 +86,9 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
       const graceEndsMs = performance.now() + config.graceMs;
       await worker.drain(config.graceMs);
       const patience = new AbortController();
-      const patienceMs = Math.max(FAREWELL_MS, reports.holdsResults ? graceEndsMs - performance.now() : 0);
+      // Results are worth waiting for a broker to come back; a mere goodbye is not.
+      const resultsMs = reports.holdsResults ? Math.max(FAREWELL_MS, graceEndsMs - performance.now()) : 0;
+      const patienceMs = Math.max(resultsMs, link.welcomed ? FAREWELL_MS : 0);
       await Promise.race([reports.settled(), sleep(patienceMs, undefined, patience).catch(() => undefined)]);
       patience.abort();
       await Promise.all([link.stop(), worker.close()]);

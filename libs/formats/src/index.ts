@@ -4,6 +4,7 @@ export * from './pool-settings.ts';
 export * from './problems.ts';
 export * from './quantities.ts';
 export * from './session-schema.ts';
+export * from './simulation-file.ts';
 export * from './text.ts';
 export * from './units.ts';
 export * from './workload.ts';

@@ -181,3 +181,8 @@ export function* toCommandTasks(input: CommandInput, cwd: string): Generator<Tas
     yield { ...task, command: { ...command, env: { ...command.env, GRIDLOOM_REPEAT_INDEX: String(index) } } };
   }
 }
+
+/** As published in schemas/session.json. */
+export function sessionFileSchema(): object {
+  return z.toJSONSchema(sessionFile.meta({ title: 'Gridloom session file' }), { io: 'input' });
+}

@@ -38,6 +38,12 @@ function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean 
 
 function fillFreeSlots(pool: Pool, random: () => number): void {
   const parked: TaskQueue[] = [];
+  const unpark = (): void => {
+    for (const queue of parked.splice(0)) {
+      queue.parked = false;
+      queueChanged(pool, queue);
+    }
+  };
   for (let placed = 0; pool.fleet.freeEngines > 0;) {
     const queue = pool.shares.next()?.queues.peek();
     if (!queue) break;
@@ -45,17 +51,18 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
       pool.plan.more = true;
       break;
     }
-    if (placeNext(pool, queue, random)) placed++;
+    const reserved = queue.reserved.size > 0 ? [...queue.reserved] : undefined;
+    const progressed = placeNext(pool, queue, random);
+    // Others may have been turned away from an engine that is no longer kept for this queue.
+    if (reserved?.some((engine) => engine.reservedFor !== queue)) unpark();
+    if (progressed) placed++;
     else {
       queue.parked = true;
       parked.push(queue);
       queueChanged(pool, queue);
     }
   }
-  for (const queue of parked) {
-    queue.parked = false;
-    queueChanged(pool, queue);
-  }
+  unpark();
 }
 
 /** Decides what happens next, and returns that together with all that the events since the last round decided. */

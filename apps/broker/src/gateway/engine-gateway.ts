@@ -11,6 +11,7 @@ import {
   type WorkResponse,
 } from '@gridloom/proto';
 import { GRPC_STATUS } from '@gridloom/rpc';
+import { Sequence } from '@gridloom/scheduling';
 import { publicError } from '@gridloom/service';
 import { appendLogs, type Database, ensurePool } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
@@ -30,7 +31,7 @@ interface Link {
   /** The hello, while the pool has no scheduler to send it to. */
   waiting: WorkRequest | undefined;
   sent: number;
-  received: number;
+  readonly received: Sequence;
 }
 
 /** An engine that has this many responses unread is not listening. What they held is settled when it comes back. */
@@ -60,7 +61,7 @@ export class EngineGateway {
       epoch: undefined,
       waiting: undefined,
       sent: 0,
-      received: 0,
+      received: new Sequence(),
     };
     this.links.set(link.id, link);
     this.identity.engines = this.links.size;
@@ -85,8 +86,9 @@ export class EngineGateway {
     if (!link) return;
     if (nameTaken !== undefined) return this.end(link, status.ALREADY_EXISTS, nameTaken);
     if (!response) return this.end(link, status.UNAVAILABLE, reset ?? '');
-    if (sequence <= link.received) return;
-    if (sequence > ++link.received) return this.end(link, status.UNAVAILABLE, 'a message from the scheduler was lost');
+    const verdict = link.received.accept(sequence);
+    if (verdict === 'repeat') return;
+    if (verdict === 'gap') return this.end(link, status.UNAVAILABLE, 'a message from the scheduler was lost');
     if (link.call.writableLength > UNREAD_RESPONSES)
       return this.end(link, status.UNAVAILABLE, 'the engine is not reading');
     link.call.write(response);
@@ -102,7 +104,8 @@ export class EngineGateway {
       link.waiting = request;
       return this.followEpoch(link, hello.pool);
     }
-    if (hello || (report && link.received === 0)) throw invalid('an engine says hello once, and reports once welcomed');
+    if (hello || (report && link.received.last === 0))
+      throw invalid('an engine says hello once, and reports once welcomed');
     if (report) await this.storeLogs(report);
     if (link.epoch !== undefined) this.forward(link, { request });
   }

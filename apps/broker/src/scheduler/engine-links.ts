@@ -40,7 +40,7 @@ interface Link {
   readonly id: string;
   readonly broker: string;
   readonly member: Member;
-  received: number;
+  readonly received: scheduling.Sequence;
   sent: number;
   idleMs: number;
   /** What it is owed once the next commit is durable. */
@@ -137,8 +137,9 @@ export class EngineLinks {
 
   private continue(link: Link, { sequence, request, closedByEngine }: LinkEvent): void {
     const { member } = link;
-    if (sequence <= link.received) return;
-    if (sequence > ++link.received) return this.cut(member, 'a message from the engine was lost');
+    const verdict = link.received.accept(sequence);
+    if (verdict === 'repeat') return;
+    if (verdict === 'gap') return this.cut(member, 'a message from the engine was lost');
     if (request) {
       this.leases.renew(member.name);
       if (request.report) this.takeReport(link, request.report);
@@ -184,7 +185,7 @@ export class EngineLinks {
       id: event.link,
       broker: event.broker,
       member,
-      received: 1,
+      received: new scheduling.Sequence(1),
       sent: 0,
       idleMs: -HEARTBEAT_MS,
       welcome,

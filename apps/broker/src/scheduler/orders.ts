@@ -1,5 +1,5 @@
 import { type Assignment, type AttemptRef, LIMITS, Orders, packAttempts } from '@gridloom/proto';
-import type { Engine, Plan, Slot } from '@gridloom/scheduling';
+import { type Engine, type Plan, timeLimitMs } from '@gridloom/scheduling';
 import type { Books } from './books.ts';
 
 /** Allows for a task's framing, and for an assignment's own fields. */
@@ -26,11 +26,6 @@ class OrderList {
   }
 }
 
-function maxTimeMs({ queue }: Slot): number {
-  const { redundantRescheduling, taskMaxTimeMs = 0 } = queue.session.spec.options;
-  return redundantRescheduling ? 0 : taskMaxTimeMs;
-}
-
 /** Puts a plan into the engines' terms. Stops and recalls go in the last message, after what they may concern. */
 export function ordersFor(plan: Plan, books: Books): Map<Engine, Orders[]> {
   const lists = new Map<Engine, OrderList>();
@@ -54,7 +49,7 @@ export function ordersFor(plan: Plan, books: Books): Map<Engine, Orders[]> {
       sessionId,
       environment: spec.environment,
       tasks,
-      maxTimeMs: maxTimeMs(slot),
+      maxTimeMs: timeLimitMs(slot.queue.session),
     };
     listOf(slot.engine).assign(assignment, bytes);
   }

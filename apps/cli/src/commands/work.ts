@@ -72,6 +72,6 @@ export function declareWork(program: Command): void {
     .option('--json', 'print JSON')
     .option('--seed <number>', 'the seed of all that is random', wholeNumber(0, 2 ** 32 - 1), 1)
     .action(async (file: string, options: SimulateOptions) =>
-      (await import('../work/simulate.ts')).simulate(file, options),
+      (await import('../simulate/simulate.ts')).simulate(file, options),
     );
 }

@@ -31,6 +31,11 @@ export function reschedulingLimitMs(settings: ReschedulerSettings, session: Sess
   return Math.min(taskMaxTimeMs, Math.max(strategiesMs, MIN_LIMIT_MS));
 }
 
+/** Without redundant rescheduling, `taskMaxTime` is for the engine to enforce. 0 means no limit. */
+export function timeLimitMs({ spec: { options } }: Session): number {
+  return options.redundantRescheduling ? 0 : (options.taskMaxTimeMs ?? 0);
+}
+
 function findStragglers(pool: Pool, session: Session): void {
   const limitMs = reschedulingLimitMs(pool.settings.rescheduler, session);
   if (limitMs === Infinity) return;

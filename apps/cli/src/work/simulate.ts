@@ -1,1 +1,0 @@
-export function simulate(_f: string, _o: unknown): void {}

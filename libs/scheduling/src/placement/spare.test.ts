@@ -1,0 +1,88 @@
+import { expect, test } from '@jest/globals';
+import { connectEngine, parseTiers, removeEngine } from '../index.ts';
+import { Table } from '../table.test-support.ts';
+
+/** One slot that has measured its session's tasks at `taskMs`, and has been given all that it will be. */
+function measuredAt(taskMs, tasks = 500, settings = {}) {
+  const table = new Table(settings);
+  const engine = table.engine('e', 1, { type: 'blade' });
+  const session = table.session('s', tasks);
+  for (let i = 0; i < 10; i++) {
+    table.round();
+    table.end(`s/${i}`, 'succeeded', taskMs);
+  }
+  table.round();
+  return { table, engine, session, spare: table.attempts.length - 1 };
+}
+
+test('a session that has not been measured gets no spare tasks', () => {
+  const table = new Table();
+  table.engine('e');
+  table.session('s', 100);
+  expect(table.round()).toHaveLength(1);
+});
+
+test.each([
+  [100, 0],
+  [10, 4],
+  [1, 49],
+])('tasks of %d ms get %d spare, at most 50 ms of work', (taskMs, spare) => {
+  expect(measuredAt(taskMs).spare).toBe(spare);
+});
+
+test('spare tasks are recalled for a free engine of any tier, and keep their order and attempt numbers', () => {
+  const { table } = measuredAt(10, 15, { tiers: parseTiers('type=blade') });
+  table.engine('desktop');
+  table.round();
+  expect(table.plan.recalls).toHaveLength(1);
+  table.end('s/1[1-4]', 'returned');
+  expect(table.round()[0]).toBe('s/11@desktop');
+  expect(table.plan.assignments[0].attempts[0].number).toBe(1);
+});
+
+test('they are recalled for a session that is due the slot, and no more slots than it is due', () => {
+  const table = new Table();
+  table.engine('e', 4);
+  table.session('flood', 5000);
+  table.round();
+  table.end('flood', 'succeeded', 1);
+  table.round();
+  table.session('newcomer', 100);
+  for (const slot of table.pool.fleet.engines.get('e').busy)
+    table.end(`flood/${slot.attempts[0].task.index}`, 'succeeded', 1);
+  table.round();
+  expect(table.plan.recalls).toHaveLength(2);
+});
+
+test('they are recalled when the session is paused', () => {
+  const { table, session } = measuredAt(1);
+  table.update(session, { paused: true });
+  table.round();
+  expect(table.plan.recalls).toHaveLength(1);
+});
+
+test('a slot that returned them gets no more until its long task has ended', () => {
+  const { table } = measuredAt(10);
+  table.end('s/1[1-4]', 'returned');
+  expect(table.round()).toEqual([]);
+  table.end('s/10', 'succeeded', 10);
+  expect(table.round().length).toBeGreaterThan(1);
+});
+
+test('a task that has been lost twice runs alone', () => {
+  const { table, engine } = measuredAt(10);
+  removeEngine(table.pool, engine);
+  const second = table.engine('second');
+  table.round();
+  removeEngine(table.pool, second);
+  table.engine('third');
+  expect(table.round()).toEqual(['s/10@third']);
+});
+
+test('an engine that comes back keeps what it holds, loses what it never got, and is told what to discard', () => {
+  const { table, engine } = measuredAt(10);
+  const spec = { name: 'e', slots: 1, properties: engine.properties, draining: true, libraries: [] };
+  const held = [10, 11, 3].map((index) => ({ sessionId: 's', index, attempt: 1 }));
+  expect(connectEngine(table.pool, engine, spec, held)).toEqual([held[2]]);
+  expect(table.attempts.map(({ task }) => task.index)).toEqual([10, 11]);
+});
