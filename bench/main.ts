@@ -2,9 +2,11 @@
 import { parseArgs } from 'node:util';
 import { cleanUp } from '@gridloom/harness';
 import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
+import { rescheduling } from './rescheduling.ts';
+import { scheduler } from './scheduler.ts';
 import { throughput } from './throughput.ts';
 
-const BENCHMARKS: Benchmark[] = [throughput];
+const BENCHMARKS: Benchmark[] = [throughput, rescheduling, scheduler];
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const unknown = positionals.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));

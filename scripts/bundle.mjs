@@ -1,4 +1,5 @@
 // Bundles the workspace into dist/lib. Dependencies stay outside, and chunks keep each command's start-up small.
+import { execFileSync } from 'node:child_process';
 import { chmodSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
@@ -20,3 +21,7 @@ await build({
   logLevel: 'warning',
 });
 chmodSync('dist/lib/cli.js', 0o755);
+
+// For gRPC reflection.
+const publicProtos = ['--path', 'libs/proto/gridloom/v1', '--as-file-descriptor-set', '--exclude-source-info'];
+execFileSync('buf', ['build', 'libs/proto', ...publicProtos, '--output', 'dist/lib/descriptors.binpb'], { stdio: 'inherit' });

@@ -2,9 +2,8 @@
 // It uses the WebAssembly build of Prisma's schema engine, which needs no download.
 import { readFileSync } from 'node:fs';
 import { PrismaPg } from '@prisma/adapter-pg';
-import { bindMigrationAwareSqlAdapterFactory } from '@prisma/driver-adapter-utils';
+import { bindMigrationAwareSqlAdapterFactory, ColumnTypeEnum } from '@prisma/driver-adapter-utils';
 
-import pg from 'pg';
 
 const PATH = 'prisma/schema.prisma';
 
@@ -29,19 +28,38 @@ async function loadSchemaEngine() {
   return glue.SchemaEngine;
 }
 
-// The engine reads catalog columns of the type "char", which Prisma's adapter does not know. They are text to it.
-const [CHAR, TEXT] = [18, 25];
-const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
-pool.on('connect', (client) => {
-  /** @param {{ fields: pg.FieldDef[] }} description */
-  const retype = ({ fields }) => {
-    for (const field of fields) if (field.dataTypeID === CHAR) field.dataTypeID = TEXT;
-  };
-  /** @type {pg.Client} */ (client).connection.prependListener('rowDescription', retype);
-});
+/** The engine reads catalog columns of the type "char", which Prisma's adapter for `pg` does not know. */
+class CatalogAdapter extends PrismaPg {
+  /** @override */
+  async connect() {
+    const [CHAR, TEXT] = [18, 25];
+    const adapter = await super.connect();
+    /** @type {Set<string>} */
+    const characters = new Set();
+    adapter.underlyingDriver().on('connect', (client) => {
+      /** @param {{ fields: import('pg').FieldDef[] }} description */
+      const retype = ({ fields }) => {
+        for (const field of fields.filter(({ dataTypeID }) => dataTypeID === CHAR)) {
+          characters.add(field.name);
+          field.dataTypeID = TEXT;
+        }
+      };
+      /** @type {import('pg').Client} */ (client).connection.prependListener('rowDescription', retype);
+    });
+    const queryRaw = adapter.queryRaw.bind(adapter);
+    adapter.queryRaw = async (query) => {
+      const result = await queryRaw(query);
+      result.columnNames.forEach((name, at) => {
+        if (characters.has(name)) result.columnTypes[at] = ColumnTypeEnum.Character;
+      });
+      return result;
+    };
+    return adapter;
+  }
+}
 
 const content = readFileSync(PATH, 'utf8');
-const adapter = bindMigrationAwareSqlAdapterFactory(new PrismaPg(pool));
+const adapter = bindMigrationAwareSqlAdapterFactory(new CatalogAdapter({ connectionString: process.env.DATABASE_URL }));
 const engine = await (await loadSchemaEngine()).new({ datamodels: [[PATH, content]] }, () => undefined, adapter);
 const files = [{ path: PATH, content }];
 const { stdout } = await engine.diff({

@@ -198,7 +198,7 @@ describe('gRPC', () => {
       await until(async () => (await call(dial(Health, address), 'check', {}, withToken(''))).status === 'SERVING');
     }
     const url = `http://${grid.connection.brokers[0]}/gridloom.v1.AdminService/ListEngines`;
-    const flags = ['curl', '--protocol', 'grpc', '--http2-prior-knowledge', '-H', '@-', url];
+    const flags = ['curl', '--protocol', 'grpc', '--http2-prior-knowledge', '-H', '@-', '--reflect-header', '*', url];
     const answer = execFileSync(join(ROOT, 'node_modules/.bin/buf'), flags, {
       input: `authorization: Bearer ${grid.connection.token}\n`,
       encoding: 'utf8',

@@ -8,7 +8,7 @@ export const PACKAGE_PATHS = {
   cli: inPackage('dist/lib/cli.js'),
   hostScript: inPackage('dist/lib/host.js'),
   migrationsFolder: inPackage('prisma/migrations'),
-  protoFolder: inPackage('libs/proto'),
+  descriptorsFile: inPackage('dist/lib/descriptors.binpb'),
 };
 
 export function packageVersion(): string {

@@ -1,7 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import { dirname, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { BuildFailure } from 'esbuild';
+import { build, type BuildFailure } from 'esbuild';
 import { codeOf, firstLine, invalid, messageOf } from '@gridloom/errors';
 
 /** Lets bundled CommonJS load Node's own modules. */
@@ -27,7 +27,7 @@ function describeFailure(error: unknown, path: string): string {
 /** A task module and all that it imports, as one ES module. The same sources give the same bytes wherever they lie. */
 export async function bundleModule(module: string | URL): Promise<Buffer> {
   const path = await pathOf(module);
-  const { build } = await import('esbuild');
+  
   const { outputFiles, metafile } = await build({
     entryPoints: [path],
     absWorkingDir: dirname(path),

@@ -11,6 +11,8 @@ export interface QueueConfig {
   gridId: string;
 }
 
+const QUIET_MS = 200;
+
 export class Queues {
   /** To a pool's scheduler, by the pool's name. */
   readonly events: Channel<Event>;
@@ -20,6 +22,7 @@ export class Queues {
   private constructor(
     private readonly backend: Backend,
     onError: (cause: unknown) => void,
+    private readonly closing: AbortController,
   ) {
     this.events = new Channel<Event>(
       backend,
@@ -43,10 +46,14 @@ export class Queues {
 
   static async open({ redisUrl, postgres, gridId }: QueueConfig, log: Log): Promise<Queues> {
     const warn = throttledWarning(log, 'the queues are failing; work between brokers waits until they are back');
-    const onError = (cause: unknown): void => warn(messageOf(cause));
+    const closing = new AbortController();
+    const onError = (cause: unknown): void => {
+      // A connection that is closed on purpose reports that too, and a moment before the queues themselves close.
+      setTimeout(() => closing.signal.aborted || warn(messageOf(cause)), QUIET_MS).unref();
+    };
     const backend =
       redisUrl === undefined ? postgresBackend(postgres, onError) : await redisBackend(redisUrl, gridId, onError);
-    return new Queues(backend, onError);
+    return new Queues(backend, onError, closing);
   }
 
   get kind(): Backend['kind'] {
@@ -58,6 +65,7 @@ export class Queues {
   }
 
   async close(): Promise<void> {
+    this.closing.abort();
     await Promise.all([this.events.close(), this.dispatches.close()]);
     await this.backend.close();
   }

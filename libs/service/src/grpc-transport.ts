@@ -1,5 +1,5 @@
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { BinaryReader } from '@bufbuild/protobuf/wire';
 import {
   Server,
   ServerCredentials,
@@ -7,7 +7,7 @@ import {
   type ServerInterceptor,
   type ServiceDefinition,
 } from '@grpc/grpc-js';
-import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
+import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { ServerGrpc } from '@nestjs/microservices';
 import { HealthImplementation } from 'grpc-health-check';
@@ -27,7 +27,7 @@ export interface TransportOptions {
   port: number;
   /** By their names in the package. */
   services: Record<string, ServiceDefinition>;
-  protoFolder: string;
+  descriptorsFile: string;
   authenticator: Authenticator;
   log: Log;
 }
@@ -53,6 +53,16 @@ function authentication({ authenticator, log }: TransportOptions): ServerInterce
     });
 }
 
+/** The files of the descriptor set that `buf` wrote. Those that proto-loader would make are refused by strict tools. */
+function reflectedFiles(path: string): PackageDefinition {
+  const fileDescriptorProtos: Buffer[] = [];
+  for (const reader = new BinaryReader(readFileSync(path)); reader.pos < reader.len; ) {
+    reader.tag();
+    fileDescriptorProtos.push(Buffer.from(reader.bytes()));
+  }
+  return { all: { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } };
+}
+
 /** Nest's gRPC transport, with generated codecs, authentication, health, reflection, and a port that may be 0. */
 export class GrpcTransport extends ServerGrpc {
   port = 0;
@@ -65,14 +75,13 @@ export class GrpcTransport extends ServerGrpc {
   }
 
   override async createClient(): Promise<Server> {
-    const { host, port, protoFolder, services } = this.config;
+    const { host, port, descriptorsFile, services } = this.config;
     const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [authentication(this.config)] });
     this.health.addToServer(server);
 
-    const files = readdirSync(join(protoFolder, 'gridloom', 'v1')).map((file) => `gridloom/v1/${file}`);
-    const definitions = loadSync(files, { includeDirs: [protoFolder], keepCase: true });
+    
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
-    new ReflectionService(definitions, { services: names }).addToServer(server);
+    new ReflectionService(reflectedFiles(descriptorsFile), { services: names }).addToServer(server);
 
     this.port = await new Promise((resolve, reject) => {
       server.bindAsync(formatAddress(host, port), ServerCredentials.createInsecure(), (error, bound) => {

@@ -17,7 +17,7 @@ export interface ServiceConfig extends StoreConfig {
   grpcPort: number;
   httpPort: number;
   token: string | undefined;
-  protoFolder: string;
+  descriptorsFile: string;
   logLevel: LogLevel;
 }
 
@@ -79,9 +79,9 @@ export async function serve(config: ServiceConfig, parts: ServiceParts): Promise
   app.use(probeHandler(parts.registry, readiness));
   parts.configureHttp?.(app);
 
-  const { host, protoFolder } = config;
+  const { host, descriptorsFile } = config;
   const services = parts.grpcServices;
-  const transport = new GrpcTransport({ host, port: config.grpcPort, services, protoFolder, authenticator, log });
+  const transport = new GrpcTransport({ host, port: config.grpcPort, services, descriptorsFile, authenticator, log });
   app.connectMicroservice({ strategy: transport });
   await app.init();
   const httpPort = await listen(app.getHttpServer(), host, config.httpPort);

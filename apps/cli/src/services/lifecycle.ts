@@ -45,12 +45,12 @@ export async function runService(start: () => Promise<Started>): Promise<void> {
 export function serviceSettings() {
   const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
   if (!DATABASE_URL) throw invalid('set DATABASE_URL, such as postgres://USER:PASSWORD@HOST:5432/DATABASE');
-  const { migrationsFolder, protoFolder } = PACKAGE_PATHS;
+  const { migrationsFolder, descriptorsFile } = PACKAGE_PATHS;
   return {
     databaseUrl: DATABASE_URL,
     redisUrl: REDIS_URL || undefined,
     token: GRIDLOOM_TOKEN,
     migrationsFolder,
-    protoFolder,
+    descriptorsFile,
   };
 }

@@ -1,10 +1,9 @@
 import { Controller, Delete, Get, Inject, Param, Put, Query } from '@nestjs/common';
-import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control } from '@gridloom/control';
 import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
 import { listingView } from '@gridloom/proto';
-import { SessionId } from '../sessions/sessions.controller.ts';
 
 const listing = z.object({ engine: z.string(), failures: z.int() });
 const listingWithSession = listing.extend({ session: z.string() });
@@ -17,30 +16,24 @@ export class BlacklistsController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
   @Get('sessions/:id/blacklist')
-  @SessionId()
   @Documented("List a session's blacklist", pageOf(listing))
   blacklist(@Param('id') id: string, @Query({ schema: pageQuery }) query: PageQuery): Promise<Page<Listing>> {
     return this.listOf(id, false, query);
   }
 
   @Get('sessions/:id/greylist')
-  @SessionId()
   @Documented("List a session's greylist", pageOf(listing))
   greylist(@Param('id') id: string, @Query({ schema: pageQuery }) query: PageQuery): Promise<Page<Listing>> {
     return this.listOf(id, true, query);
   }
 
   @Put('sessions/:id/blacklist/:engine')
-  @SessionId()
-  @ApiParam({ name: 'engine', type: String })
   @Documented("Put an engine on a session's blacklist")
   add(@Param('id') sessionId: string, @Param('engine') engine: string): Promise<void> {
     return this.control.listings.setBlacklisted({ sessionId, engine, blacklisted: true });
   }
 
   @Delete('sessions/:id/blacklist/:engine')
-  @SessionId()
-  @ApiParam({ name: 'engine', type: String })
   @Documented("Take an engine off a session's black- and greylist")
   remove(@Param('id') sessionId: string, @Param('engine') engine: string): Promise<void> {
     return this.control.listings.setBlacklisted({ sessionId, engine, blacklisted: false });
@@ -54,7 +47,6 @@ export class BlacklistsController {
   }
 
   @Delete('engines/:name/blacklists')
-  @ApiParam({ name: 'name', type: String })
   @Documented('Take an engine off every black- and greylist, and out of quarantine')
   clear(@Param('name') name: string): Promise<void> {
     return this.control.listings.clearEngine(name);

@@ -1,5 +1,5 @@
 import { Body, Controller, Get, Inject, Param, Patch, Query } from '@nestjs/common';
-import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control } from '@gridloom/control';
 import { identifier, plainValue, strict } from '@gridloom/formats';
@@ -41,14 +41,12 @@ export class EnginesController {
   }
 
   @Get('engines/:name')
-  @ApiParam({ name: 'name', type: String })
   @Documented('Read an engine', engineStatus)
   async get(@Param('name') name: string): Promise<EngineStatus> {
     return engineView(await this.control.engines.get(name));
   }
 
   @Patch('engines/:name')
-  @ApiParam({ name: 'name', type: String })
   @Documented("Set an engine's custom properties, or drain it", engineStatus)
   async update(
     @Param('name') name: string,

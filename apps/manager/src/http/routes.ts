@@ -37,7 +37,13 @@ export function Documented(summary: string, response?: z.ZodType, status = respo
   const problems = {
     'application/problem+json': { schema: z.toJSONSchema(problem, { target: 'openapi-3.0' }) as object },
   };
+  // Swagger finds a route's parameters by this metadata, which only the TypeScript compiler would emit.
+  const parameters: MethodDecorator = (target, key, { value }) => {
+    const types = Array.from({ length: (value as () => unknown).length }, () => String);
+    Reflect.defineMetadata('design:paramtypes', types, target, key);
+  };
   return applyDecorators(
+    parameters,
     HttpCode(status),
     ApiOperation({ summary }),
     ApiResponse({ status, description: 'Done.', standardSchema: response }),

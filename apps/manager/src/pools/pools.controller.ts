@@ -1,5 +1,5 @@
 import { Body, Controller, Get, Inject, Param, Patch } from '@nestjs/common';
-import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control } from '@gridloom/control';
 import { poolSettings } from '@gridloom/formats';
@@ -23,14 +23,12 @@ export class PoolsController {
   }
 
   @Get(':name')
-  @ApiParam({ name: 'name', type: String })
   @Documented("Read a pool's settings", pool)
   async get(@Param('name') name: string): Promise<object> {
     return poolView(await this.control.pools.get(name));
   }
 
   @Patch(':name')
-  @ApiParam({ name: 'name', type: String })
   @Documented("Change a pool's settings, and create the pool if need be", pool)
   async update(
     @Param('name') name: string,

@@ -1,5 +1,5 @@
 import { Body, Controller, Get, Inject, Param, Patch, Post, Query } from '@nestjs/common';
-import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { invalid } from '@gridloom/errors';
@@ -23,8 +23,6 @@ const sessionPatch = strict({
 });
 const explainQuery = strict({ task: z.string().min(1).optional().describe("A task's index or name.") });
 
-export const SessionId = (): MethodDecorator => ApiParam({ name: 'id', type: String });
-
 @ApiTags('sessions')
 @Controller('sessions')
 export class SessionsController {
@@ -44,14 +42,12 @@ export class SessionsController {
   }
 
   @Get(':id')
-  @SessionId()
   @Documented("Read a session's state and counts", sessionStatus)
   async get(@Param('id') id: string): Promise<SessionStatus> {
     return sessionView(await this.control.sessions.get(id));
   }
 
   @Patch(':id')
-  @SessionId()
   @Documented('Pause, resume or cancel a session, or change its priority', sessionStatus)
   async update(
     @Param('id') id: string,
@@ -68,7 +64,6 @@ export class SessionsController {
   }
 
   @Get(':id/tasks')
-  @SessionId()
   @Documented("List a session's tasks by index", pageOf(taskStatus))
   async tasks(@Param('id') id: string, @Query({ schema: pageQuery }) query: PageQuery): Promise<Page<TaskStatus>> {
     const { tasks, nextCursor } = await this.control.tasks.list({
@@ -81,7 +76,6 @@ export class SessionsController {
   }
 
   @Get(':id/explain')
-  @SessionId()
   @Documented('Say why a session or a task waits, or why a task ran where it did', explanation)
   explain(
     @Param('id') id: string,

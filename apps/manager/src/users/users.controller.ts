@@ -1,5 +1,5 @@
 import { Body, Controller, Get, Inject, Param, Patch } from '@nestjs/common';
-import { ApiParam, ApiTags } from '@nestjs/swagger';
+import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { SCHEMES, strict } from '@gridloom/formats';
@@ -17,14 +17,12 @@ export class UsersController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
   @Get(':name')
-  @ApiParam({ name: 'name', type: String })
   @Documented("Read a user's dispatch scheme", user)
   get(@Caller() caller: Principal, @Param('name') name: string): Promise<User> {
     return this.control.users.get(caller, name);
   }
 
   @Patch(':name')
-  @ApiParam({ name: 'name', type: String })
   @Documented("Set or lock a user's dispatch scheme", user)
   update(
     @Caller() caller: Principal,
