@@ -6,6 +6,7 @@ sessions:
   - name: sweep
     tasks:
       - { count: 12, duration: 500ms }
+overheads: { hostStart: 0ms } # the hosts are warm already
 settings:
   rescheduler: { pollPeriod: 100ms, average: { enabled: true } }
 compare:

@@ -24,4 +24,6 @@ chmodSync('dist/lib/cli.js', 0o755);
 
 // For gRPC reflection.
 const publicProtos = ['--path', 'libs/proto/gridloom/v1', '--as-file-descriptor-set', '--exclude-source-info'];
-execFileSync('buf', ['build', 'libs/proto', ...publicProtos, '--output', 'dist/lib/descriptors.binpb'], { stdio: 'inherit' });
+execFileSync('buf', ['build', 'libs/proto', ...publicProtos, '--output', 'dist/lib/descriptors.binpb'], {
+  stdio: 'inherit',
+});

@@ -4,7 +4,6 @@ import { readFileSync } from 'node:fs';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { bindMigrationAwareSqlAdapterFactory, ColumnTypeEnum } from '@prisma/driver-adapter-utils';
 
-
 const PATH = 'prisma/schema.prisma';
 
 async function loadSchemaEngine() {

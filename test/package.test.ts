@@ -10,7 +10,9 @@ function packagesOf(file, seen = new Set()) {
   if (seen.has(file)) return [];
   seen.add(file);
   const imports = [...readFileSync(file, 'utf8').matchAll(/^(?:import|}) .*?"([^"]+)";$/gm)].map(([, name]) => name);
-  return imports.flatMap((name) => (name.startsWith('.') ? packagesOf(join(dirname(file), name), seen) : name.startsWith('node:') ? [] : name));
+  return imports.flatMap((name) =>
+    name.startsWith('.') ? packagesOf(join(dirname(file), name), seen) : name.startsWith('node:') ? [] : name,
+  );
 }
 
 test('the SDK loads no server code, and a host no package at all', () => {

@@ -247,7 +247,7 @@ describe('which task and which engine', () => {
     expect(ledger.lines.map((line) => parseInt(line))).toEqual([20_001, 20_000]);
   });
 
-  test('a large module is fetched in the background, by no more engines than have tasks to run', async () => {
+  test('a large module is fetched first, and then runs', async () => {
     const module = fileWith(
       'large.mjs',
       `const table = "${randomBytes(2 ** 20).toString('hex')}"; export default () => table.length;`,

@@ -9,7 +9,16 @@ import * as store from '@gridloom/store';
 import { range } from './support.ts';
 
 const MIGRATIONS = join(ROOT, 'prisma/migrations');
-const NOTHING = { results: [], attempts: [], slots: [], progress: [], engines: [], quarantines: [], listings: [], answers: [] };
+const NOTHING = {
+  results: [],
+  attempts: [],
+  slots: [],
+  progress: [],
+  engines: [],
+  quarantines: [],
+  listings: [],
+  answers: [],
+};
 
 let postgres;
 let db;
@@ -32,7 +41,8 @@ afterAll(async () => {
 });
 
 describe('migrations', () => {
-  const diff = (url) => new Running(process.execPath, ['scripts/schema-diff.mjs'], { cwd: ROOT, env: { DATABASE_URL: url } }).ended;
+  const diff = (url) =>
+    new Running(process.execPath, ['scripts/schema-diff.mjs'], { cwd: ROOT, env: { DATABASE_URL: url } }).ended;
 
   test("give exactly the Prisma schema, by Prisma's own comparison", async () => {
     expect((await diff(postgres.url)).stdout.trim()).toBe('-- This is an empty migration.');
@@ -41,7 +51,10 @@ describe('migrations', () => {
 
   test('run once when two start together, and a service will not start before them', async () => {
     const env = { DATABASE_URL: await freshDatabase('together'), GRIDLOOM_TOKEN: 'a-token-of-some-length' };
-    expect(await gridloom(['broker', '--port', 0], { env }).ended).toMatchObject({ code: 2, stderr: expect.stringContaining('run "gridloom migrate" first') });
+    expect(await gridloom(['broker', '--port', 0], { env }).ended).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('run "gridloom migrate" first'),
+    });
     const both = await Promise.all([1, 2].map(() => gridloom(['migrate', '--json'], { env }).ended));
     expect(both.map(({ stdout }) => JSON.parse(stdout).items.length > 0).sort()).toEqual([false, true]);
   });
@@ -61,11 +74,19 @@ describe('migrations', () => {
 
 async function sessionWith(pool, tasks) {
   const session = await store.insertSession(db.sql, { owner: 'ann', spec: SessionSpec.create({ pool, priority: 5 }) });
-  await store.submitTasks(db.sql, session, tasks.map((task) => TaskSpec.create(task)));
+  await store.submitTasks(
+    db.sql,
+    session,
+    tasks.map((task) => TaskSpec.create(task)),
+  );
   return session;
 }
 
-const resultOf = ({ key }, index, sequence, error = '') => ({ sessionKey: key, endedAt: 0, result: { index, sequence, state: TaskState.FAILED, error } });
+const resultOf = ({ key }, index, sequence, error = '') => ({
+  sessionKey: key,
+  endedAt: 0,
+  result: { index, sequence, state: TaskState.FAILED, error },
+});
 
 describe('a lease', () => {
   test('has one holder until it runs out, and then the old holder writes nothing', async () => {
@@ -78,29 +99,53 @@ describe('a lease', () => {
     const next = await until(() => store.acquireLease(db, 'fenced', 'new', 60_000));
     expect(next.epoch).toBe(old.epoch + 1);
     const slots = [{ engine: 'e', number: 0, sessionKey: session.key, runs: [1, 1, 1], startedAt: 0 }];
-    await expect(store.commit(db, old, { ...NOTHING, slots, results: [resultOf(session, 1, 2)] })).rejects.toThrow(store.FencedError);
-    expect([await store.readResults(db, session.key, 0), await store.readSlots(db, 'fenced')]).toMatchObject([[{ index: 0 }], []]);
+    await expect(store.commit(db, old, { ...NOTHING, slots, results: [resultOf(session, 1, 2)] })).rejects.toThrow(
+      store.FencedError,
+    );
+    expect([await store.readResults(db, session.key, 0), await store.readSlots(db, 'fenced')]).toMatchObject([
+      [{ index: 0 }],
+      [],
+    ]);
   });
 
   test('does not let even its holder give a task a second result', async () => {
     const session = await sessionWith('twice', [{}]);
     const lease = await store.acquireLease(db, 'twice', 'broker', 60_000);
     await store.commit(db, lease, { ...NOTHING, results: [resultOf(session, 0, 1)] });
-    await expect(store.commit(db, lease, { ...NOTHING, results: [resultOf(session, 0, 2)] })).rejects.toThrow('duplicate key');
+    await expect(store.commit(db, lease, { ...NOTHING, results: [resultOf(session, 0, 2)] })).rejects.toThrow(
+      'duplicate key',
+    );
   });
 });
 
 test('batches that are submitted together get indexes with no gap', async () => {
   const session = await sessionWith('default', []);
-  const answers = await Promise.all(range(20).map((at) => store.submitTasks(db.sql, session, range(10).map(() => TaskSpec.create()), `key ${at % 10}`)));
-  expect([...new Set(answers.map(({ firstIndex }) => firstIndex))].sort((a, b) => a - b)).toEqual(range(10).map((at) => 10 * at));
+  const answers = await Promise.all(
+    range(20).map((at) =>
+      store.submitTasks(
+        db.sql,
+        session,
+        range(10).map(() => TaskSpec.create()),
+        `key ${at % 10}`,
+      ),
+    ),
+  );
+  expect([...new Set(answers.map(({ firstIndex }) => firstIndex))].sort((a, b) => a - b)).toEqual(
+    range(10).map((at) => 10 * at),
+  );
   expect((await store.readSession(db, session.id)).session.counts.total).toBe(100);
 });
 
 test('pages of tasks and of results are bounded in bytes', async () => {
-  const session = await sessionWith('paged', range(1000).map(() => ({})));
+  const session = await sessionWith(
+    'paged',
+    range(1000).map(() => ({})),
+  );
   const lease = await store.acquireLease(db, 'paged', 'broker', 60_000);
-  await store.commit(db, lease, { ...NOTHING, results: range(1000).map((index) => resultOf(session, index, index + 1, 'x'.repeat(4096))) });
+  await store.commit(db, lease, {
+    ...NOTHING,
+    results: range(1000).map((index) => resultOf(session, index, index + 1, 'x'.repeat(4096))),
+  });
   const tasks = await store.listTasks(db, { sessionKey: session.key, fromIndex: 0, limit: 1000, withValues: true });
   for (const page of [tasks, await store.readResults(db, session.key, 0)]) {
     expect(page.length).toBeGreaterThan(200);

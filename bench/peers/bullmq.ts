@@ -5,8 +5,8 @@ import { Running, startRedis, until } from '@gridloom/harness';
 import type { Peer } from './peer.ts';
 
 const QUEUE = 'squares';
-/** The quickest of 1, 10, 50, 100, 200 and 500 here. */
-const CONCURRENCY = 100;
+/** The quickest of 10, 50, 100, 200 and 500 on two cores. */
+const CONCURRENCY = 50;
 const BULK = 1000;
 
 /** Plain BullMQ: one job a task, added in bulk, with results read from its event stream. */
@@ -15,7 +15,7 @@ export async function startBullmq(workers: number): Promise<Peer> {
   const script = fileURLToPath(new URL('bullmq-worker.mjs', import.meta.url));
   const processes = Array.from(
     { length: workers },
-    () => new Running(process.execPath, [script, url, QUEUE, process.env.CONC ?? CONCURRENCY]),
+    () => new Running(process.execPath, [script, url, QUEUE, CONCURRENCY]),
   );
   await until(() => processes.every(({ stdout }) => stdout.includes('ready')));
 

@@ -72,7 +72,6 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
   }
 
   private tick(): void {
-    // Only a renewal that is overdue counts. After a stall of this process, the next one says what is still held.
     if (this.present && performance.now() - this.renewedAtMs > 2 * LEASE_MS) this.standDown();
     this.hurry();
   }

@@ -27,7 +27,7 @@ function describeFailure(error: unknown, path: string): string {
 /** A task module and all that it imports, as one ES module. The same sources give the same bytes wherever they lie. */
 export async function bundleModule(module: string | URL): Promise<Buffer> {
   const path = await pathOf(module);
-  
+
   const { outputFiles, metafile } = await build({
     entryPoints: [path],
     absWorkingDir: dirname(path),

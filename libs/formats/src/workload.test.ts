@@ -14,16 +14,27 @@ function read(content, name = 'input', format = undefined) {
 test('a task file has one command a line, without its blank lines and comments', () => {
   const { count, tasks, spec } = read(TASK_FILE, '/some/jobs.txt');
   expect([spec.name, count]).toEqual(['jobs.txt', 2]);
-  expect(tasks.map(({ command }) => command)).toMatchObject([{ run: 'echo "né"', cwd: '/here' }, { run: 'echo b # c' }]);
+  expect(tasks.map(({ command }) => command)).toMatchObject([
+    { run: 'echo "né"', cwd: '/here' },
+    { run: 'echo b # c' },
+  ]);
 });
 
 test('a session file gives its options, conditions and needs', () => {
-  const { spec, tasks } = read(`
+  const { spec, tasks } = read(
+    `
     options: { maxRetries: 3, taskMaxTime: 1.5m }
     require: [{ property: type, op: in, value: [blade, 2] }]
-    tasks: [{ run: a, cwd: sub, resources: { slots: 2, memory: 1.5GiB, gpus: 1 } }]`, 'x.yaml');
-  expect(spec).toMatchObject({ options: { maxRetries: 3, taskMaxTime: { seconds: 90 } }, require: [{ comparison: { values: [{ text: 'blade' }, { number: 2 }] } }] });
-  expect(tasks).toMatchObject([{ command: { cwd: '/here/sub' }, needs: { resources: { slots: 2, memoryMb: 1536, gpus: 1 } } }]);
+    tasks: [{ run: a, cwd: sub, resources: { slots: 2, memory: 1.5GiB, gpus: 1 } }]`,
+    'x.yaml',
+  );
+  expect(spec).toMatchObject({
+    options: { maxRetries: 3, taskMaxTime: { seconds: 90 } },
+    require: [{ comparison: { values: [{ text: 'blade' }, { number: 2 }] } }],
+  });
+  expect(tasks).toMatchObject([
+    { command: { cwd: '/here/sub' }, needs: { resources: { slots: 2, memoryMb: 1536, gpus: 1 } } },
+  ]);
 });
 
 test('a repeat is made as it is read', () => {
@@ -61,11 +72,27 @@ test.each([
   ['a key given twice', 'name: a\nname: b\ntasks: []', 'input:2:1: Map keys must be unique'],
   ['a misspelt key', 'name: a\ntaks: []', 'input:2:1: unknown key "taks"; did you mean "tasks"?'],
   ['no tasks key', 'name: a', 'tasks: is missing'],
-  ['a bare duration', 'options:\n  taskMaxTime: 10\ntasks: []', 'input:2:16: options.taskMaxTime: must be a duration with its unit'],
-  ['a bare size', 'tasks: [{ run: a, resources: { memory: 512 } }]', 'tasks[0].resources.memory: must be a size with its unit'],
+  [
+    'a bare duration',
+    'options:\n  taskMaxTime: 10\ntasks: []',
+    'input:2:16: options.taskMaxTime: must be a duration with its unit',
+  ],
+  [
+    'a bare size',
+    'tasks: [{ run: a, resources: { memory: 512 } }]',
+    'tasks[0].resources.memory: must be a size with its unit',
+  ],
   ['a task with no command', 'tasks:\n  - name: a', 'input:2:5: tasks[0]: give either run or argv'],
-  ['an unknown operator', 'tasks: [{ run: a, require: [{ property: a, op: above, value: 1 }] }]', 'tasks[0].require[0].op: must be one of equal'],
-  ['half a condition', 'tasks: [{ run: a, require: [{ any: [{ property: a, op: equal }] }] }]', 'tasks[0].require[0].any[0].value: is missing'],
+  [
+    'an unknown operator',
+    'tasks: [{ run: a, require: [{ property: a, op: above, value: 1 }] }]',
+    'tasks[0].require[0].op: must be one of equal',
+  ],
+  [
+    'half a condition',
+    'tasks: [{ run: a, require: [{ any: [{ property: a, op: equal }] }] }]',
+    'tasks[0].require[0].any[0].value: is missing',
+  ],
   ['endless nesting', `tasks: ${'['.repeat(20_000)}`, 'input:'],
 ])('%s is refused with its place', (_name, content, message) => {
   expect(() => read(content)).toThrow(message);
@@ -76,7 +103,11 @@ test('--format overrides what is detected', () => {
 });
 
 test('any damage to a session file gives tasks or an error of one line', () => {
-  const damage = fc.tuple(fc.nat(SESSION_FILE.length), fc.nat(5), fc.string({ unit: fc.constantFrom(...'-:[]{}&*!|"\'#\n\t a1,?') }));
+  const damage = fc.tuple(
+    fc.nat(SESSION_FILE.length),
+    fc.nat(5),
+    fc.string({ unit: fc.constantFrom(...'-:[]{}&*!|"\'#\n\t a1,?') }),
+  );
   const property = fc.property(damage, ([at, cut, text]) => {
     try {
       read(SESSION_FILE.slice(0, at) + text + SESSION_FILE.slice(at + cut), 'x.yaml');
@@ -89,5 +120,7 @@ test('any damage to a session file gives tasks or an error of one line', () => {
 });
 
 test('the published JSON Schema is current; scripts/session-schema.ts writes it', () => {
-  expect(JSON.parse(readFileSync(new URL('../../../schemas/session.json', import.meta.url), 'utf8'))).toEqual(sessionFileSchema());
+  expect(JSON.parse(readFileSync(new URL('../../../schemas/session.json', import.meta.url), 'utf8'))).toEqual(
+    sessionFileSchema(),
+  );
 });

@@ -60,6 +60,6 @@ export function sessionWarning(pool: Pool, session: Session): SessionWarning | u
     return passing > 0 && usable === 0;
   };
   if (pool.barringSessions.has(session) && session.allQueues.some(allBarred)) return 'all-blacklisted';
-  const wantsCopies = session.spec.options.redundantRescheduling;
+  const wantsCopies = session.options.redundantRescheduling;
   return wantsCopies && !hasStrategy(pool.settings.rescheduler) ? 'no-strategy' : undefined;
 }

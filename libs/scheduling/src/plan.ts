@@ -25,24 +25,20 @@ export interface TaskResult {
   report: AttemptReport | undefined;
 }
 
-export interface Assignment {
-  slot: Slot;
-  attempts: Attempt[];
-}
-
 /**
  * All that was decided since the last round. It is to be committed whole, and only then acted on. An engine must get
  * its assignments before its recalls and stops, which may concern them.
  */
 export class Plan {
-  readonly assignments: Assignment[] = [];
+  /** In the order in which their slots are to run them. */
+  readonly assignments: Attempt[] = [];
   readonly recalls: Slot[] = [];
   readonly stops: Attempt[] = [];
   readonly syncs: { engine: Engine; library: string }[] = [];
 
   readonly results: TaskResult[] = [];
   readonly endedAttempts: EndedAttempt[] = [];
-  /** A slot that was emptied comes before the one that took its number. */
+  /** The slots of an engine that is gone come before those of a new one with its name. */
   readonly changedSlots: Slot[] = [];
   readonly changedSessions = new Set<Session>();
   readonly changedEngines = new Set<Engine>();
@@ -56,4 +52,14 @@ export class Plan {
   preemptions = 0;
   /** True if the round stopped at its budget, and another should follow at once. */
   more = false;
+}
+
+/** Cuts a plan's assignments wherever the slot changes. */
+export function* runsBySlot(assignments: Attempt[]): Generator<[Slot, Attempt[]]> {
+  for (let start = 0, end = 1; start < assignments.length; end++) {
+    const { slot } = assignments[start] as Attempt;
+    if (assignments[end]?.slot === slot) continue;
+    yield [slot, assignments.slice(start, end)];
+    start = end;
+  }
 }

@@ -1,7 +1,7 @@
 import { compileCondition } from './conditions/discriminator.ts';
 import { Fleet } from './engines/fleet.ts';
 import { clearQuarantine, type Suspicion } from './engines/quarantine.ts';
-import { WarmHosts } from './engines/warm-hosts.ts';
+import type { Environment } from './engines/warm-hosts.ts';
 import { Plan } from './plan.ts';
 import { schedulePoll } from './sessions/rescheduler.ts';
 import type { Session } from './sessions/session.ts';
@@ -20,7 +20,8 @@ export class Pool {
   readonly timers = new Timers();
 
   readonly fleet = new Fleet();
-  readonly warmHosts = new WarmHosts();
+  /** By id, for as long as a session has it. */
+  readonly environments = new Map<string, Environment>();
   readonly suspicions = new Map<string, Suspicion>();
 
   /** By id. A session that has ended stays until its last attempt has stopped. */

@@ -13,7 +13,9 @@ import { placeByAffinity } from './sessions/task-affinity.ts';
 import { preemptIfDue } from './shares/preemption.ts';
 
 /** A round stops after this many placements, so that it never blocks for long. The price is one more commit. */
-const ROUND_PLACEMENTS = 2000;
+const ROUND_PLACEMENTS = 1000;
+/** Ranking the classes for a queue anew counts as this many placements. */
+const RANKING_COST = 5;
 /** Spare tasks need no choice of engine, so a round can afford more of them. */
 const ROUND_SPARE_TASKS = 20_000;
 
@@ -31,7 +33,7 @@ function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean 
   if (placeByAffinity(pool, task)) return true;
 
   const choice = chooseEngine(pool, queue, random);
-  if (choice) startSlot(pool, task, choice.engine, choice);
+  if (choice) startSlot(pool, task, choice.engine, choice.placement);
   else reserveIfStarved(pool, queue);
   return choice !== undefined;
 }
@@ -47,14 +49,16 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
   for (let placed = 0; pool.fleet.freeEngines > 0;) {
     const queue = pool.shares.next()?.queues.peek();
     if (!queue) break;
-    if (placed === ROUND_PLACEMENTS) {
+    if (placed >= ROUND_PLACEMENTS) {
       pool.plan.more = true;
       break;
     }
-    const reserved = queue.reserved.size > 0 ? [...queue.reserved] : undefined;
+    const { candidates } = queue;
+    const reserved = !queue.plain && queue.reserved.size > 0 ? [...queue.reserved] : undefined;
     const progressed = placeNext(pool, queue, random);
     // Others may have been turned away from an engine that is no longer kept for this queue.
     if (reserved?.some((engine) => engine.reservedFor !== queue)) unpark();
+    if (queue.candidates !== candidates) placed += RANKING_COST;
     if (progressed) placed++;
     else {
       queue.parked = true;

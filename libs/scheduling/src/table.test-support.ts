@@ -116,7 +116,7 @@ export class Table {
     const random = () => (++this.draws * 0.618_033_988_75 + Math.sin(this.draws) ** 2) % 1;
     this.plan = scheduling.planRound(this.pool, (this.nowMs += afterMs), random);
     this.results.push(...this.plan.results);
-    return this.plan.assignments.flatMap(({ attempts }) => attempts.map(labelOf));
+    return this.plan.assignments.map(labelOf);
   }
 
   /** Plans a round, and returns the engines that it assigned to. */
@@ -135,7 +135,7 @@ export class Table {
   }
 
   get attempts() {
-    return [...this.pool.fleet.engines.values()].flatMap(({ busy }) => [...busy].flatMap(({ attempts }) => attempts));
+    return [...this.pool.fleet.engines.values()].flatMap(({ busy }) => busy.flatMap(({ attempts }) => attempts));
   }
 
   /** Ends the attempts whose label holds `which`. */
@@ -151,8 +151,8 @@ export class Table {
 
   /** Slots in use, by session. */
   get slots() {
-    const using = [...this.pool.sessions.values()].filter(({ slots }) => slots.size > 0);
-    return Object.fromEntries(using.map(({ spec, slots }) => [spec.id, slots.size]));
+    const using = [...this.pool.sessions.values()].filter(({ slots }) => slots.length > 0);
+    return Object.fromEntries(using.map(({ spec, slots }) => [spec.id, slots.length]));
   }
 
   /** Runs equal tasks back to back for a time, and returns how many each session finished. */

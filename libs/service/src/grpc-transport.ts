@@ -56,7 +56,7 @@ function authentication({ authenticator, log }: TransportOptions): ServerInterce
 /** The files of the descriptor set that `buf` wrote. Those that proto-loader would make are refused by strict tools. */
 function reflectedFiles(path: string): PackageDefinition {
   const fileDescriptorProtos: Buffer[] = [];
-  for (const reader = new BinaryReader(readFileSync(path)); reader.pos < reader.len; ) {
+  for (const reader = new BinaryReader(readFileSync(path)); reader.pos < reader.len;) {
     reader.tag();
     fileDescriptorProtos.push(Buffer.from(reader.bytes()));
   }
@@ -79,7 +79,6 @@ export class GrpcTransport extends ServerGrpc {
     const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [authentication(this.config)] });
     this.health.addToServer(server);
 
-    
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
     new ReflectionService(reflectedFiles(descriptorsFile), { services: names }).addToServer(server);
 

@@ -39,8 +39,9 @@ export class Invariants {
       check(session.ended, () => `${id} never ended: ${why().join('\n')}`);
       check(this.endedIn(session).size === session.total, () => `${id} ended with tasks lost`);
     }
-    const { sessions, owners, usedLimits, spareSlots, recalledSlots, fleet } = this.pool;
-    const left = sessions.size + owners.size + usedLimits.size + spareSlots.size + recalledSlots.size + fleet.busySlots;
+    const { sessions, owners, usedLimits, spareSlots, recalledSlots, environments } = this.pool;
+    const left =
+      sessions.size + owners.size + usedLimits.size + spareSlots.size + recalledSlots.size + environments.size;
     check(left === 0, () => 'the pool still holds something');
   }
 
@@ -57,10 +58,10 @@ export class Invariants {
     note('recall', plan.recalls.length);
     note('sync', plan.syncs.length);
     note('quarantine', plan.quarantines.size);
-    note('spare', plan.assignments.filter(({ attempts }) => attempts.length > 1).length);
+    note('spare', plan.assignments.filter(({ ahead }) => ahead).length);
   }
 
-  checkEligible({ slot: { engine, queue }, attempts }) {
+  checkEligible({ slot: { engine, queue }, task }) {
     const { session, shape } = queue;
     const { library, require } = session.spec;
     for (const condition of [...require, ...shape.require]) {
@@ -77,14 +78,12 @@ export class Invariants {
       () => `${engine.name} lacks the library`,
     );
     check(!session.paused && session.priority > 0, () => `${session.spec.id} is held`);
-    for (const { task } of attempts) {
-      const engines = new Set(task.attempts.map(({ slot }) => slot.engine));
-      check(engines.size === task.attempts.length, () => `task ${task.index} is twice on one engine`);
-      check(
-        task.attempts.length === 1 || session.spec.options.redundantRescheduling,
-        () => `task ${task.index} has a copy`,
-      );
-    }
+    const engines = new Set(task.attempts.map(({ slot }) => slot.engine));
+    check(engines.size === task.attempts.length, () => `task ${task.index} is twice on one engine`);
+    check(
+      task.attempts.length === 1 || session.spec.options.redundantRescheduling,
+      () => `task ${task.index} has a copy`,
+    );
   }
 
   checkRoom(engine) {
@@ -94,7 +93,7 @@ export class Invariants {
       () => `${engine.name} has its slots oversold`,
     );
     check(
-      new Set([...engine.busy].map(({ number }) => number)).size === engine.busy.size,
+      new Set([...engine.busy].map(({ number }) => number)).size === engine.running,
       () => `${engine.name} has two slots of one number`,
     );
     const gpus = sum(engine.busy, ({ queue }) => queue.shape.resources[0]?.[1] ?? 0);
@@ -108,7 +107,9 @@ export class Invariants {
     const states = { waiting: 0, held: 0, placed: 0, ended: 0 };
     for (const task of session.tasks.values()) {
       states[task.state]++;
-      const onEngines = task.attempts.every(({ slot }) => pool.fleet.engines.get(slot.engine.name)?.busy.has(slot));
+      const onEngines = task.attempts.every(
+        ({ slot }) => pool.fleet.engines.get(slot.engine.name)?.usedSlots[slot.number] === slot,
+      );
       const hasAttempts = task.state === 'placed' || task.state === 'ended';
       check(
         onEngines && task.attempts.length > 0 === hasAttempts,

@@ -176,10 +176,14 @@ export class Simulation {
       all.set(engine, orders);
       return orders;
     };
-    for (const { slot, attempts } of plan.assignments) {
+    for (const [slot, attempts] of scheduling.runsBySlot(plan.assignments)) {
       const { session, environment } = slot.queue;
       const submission = this.submissionOf(session);
-      const common = { sessionId: session.spec.id, environment, maxTimeMs: scheduling.timeLimitMs(session) };
+      const common = {
+        sessionId: session.spec.id,
+        environment: environment?.id,
+        maxTimeMs: scheduling.timeLimitMs(session),
+      };
       const jobs = attempts.map(({ task, number }) => ({
         ...common,
         index: task.index,

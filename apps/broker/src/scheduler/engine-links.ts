@@ -147,7 +147,7 @@ export class EngineLinks {
     }
     this.cut(member);
     if (!closedByEngine) return;
-    if (member.engine.busy.size > 0) this.leases.hungUp(member.name);
+    if (member.engine.running > 0) this.leases.hungUp(member.name);
     else this.dismiss(member);
   }
 

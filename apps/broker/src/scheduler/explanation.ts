@@ -36,7 +36,7 @@ class Explanation {
     const fleet = `${engines > 0 ? `${counted(engines, 'engine')}: ` : ''}${causes.map(({ text }) => text).join(', ')}`;
 
     const { policy } = this.pool.settings;
-    const own = `this session has ${counted(session.slots.size, 'slot')} under the ${policy} policy`;
+    const own = `this session has ${counted(session.slots.length, 'slot')} under the ${policy} policy`;
     const standing = { kind: hold?.kind ?? 'share', engines: 0, text: hold ? holdWords(hold, session) : own };
     this.lines.push(`${prefix}${fleet}; ${standing.text}`);
     this.reasons.push(...causes, standing);
@@ -57,8 +57,8 @@ class Explanation {
   placed({ index, attempts }: Task): void {
     for (const attempt of attempts) {
       const { slot } = attempt;
-      const why = placementWords(this.pool, slot) ?? 'it was free and eligible';
-      const doing = slot.attempts[0] === attempt ? 'runs' : 'is queued as a spare task';
+      const why = placementWords(this.pool, attempt) ?? 'it was free and eligible';
+      const doing = slot.first === attempt ? 'runs' : 'is queued as a spare task';
       this.say('placement', `task ${index} ${doing} on ${slot.engine.name}: ${why}`);
     }
   }
@@ -79,7 +79,7 @@ function explainSession(explanation: Explanation, { session }: Book): void {
 
   if (session.paused) explanation.say('paused', 'the session is paused');
   const open = session.closed ? '' : ', and the session is open for more';
-  explanation.say('nothing-waits', `nothing waits: ${counted(session.slots.size, 'task')} running${open}`);
+  explanation.say('nothing-waits', `nothing waits: ${counted(session.slots.length, 'task')} running${open}`);
 }
 
 /** Undefined if the session or the task has ended. */

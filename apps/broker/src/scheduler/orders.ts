@@ -1,5 +1,5 @@
 import { type Assignment, type AttemptRef, LIMITS, Orders, packAttempts } from '@gridloom/proto';
-import { type Engine, type Plan, timeLimitMs } from '@gridloom/scheduling';
+import { type Engine, type Plan, runsBySlot, timeLimitMs } from '@gridloom/scheduling';
 import type { Books } from './books.ts';
 
 /** Allows for a task's framing, and for an assignment's own fields. */
@@ -35,7 +35,7 @@ export function ordersFor(plan: Plan, books: Books): Map<Engine, Orders[]> {
     return list;
   };
 
-  for (const { slot, attempts } of plan.assignments) {
+  for (const [slot, attempts] of runsBySlot(plan.assignments)) {
     const cursor = books.cursorOf(slot.queue);
     const { id: sessionId, spec } = cursor.book.record;
     let bytes = ASSIGNMENT_BYTES;
@@ -44,14 +44,11 @@ export function ordersFor(plan: Plan, books: Books): Map<Engine, Orders[]> {
       bytes += size + TASK_BYTES;
       return { index, attempt: number, input, command };
     });
-    const assignment = {
-      slot: slot.number,
-      sessionId,
-      environment: spec.environment,
-      tasks,
-      maxTimeMs: timeLimitMs(slot.queue.session),
-    };
-    listOf(slot.engine).assign(assignment, bytes);
+    const maxTimeMs = timeLimitMs(slot.queue.session);
+    listOf(slot.engine).assign(
+      { slot: slot.number, sessionId, environment: spec.environment, tasks, maxTimeMs },
+      bytes,
+    );
   }
   for (const { slot, task, number } of plan.stops) {
     listOf(slot.engine).stops.push({ sessionId: task.queue.session.spec.id, index: task.index, attempt: number });

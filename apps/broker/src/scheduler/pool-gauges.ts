@@ -27,12 +27,12 @@ export const POOL_GAUGES: PoolGauge[] = [
     name: 'tasks_waiting',
     help: 'Tasks that have not ended and are not running.',
     read: ({ sessions }, add) =>
-      add(sum(sessions.values(), ({ total, endedTasks, slots }) => Math.max(0, total - endedTasks - slots.size))),
+      add(sum(sessions.values(), ({ total, endedTasks, slots }) => Math.max(0, total - endedTasks - slots.length))),
   },
   {
     name: 'tasks_running',
     help: 'Attempts that are running.',
-    read: ({ sessions }, add) => add(sum(sessions.values(), ({ slots }) => slots.size)),
+    read: ({ sessions }, add) => add(sum(sessions.values(), ({ slots }) => slots.length)),
   },
   {
     name: 'engines',

@@ -1,6 +1,16 @@
 /** Puts a plan into Postgres's terms. */
 import { byName, TASK_STATES } from '@gridloom/proto';
-import type { EndedAttempt, Engine, Plan, Pool, Session, Slot, TaskResult } from '@gridloom/scheduling';
+import type {
+  EndedAttempt,
+  Engine,
+  Placement,
+  Plan,
+  Pool,
+  Session,
+  Slot,
+  TaskQueue,
+  TaskResult,
+} from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Book } from './book.ts';
 import type { Books } from './books.ts';
@@ -15,14 +25,16 @@ type WallClock = (monotonicMs: number) => number;
 
 function resultRecords(pool: Pool, results: TaskResult[], books: Books, now: number): store.ResultRecord[] {
   // Results come in runs from one slot, which all have the same book and the same words.
-  let slot: Slot | undefined;
+  let queue: TaskQueue | undefined;
+  let placed: Placement | undefined;
   let placement: string | undefined;
   let book: Book | undefined;
   return results.map(({ task, state, error, attempt, report }) => {
     if (book?.session !== task.queue.session) book = books.bookOf(task.queue.session);
-    if (attempt?.slot !== slot) {
-      slot = attempt?.slot;
-      placement = slot && placementWords(pool, slot);
+    if (attempt?.placement !== placed || task.queue !== queue) {
+      placed = attempt?.placement;
+      queue = task.queue;
+      placement = attempt && placementWords(pool, attempt);
     }
     const detail = report?.detail as EndDetail | undefined;
     const endedAt = detail?.endedAt ?? now;
@@ -32,7 +44,7 @@ function resultRecords(pool: Pool, results: TaskResult[], books: Books, now: num
       sessionKey: book.record.key,
       result: { sequence: ++book.lastSequence, index: task.index, state: TASK_STATE[state], value, error, exitCode },
       attempt: attempt?.number,
-      engine: slot?.engine.name,
+      engine: attempt?.slot.engine.name,
       startedAt: report && endedAt - report.durationMs,
       endedAt,
       placement,
@@ -86,7 +98,7 @@ function progressRecord(pool: Pool, book: Book): store.ProgressRecord {
   const { count, meanMs, squares } = session.statistics;
   return {
     sessionKey: session.key,
-    running: session.ended ? 0 : session.slots.size,
+    running: session.ended ? 0 : session.slots.length,
     ...session.counts,
     lastSequence,
     firstOpenIndex,

@@ -5,7 +5,7 @@ import {
   type Refusal,
   type Session,
   sessionWarning,
-  type Slot,
+  type Attempt,
 } from '@gridloom/scheduling';
 
 export function counted(count: number, noun: string): string {
@@ -44,7 +44,7 @@ export function holdWords(refusal: Refusal, session: Session): string {
     case 'suspended':
       return 'the session is suspended: its priority is 0';
     case 'max-active':
-      return `this session has ${session.slots.size} of its ${counted(refusal.limit, 'slot')} (maxActive)`;
+      return `this session has ${session.slots.length} of its ${counted(refusal.limit, 'slot')} (maxActive)`;
     case 'limit':
       return `the limit "${refusal.tag}" is reached (${refusal.limit} per ${refusal.per})`;
     case 'scheme':
@@ -66,7 +66,7 @@ export function warningWords(pool: Pool, session: Session): string | undefined {
 }
 
 /** Why a slot was given where it was. Undefined if nothing but a warm host or the selection decided, which is usual. */
-export function placementWords(pool: Pool, { placement, queue }: Slot): string | undefined {
+export function placementWords(pool: Pool, { placement, task: { queue } }: Attempt): string | undefined {
   const { tier, score, via } = placement;
   if (via === 'unknown') return 'an earlier scheduler placed it';
   const { tiers } = pool.settings;

@@ -1,3 +1,4 @@
+import type { Placement } from '../sessions/task.ts';
 import type { Engine } from './engine.ts';
 
 /** A question about an engine that some session asks. Sessions that ask the same one share it. */
@@ -40,6 +41,9 @@ export class FreeList {
 export class EngineClass {
   readonly engines = new Set<Engine>();
   readonly free = new FreeList();
+  /** Its place among the fleet's classes, until they next change. */
+  index = 0;
+  readonly placements: Placement[] = [];
 
   constructor(
     readonly key: string,

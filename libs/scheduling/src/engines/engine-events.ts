@@ -42,8 +42,8 @@ export function connectEngine(pool: Pool, engine: Engine, spec: EngineSpec, held
     if (attempt) confirmed.add(attempt);
     return !attempt;
   });
-  for (const slot of [...engine.busy]) {
-    for (const attempt of [...slot.attempts].reverse()) {
+  for (const slot of engine.busy) {
+    for (const attempt of slot.attempts.reverse()) {
       if (!confirmed.has(attempt)) endAttempt(pool, attempt, plainReport('returned'));
       else if (attempt.stop) pool.plan.stops.push(attempt);
     }
@@ -81,12 +81,12 @@ export function setProperties(pool: Pool, engine: Engine, properties: Properties
 export function removeEngine(pool: Pool, engine: Engine): void {
   disconnectEngine(pool, engine);
   const lost = plainReport('lost', `engine ${engine.name} was lost`);
-  for (const slot of [...engine.busy]) {
-    for (const attempt of [...slot.attempts].reverse()) endAttempt(pool, attempt, lost);
+  for (const slot of engine.busy) {
+    for (const attempt of slot.attempts.reverse()) endAttempt(pool, attempt, lost);
   }
   unreserve(engine);
   forgetSyncs(pool, engine);
-  pool.warmHosts.forget(engine);
+  engine.nextFree = undefined;
   pool.fleet.remove(engine);
   pool.shares.fleetChanged();
   wakeAwaiting(pool, engine, Infinity);

@@ -21,22 +21,19 @@ export class Engine {
   connected = false;
   standing: 'trusted' | 'quarantined' | 'on-probation' = 'trusted';
 
-  /** The slots in use. One that runs a wide task counts for several in `freeSlots`. */
-  readonly busy = new Set<Slot>();
+  /** How many tasks it runs. One that is wide counts for several in `freeSlots`. */
+  running = 0;
   freeSlots: number;
-  /** The slot numbers not in use, the next one last. */
-  readonly freeNumbers: number[];
+  /** The slots that have ever been used, by number, and the first of those that are free again. */
+  readonly usedSlots: Slot[] = [];
+  nextFree: Slot | undefined;
   /** How much of each resource and each limit's tag its running tasks take. */
   readonly usedResources = new Map<string, number>();
   readonly usedLimits = new Map<string, number>();
   /** The wide task for which it is being emptied. */
   reservedFor: TaskQueue | undefined;
   /** The queues with tasks that wait for this engine in particular. */
-  readonly awaitedBy = new Set<TaskQueue>();
-
-  /** The scheduler's picture of the engine's hosts: the environment of each idle one, longest idle first. */
-  readonly idleHosts: string[] = [];
-  hosts = 0;
+  awaitedBy: Set<TaskQueue> | undefined;
 
   /** These belong to the fleet and its free lists. */
   engineClass!: EngineClass;
@@ -52,7 +49,10 @@ export class Engine {
     this.libraries = new Set(spec.libraries);
     this.draining = spec.draining;
     this.freeSlots = spec.slots;
-    this.freeNumbers = Array.from({ length: spec.slots }, (_, i) => spec.slots - 1 - i);
+  }
+
+  get busy(): Slot[] {
+    return this.usedSlots.filter(({ size }) => size > 0);
   }
 
   get inService(): boolean {
@@ -61,6 +61,6 @@ export class Engine {
 
   /** Whether any task at all could start on it now. */
   get free(): boolean {
-    return this.freeSlots > 0 && this.inService && (this.standing === 'trusted' || this.busy.size === 0);
+    return this.freeSlots > 0 && this.inService && (this.standing === 'trusted' || this.running === 0);
   }
 }

@@ -20,7 +20,6 @@ export class Fleet {
   version = 0;
   freeEngines = 0;
   slots = 0;
-  busySlots = 0;
 
   private readonly predicates = new Map<string, Predicate>();
   private unusedPredicates = 0;
@@ -118,6 +117,7 @@ export class Fleet {
   private regroup(keep: (passes: Predicate[]) => Predicate[]): void {
     const successors = new Map<EngineClass, EngineClass[]>();
     this.classes = new Map();
+    this.version++;
     for (const engine of [...this.engines.values()].sort(byLastUse)) {
       const old = engine.engineClass;
       const tier = tierOf(this.tiers, engine.properties);

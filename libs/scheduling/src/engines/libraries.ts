@@ -16,12 +16,13 @@ export interface LibrarySync {
 }
 
 export function requestSyncs(pool: Pool, queue: TaskQueue): void {
+  if (pool.librarySessions.size === 0) return;
   const { library } = queue.session.spec;
   if (library === undefined) return;
   const { asked, pending } = queue.session.sync;
   const wanted = queue.waiting + queue.copies.size;
 
-  for (const { engineClass } of candidatesOf(pool, queue).lackingLibrary) {
+  for (const engineClass of candidatesOf(pool, queue).lackingLibrary) {
     for (const engine of engineClass.free.engines) {
       if (pending.size >= wanted) return;
       if (asked.has(engine)) continue;

@@ -1,6 +1,7 @@
 /** How a session chooses among engines of one tier and one score. */
 import type { Session } from '../sessions/session.ts';
 import type { Engine } from './engine.ts';
+import { findFreeSlot } from './warm-hosts.ts';
 
 export type Selection = 'default' | 'priority' | 'least-recent' | 'most-recent' | 'random' | 'nearest-environment';
 
@@ -16,10 +17,10 @@ export interface SelectionRule {
 const byPriority = (engine: Engine): number => engine.engineClass.priority;
 
 /** A host with the same module is nearest, then a slot for which no host has to be recycled. */
-function nearness(engine: Engine, { spec: { environment } }: Session): number {
+function nearness(engine: Engine, { environment }: Session): number {
   if (!environment) return 0;
-  if (engine.idleHosts.some((id) => id.startsWith(environment.module))) return 2;
-  return engine.hosts < engine.slots ? 1 : 0;
+  if (findFreeSlot(engine, (host) => host?.module === environment.module)) return 2;
+  return engine.usedSlots.length < engine.slots || findFreeSlot(engine, (host) => !host) ? 1 : 0;
 }
 
 export const SELECTION_RULES: Record<Selection, SelectionRule> = {

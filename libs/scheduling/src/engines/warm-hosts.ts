@@ -1,40 +1,78 @@
-import type { Engine } from './engine.ts';
-
 /**
  * Which engines have an idle host for which environment. Engines do not report this: it is worked out by the rule
  * that they follow, so a crashed host costs one wrong guess and no messages.
  */
-export class WarmHosts {
-  private readonly engines = new Map<string, Set<Engine>>();
+import type { Slot } from '../sessions/task.ts';
+import type { Engine } from './engine.ts';
 
-  enginesWith(environment: string): ReadonlySet<Engine> | undefined {
-    return this.engines.get(environment);
-  }
+/** Only the latest are remembered. Missing a warm engine costs a host's start and breaks no rule. */
+const REMEMBERED_ENGINES = 16;
 
-  take(engine: Engine, environment: string): void {
-    const warm = engine.idleHosts.lastIndexOf(environment);
-    if (warm >= 0) this.removeIdle(engine, warm);
-    else if (engine.hosts < engine.slots) engine.hosts++;
-    else this.removeIdle(engine, 0);
-  }
+/** What a host is set up with. Sessions that have the same one share this object. */
+export class Environment {
+  /** Engines that lately had a host of it fall idle, the latest last. An entry may be out of date. */
+  readonly engines: Engine[] = [];
+  sessions = 0;
 
-  giveBack(engine: Engine, environment: string): void {
-    engine.idleHosts.push(environment);
-    const engines = this.engines.get(environment);
-    if (engines) engines.add(engine);
-    else this.engines.set(environment, new Set([engine]));
-  }
+  constructor(
+    readonly id: string,
+    readonly module: string,
+  ) {}
+}
 
-  forget(engine: Engine): void {
-    while (engine.idleHosts.length > 0) this.removeIdle(engine, 0);
-  }
+/** The engine's free slots are walked this far for a host. The latest freed come first, and are the likeliest. */
+const SLOT_LOOKS = 16;
 
-  private removeIdle(engine: Engine, at: number): void {
-    const { idleHosts } = engine;
-    const environment = at === idleHosts.length - 1 ? idleHosts.pop() : idleHosts.splice(at, 1)[0];
-    if (environment === undefined || idleHosts.includes(environment)) return;
-    const engines = this.engines.get(environment);
-    engines?.delete(engine);
-    if (engines?.size === 0) this.engines.delete(environment);
+/** The first free slot whose idle host, or lack of one, is wanted. */
+export function findFreeSlot(engine: Engine, wanted: (host: Environment | undefined) => boolean): Slot | undefined {
+  let slot = engine.nextFree;
+  for (let looks = 0; slot && looks < SLOT_LOOKS; looks++, slot = slot.nextFree) if (wanted(slot.host)) return slot;
+  return undefined;
+}
+
+export function isWarm(engine: Engine, environment: Environment | undefined): boolean {
+  if (!environment) return false;
+  let slot = engine.nextFree;
+  for (let looks = 0; slot && looks < SLOT_LOOKS; looks++, slot = slot.nextFree)
+    if (slot.host === environment) return true;
+  return false;
+}
+
+/**
+ * Takes a free slot out of the engine's list: one with the right host, or else one with none, or else the one idle
+ * longest. Undefined means that a slot which has never been used should be taken.
+ */
+export function takeFreeSlot(engine: Engine, environment: Environment | undefined): Slot | undefined {
+  let chosen: Slot | undefined;
+  let beforeChosen: Slot | undefined;
+  let before: Slot | undefined;
+  let slot = engine.nextFree;
+  for (let looks = 0; slot && looks < SLOT_LOOKS; looks++, before = slot, slot = slot.nextFree) {
+    if (slot.host === environment || !chosen || chosen.host) {
+      chosen = slot;
+      beforeChosen = before;
+    }
+    if (slot.host === environment) break;
   }
+  if (!chosen || (chosen.host && chosen.host !== environment && engine.usedSlots.length < engine.slots))
+    return undefined;
+  if (beforeChosen) beforeChosen.nextFree = chosen.nextFree;
+  else engine.nextFree = chosen.nextFree;
+  return chosen;
+}
+
+export function giveBackSlot(slot: Slot): void {
+  const { engine, host } = slot;
+  slot.nextFree = engine.nextFree;
+  engine.nextFree = slot;
+  if (host && !host.engines.includes(engine) && host.engines.push(engine) > REMEMBERED_ENGINES) host.engines.shift();
+}
+
+/** The engines that are still warm for an environment. It forgets the others. */
+export function warmEngines(environment: Environment): readonly Engine[] {
+  const { engines } = environment;
+  let kept = 0;
+  for (const engine of engines) if (isWarm(engine, environment)) engines[kept++] = engine;
+  while (engines.length > kept) engines.pop();
+  return engines;
 }

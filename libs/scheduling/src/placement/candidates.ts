@@ -1,5 +1,6 @@
 import { compileCondition, type Condition } from '../conditions/discriminator.ts';
 import type { EngineClass, Predicate } from '../engines/engine-class.ts';
+import type { Engine } from '../engines/engine.ts';
 import type { Fleet } from '../engines/fleet.ts';
 import type { Pool } from '../pool.ts';
 import type { Shape, TaskQueue } from '../sessions/queue.ts';
@@ -43,48 +44,45 @@ export class Requirements {
   }
 }
 
-export interface Candidate {
-  engineClass: EngineClass;
-  /** From the preferences that the class matches. */
-  score: number;
-}
-
 /** The classes that pass a queue's discriminators, best first. They are worked out again only when classes change. */
 export interface Candidates {
   version: number;
-  eligible: Candidate[];
-  lackingLibrary: Candidate[];
-  /** Of the eligible. */
-  scores: Map<EngineClass, number>;
+  eligible: EngineClass[];
+  lackingLibrary: EngineClass[];
+  /** By the class's index: the sum of the preferences that it matches, or NaN if it is not eligible. */
+  scores: number[];
 }
 
 export function candidatesOf({ fleet }: Pool, queue: TaskQueue): Candidates {
   if (queue.candidates?.version === fleet.version) return queue.candidates;
   const { required, preferred, library } = queue.requirements;
 
-  const passing: Candidate[] = [];
-  for (const engineClass of fleet.classes.values()) {
+  const classes = [...fleet.classes.values()];
+  const scores = classes.map((engineClass, index) => {
+    engineClass.index = index;
     const { passes } = engineClass;
-    if (!required.every(({ predicate }) => passes.has(predicate))) continue;
-    const score = preferred.reduce((sum, { predicate, score }) => (passes.has(predicate) ? sum + score : sum), 0);
-    passing.push({ engineClass, score });
-  }
-  passing.sort((a, b) => a.engineClass.tier - b.engineClass.tier || b.score - a.score);
-
-  const lacksLibrary = ({ engineClass }: Candidate): boolean => !!library && !engineClass.passes.has(library);
-  const eligible = passing.filter((candidate) => !lacksLibrary(candidate));
-  return (queue.candidates = {
-    version: fleet.version,
-    eligible,
-    lackingLibrary: passing.filter(lacksLibrary),
-    scores: new Map(eligible.map(({ engineClass, score }) => [engineClass, score])),
+    if (!required.every(({ predicate }) => passes.has(predicate))) return NaN;
+    return preferred.reduce((sum, { predicate, score }) => (passes.has(predicate) ? sum + score : sum), 0);
   });
+  const scoreOf = ({ index }: EngineClass): number => scores[index] as number;
+  const passing = classes.filter((each) => !Number.isNaN(scoreOf(each)));
+  passing.sort((a, b) => a.tier - b.tier || scoreOf(b) - scoreOf(a));
+
+  const lackingLibrary = library ? passing.filter(({ passes }) => !passes.has(library)) : [];
+  for (const { index } of lackingLibrary) scores[index] = NaN;
+  const eligible = passing.filter((each) => !Number.isNaN(scoreOf(each)));
+  return (queue.candidates = { version: fleet.version, eligible, lackingLibrary, scores });
+}
+
+/** NaN if the engine's class is not eligible. */
+export function classScore({ scores }: Candidates, { engineClass }: Engine): number {
+  return scores[engineClass.index] as number;
 }
 
 /** How many engines pass a queue's discriminators, and how many of those its session has not barred. */
 export function countUsableEngines(pool: Pool, queue: TaskQueue): { passing: number; usable: number } {
   const { eligible, lackingLibrary } = candidatesOf(pool, queue);
-  const classes = new Set([...eligible, ...lackingLibrary].map(({ engineClass }) => engineClass));
+  const classes = new Set([...eligible, ...lackingLibrary]);
   let passing = 0;
   for (const { engines } of classes) passing += engines.size;
 

@@ -1,33 +1,43 @@
 /** Which engine takes a task: among the eligible, the highest tier, then the highest score, then by selection. */
-import type { FreeList } from '../engines/engine-class.ts';
+import type { EngineClass, FreeList } from '../engines/engine-class.ts';
 import type { Engine } from '../engines/engine.ts';
-import { SELECTION_RULES, type SelectionRule } from '../engines/selection.ts';
+import type { SelectionRule } from '../engines/selection.ts';
+import { isWarm, warmEngines } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { greyFailures, greylistScore } from '../sessions/greylist.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
 import type { Placement, Task } from '../sessions/task.ts';
-import { type Candidates, candidatesOf } from './candidates.ts';
+import { type Candidates, candidatesOf, classScore } from './candidates.ts';
 import { roomRefusal, standingRefusal } from './refusal.ts';
 
 /** Less than 1, so that any whole preference outweighs a warm host. */
 export const WARM_HOST_SCORE = 0.5;
-/** How many engines with a warm host are compared. Missing a warm one costs a host's start and breaks no rule. */
-const WARM_LOOKS = 8;
+const SHARED_PLACEMENTS = 8;
 
-export interface Choice extends Placement {
+export interface Choice {
   engine: Engine;
+  placement: Placement;
+}
+
+/** Attempts live long and their placements are few, so a class keeps its last ones for reuse. */
+function sharedPlacement({ placements, tier }: EngineClass, score: number): Placement {
+  for (const placement of placements) if (placement.score === score) return placement;
+  if (placements.length === SHARED_PLACEMENTS) placements.shift();
+  const placement: Placement = { tier, score, via: 'choice' };
+  placements.push(placement);
+  return placement;
 }
 
 /** A greylisted engine gets nothing for a warm host, so it loses to a clean one however small the penalty. */
 function ownScore(pool: Pool, { session, environment }: TaskQueue, engine: Engine): number {
   const failures = greyFailures(session, engine);
   if (failures > 0) return greylistScore(pool, failures);
-  return environment !== undefined && engine.idleHosts.includes(environment) ? WARM_HOST_SCORE : 0;
+  return isWarm(engine, environment) ? WARM_HOST_SCORE : 0;
 }
 
 export function placementOn(pool: Pool, queue: TaskQueue, engine: Engine, via: Placement['via']): Placement {
-  const classScore = candidatesOf(pool, queue).scores.get(engine.engineClass) ?? 0;
-  return { tier: engine.engineClass.tier, score: classScore + ownScore(pool, queue, engine), via };
+  const score = classScore(candidatesOf(pool, queue), engine) + ownScore(pool, queue, engine);
+  return { tier: engine.engineClass.tier, score, via };
 }
 
 class Search {
@@ -43,38 +53,36 @@ class Search {
     private readonly random: () => number,
     private readonly copyOf: Task | undefined,
   ) {
-    this.rule = SELECTION_RULES[queue.session.spec.options.selection];
+    this.rule = queue.session.selection;
   }
 
   /** Engines that only this session knows to be special, and that no class's order would bring up. */
-  among(engines: Iterable<Engine>, { scores }: Candidates, looks: number): void {
-    let left = looks;
+  among(engines: Iterable<Engine>, candidates: Candidates): void {
     for (const engine of engines) {
-      const classScore = engine.free ? scores.get(engine.engineClass) : undefined;
-      if (classScore !== undefined) this.consider(engine, classScore);
-      if (--left === 0) return;
+      const base = classScore(candidates, engine);
+      if (engine.freeIndex >= 0 && !Number.isNaN(base)) this.consider(engine, base);
     }
   }
 
   /** Walks a class's free engines in the selection's order, past those that are refused or greylisted. */
-  inClass({ engines, oldest, newest }: FreeList, classScore: number): void {
+  inClass({ engines, oldest, newest }: FreeList, base: number): void {
     const { from, looks } = this.rule;
     let engine = from === 'oldest' ? oldest : newest;
     if (from === 'anywhere') engine = engines[Math.floor(this.random() * engines.length)];
     for (let left = looks, unseen = engines.length; engine && left > 0 && unseen > 0; unseen--) {
-      if (this.consider(engine, classScore) && greyFailures(this.queue.session, engine) === 0) left--;
+      if (this.consider(engine, base) && greyFailures(this.queue.session, engine) === 0) left--;
       engine = from === 'newest' ? engine.older : (engine.newer ?? oldest);
     }
   }
 
   /** False if the engine is refused. */
-  private consider(engine: Engine, classScore: number): boolean {
+  private consider(engine: Engine, base: number): boolean {
     const { pool, queue } = this;
     if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine)) return false;
     if (this.copyOf?.attempts.some(({ slot }) => slot.engine === engine)) return false;
 
     const { tier } = engine.engineClass;
-    const score = classScore + ownScore(pool, queue, engine);
+    const score = base + ownScore(pool, queue, engine);
     const lead = this.tier - tier || score - this.score;
     if (lead < 0) return true;
     const merit = this.rule.merit(engine, queue.session, this.random);
@@ -99,17 +107,15 @@ export function chooseEngine(pool: Pool, queue: TaskQueue, random: () => number,
   const candidates = candidatesOf(pool, queue);
   const search = new Search(pool, queue, random, copyOf);
 
-  if (session.engines.size >= (session.spec.options.maxEngines ?? Infinity)) {
-    search.among(session.engines.keys(), candidates, Infinity);
-  } else {
-    const warm = environment === undefined ? undefined : pool.warmHosts.enginesWith(environment);
-    if (warm) search.among(warm, candidates, WARM_LOOKS);
-    // If every warm engine has been seen, no class can gain by warmth.
-    const bonus = warm && warm.size > WARM_LOOKS ? WARM_HOST_SCORE : 0;
-    for (const { engineClass, score } of candidates.eligible) {
-      if (engineClass.tier > search.tier || (engineClass.tier === search.tier && score + bonus < search.score)) break;
-      if (engineClass.free.oldest) search.inClass(engineClass.free, score);
+  const maxEngines = session.capped ? session.options.maxEngines : undefined;
+  if (maxEngines !== undefined && session.engines.size >= maxEngines) search.among(session.engines.keys(), candidates);
+  else {
+    if (environment) search.among(warmEngines(environment), candidates);
+    for (const { tier, index, free } of candidates.eligible) {
+      const base = candidates.scores[index] as number;
+      if (tier > search.tier || (tier === search.tier && base < search.score)) break;
+      if (free.oldest) search.inClass(free, base);
     }
   }
-  return search.best && { engine: search.best, tier: search.tier, score: search.score, via: 'choice' };
+  return search.best && { engine: search.best, placement: sharedPlacement(search.best.engineClass, search.score) };
 }

@@ -8,7 +8,7 @@ import { cannotSetUp } from '../sessions/setup-failures.ts';
 import type { Slot } from '../sessions/task.ts';
 import type { Scheme } from '../settings.ts';
 import { schemeRefusal } from '../shares/schemes.ts';
-import { candidatesOf } from './candidates.ts';
+import { candidatesOf, classScore } from './candidates.ts';
 import { engineLimitRefusal, sharedLimitRefusal } from './limits.ts';
 import { isReservedAgainst } from './reservation.ts';
 import { resourceRefusal } from './resources.ts';
@@ -30,8 +30,8 @@ const NO_SLOTS: readonly Slot[] = [];
 export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean): Refusal | undefined {
   if (session.paused) return { kind: 'paused' };
   if (session.priority === 0) return { kind: 'suspended' };
-  const { maxActive } = session.spec.options;
-  if (wantsSlot && maxActive !== undefined && session.slots.size >= maxActive) {
+  const maxActive = session.capped ? session.options.maxActive : undefined;
+  if (wantsSlot && maxActive !== undefined && session.slots.length >= maxActive) {
     return { kind: 'max-active', limit: maxActive };
   }
   return schemeRefusal(pool, session, wantsSlot);
@@ -39,15 +39,15 @@ export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean)
 
 /** Why a queue may not have another slot, on any engine. */
 export function queueRefusal(pool: Pool, queue: TaskQueue): Refusal | undefined {
-  return sessionRefusal(pool, queue.session, true) ?? sharedLimitRefusal(pool, queue);
+  return sessionRefusal(pool, queue.session, true) ?? (queue.plain ? undefined : sharedLimitRefusal(pool, queue));
 }
 
 /** Why a session will not use an engine again. */
 export function barRefusal(session: Session, { name }: Engine): Refusal | undefined {
-  const listing = session.listings.size > 0 ? session.listings.get(name) : undefined;
+  if (!session.hasRecords) return undefined;
+  const listing = session.listings.get(name);
   if (listing?.blacklisted) return { kind: 'blacklisted', failures: listing.failures };
-  if (session.setupFailures.size > 0 && cannotSetUp(session, name)) return { kind: 'setup-failed' };
-  return undefined;
+  return cannotSetUp(session, name) ? { kind: 'setup-failed' } : undefined;
 }
 
 /** Why a session may not use an engine that passes its discriminators, however much room it has. */
@@ -55,14 +55,15 @@ export function standingRefusal(session: Session, engine: Engine): Refusal | und
   if (!engine.connected) return { kind: 'disconnected' };
   if (engine.draining) return { kind: 'draining' };
   if (engine.standing === 'quarantined') return { kind: 'quarantined' };
-  const { maxEngines } = session.spec.options;
+  const maxEngines = session.capped ? session.options.maxEngines : undefined;
   const atMaxEngines = maxEngines !== undefined && session.engines.size >= maxEngines && !session.engines.has(engine);
   return barRefusal(session, engine) ?? (atMaxEngines ? { kind: 'max-engines', limit: maxEngines } : undefined);
 }
 
 /** Why a task of the queue does not fit on an engine now, or would not once the `vacated` slots were empty. */
 export function roomRefusal(pool: Pool, queue: TaskQueue, engine: Engine, vacated = NO_SLOTS): Refusal | undefined {
-  if (engine.standing === 'on-probation' && engine.busy.size > vacated.length) return { kind: 'quarantined' };
+  if (engine.standing === 'on-probation' && engine.running > vacated.length) return { kind: 'quarantined' };
+  if (queue.plain && engine.freeSlots > 0 && !engine.reservedFor) return undefined;
   return (
     resourceRefusal(queue, engine, vacated) ??
     engineLimitRefusal(pool, queue, engine, vacated) ??
@@ -72,7 +73,7 @@ export function roomRefusal(pool: Pool, queue: TaskQueue, engine: Engine, vacate
 
 /** Whether the queue could use the engine, given room. */
 export function admits(pool: Pool, queue: TaskQueue, engine: Engine): boolean {
-  return candidatesOf(pool, queue).scores.has(engine.engineClass) && !standingRefusal(queue.session, engine);
+  return !Number.isNaN(classScore(candidatesOf(pool, queue), engine)) && !standingRefusal(queue.session, engine);
 }
 
 /** The first reason why a task of the queue cannot start on the engine now. */

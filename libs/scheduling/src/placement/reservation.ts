@@ -28,13 +28,13 @@ export function unreserve(engine: Engine): void {
   engine.reservedFor = undefined;
 }
 
-export function unreserveAll({ reserved }: TaskQueue): void {
-  if (reserved.size > 0) for (const engine of reserved) unreserve(engine);
+export function unreserveAll({ plain, reserved }: TaskQueue): void {
+  if (!plain) for (const engine of reserved) unreserve(engine);
 }
 
 /** A task of the queue has started on `engine`, so one reservation has served or is not needed. */
-export function settleReservation({ reserved }: TaskQueue, engine: Engine): void {
-  if (reserved.size === 0) return;
+export function settleReservation({ plain, reserved }: TaskQueue, engine: Engine): void {
+  if (plain || reserved.size === 0) return;
   const [any] = reserved;
   unreserve(reserved.has(engine) || !any ? engine : any);
 }
@@ -44,7 +44,7 @@ export function isReservedAgainst(pool: Pool, queue: TaskQueue, { reservedFor }:
   if (!reservedFor || reservedFor === queue) return false;
   const mine = queue.session;
   const theirs = reservedFor.session;
-  if (mine.spec.options.urgent !== theirs.spec.options.urgent) return theirs.spec.options.urgent;
+  if (mine.options.urgent !== theirs.options.urgent) return theirs.options.urgent;
   return pool.settings.policy !== 'serial' || mine.priority <= theirs.priority;
 }
 
@@ -54,10 +54,10 @@ export function reserveIfStarved(pool: Pool, queue: TaskQueue): void {
   if (queue.runningSlots > 0 || queue.reserved.size > 0) return;
 
   let best: Engine | undefined;
-  for (const { engineClass } of candidatesOf(pool, queue).eligible) {
+  for (const engineClass of candidatesOf(pool, queue).eligible) {
     if (best && engineClass.tier > best.engineClass.tier) break;
     for (const engine of engineClass.free.engines.slice(0, LOOKS)) {
-      if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine, [...engine.busy])) continue;
+      if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine, engine.busy)) continue;
       if (!best || engine.freeSlots > best.freeSlots) best = engine;
     }
   }

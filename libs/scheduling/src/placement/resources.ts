@@ -13,7 +13,6 @@ export function tally<Key>(counts: Map<Key, number>, key: Key, change: number): 
 }
 
 export function useResources(engine: Engine, shape: Shape, sign: 1 | -1): void {
-  engine.freeSlots -= sign * shape.slots;
   for (const [name, amount] of shape.resources) tally(engine.usedResources, name, sign * amount);
 }
 

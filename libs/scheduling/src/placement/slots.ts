@@ -1,5 +1,6 @@
 /** Taking and freeing slots. Every count that depends on what runs where is kept here. */
 import type { Engine } from '../engines/engine.ts';
+import { giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { forgetSessionIfIdle } from '../sessions/endings.ts';
 import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
@@ -8,6 +9,7 @@ import { noteTag, wakeAwaiting } from '../sessions/task-affinity.ts';
 import { type Attempt, type Placement, Slot, type Task } from '../sessions/task.ts';
 import { useLimits } from './limits.ts';
 import { settleReservation } from './reservation.ts';
+import { spareDepth } from './spare.ts';
 import { tally, useResources } from './resources.ts';
 
 export function slotChanged(pool: Pool, slot: Slot): void {
@@ -16,66 +18,82 @@ export function slotChanged(pool: Pool, slot: Slot): void {
   pool.plan.changedSlots.push(slot);
 }
 
+export function sessionChanged(pool: Pool, session: Session): void {
+  if (session.changedInRound === pool.round) return;
+  session.changedInRound = pool.round;
+  pool.plan.changedSessions.add(session);
+}
+
 function account(pool: Pool, slot: Slot, sign: 1 | -1): void {
   const { engine, queue } = slot;
-  const { session, shape } = queue;
-  useResources(engine, shape, sign);
-  useLimits(pool, slot, sign);
-  if (session.spec.options.maxEngines !== undefined) tally(session.engines, engine, sign);
+  const { session } = queue;
+  const width = queue.plain ? 1 : queue.shape.slots;
+  if (!queue.plain) {
+    useResources(engine, queue.shape, sign);
+    useLimits(pool, slot, sign);
+  }
+  if (session.capped) tally(session.engines, engine, sign);
+  engine.running += sign;
+  engine.freeSlots -= sign * width;
   queue.runningSlots += sign;
   session.owner.runningSlots += sign;
-  pool.fleet.busySlots += sign * shape.slots;
   pool.fleet.touch(engine);
-  pool.shares.use(session, sign * shape.slots);
-  pool.plan.changedSessions.add(session);
+  pool.shares.use(session, sign * width);
+  sessionChanged(pool, session);
   slotChanged(pool, slot);
 }
 
-function occupy(pool: Pool, slot: Slot): void {
-  const { engine, queue } = slot;
-  engine.busy.add(slot);
-  queue.session.slots.add(slot);
-  if (queue.environment !== undefined) pool.warmHosts.take(engine, queue.environment);
+function occupy(pool: Pool, slot: Slot, queue: TaskQueue, startedMs: number): void {
+  slot.queue = queue;
+  slot.startedMs = startedMs;
+  slot.sessionIndex = queue.session.slots.push(slot) - 1;
+  slot.host = queue.environment ?? slot.host;
   account(pool, slot, 1);
 }
 
 /** Frees a slot that holds nothing any more. */
 export function releaseSlot(pool: Pool, slot: Slot): void {
   const { engine, queue } = slot;
-  engine.busy.delete(slot);
-  engine.freeNumbers.push(slot.number);
-  queue.session.slots.delete(slot);
-  if (queue.environment !== undefined) pool.warmHosts.giveBack(engine, queue.environment);
+  const { slots } = queue.session;
+  const last = slots.pop() as Slot;
+  if (last !== slot) slots[(last.sessionIndex = slot.sessionIndex)] = last;
+  giveBackSlot(slot);
   breakPromise(pool, slot);
   account(pool, slot, -1);
-  if (engine.awaitedBy.size > 0) wakeAwaiting(pool, engine);
+  if (engine.awaitedBy) wakeAwaiting(pool, engine);
   forgetSessionIfIdle(pool, queue.session);
 }
 
 /** Gives a slot one more attempt: the next task of its queue, or a copy, or a task that is being restored. */
-export function addAttempt(pool: Pool, slot: Slot, task: Task, number = task.lastAttempt + 1): Attempt {
+export function addAttempt(
+  pool: Pool,
+  slot: Slot,
+  task: Task,
+  placement: Placement,
+  number = task.lastAttempt + 1,
+): Attempt {
   if (task.state === 'waiting') task.queue.remove(task, 'placed');
   else if (task.state === 'held') task.queue.held--;
   task.state = 'placed';
   task.lastAttempt = Math.max(task.lastAttempt, number);
   if (task.hold) pool.timers.cancel(task.hold.timer);
   task.hold = undefined;
+  return slot.append(task, number, placement);
+}
 
-  const attempt: Attempt = { task, number, slot, stop: undefined };
-  task.attempts = task.attempts.length === 0 ? [attempt] : [...task.attempts, attempt];
-  slot.attempts.push(attempt);
-  slot.spareBytes += task.bytes;
-  return attempt;
+function newSlot(engine: Engine, queue: TaskQueue): Slot {
+  if (engine.usedSlots.length === engine.slots) throw new Error(`engine ${engine.name} has no more slots`);
+  const slot = new Slot(engine, engine.usedSlots.length, queue);
+  engine.usedSlots.push(slot);
+  return slot;
 }
 
 export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Placement): void {
   const { queue } = task;
-  const number = engine.freeNumbers.pop();
-  if (number === undefined) throw new Error(`engine ${engine.name} was chosen with no slot free`);
-  const slot = new Slot(engine, number, queue, placement, pool.nowMs);
-  occupy(pool, slot);
-  pool.plan.assignments.push({ slot, attempts: [addAttempt(pool, slot, task)] });
-  if (queue.measured > 0) pool.openSlots.add(slot);
+  const slot = takeFreeSlot(engine, queue.environment) ?? newSlot(engine, queue);
+  occupy(pool, slot, queue, pool.nowMs);
+  pool.plan.assignments.push(addAttempt(pool, slot, task, placement));
+  if (spareDepth(queue) > 0) pool.openSlots.add(slot);
   noteTag(task, engine);
   settleReservation(queue, engine);
   queueChanged(pool, queue);
@@ -89,16 +107,19 @@ export interface StoredSlot {
 
 /** Puts back what an engine held under an earlier scheduler. The tasks come from `createTask`. */
 export function restoreSlot(pool: Pool, engine: Engine, queue: TaskQueue, stored: StoredSlot): void {
+  while (engine.usedSlots.length <= stored.number) newSlot(engine, queue);
+  const slot = engine.usedSlots[stored.number] as Slot;
+  occupy(pool, slot, queue, stored.startedMs);
   const placement: Placement = { tier: engine.engineClass.tier, score: 0, via: 'unknown' };
-  const slot = new Slot(engine, stored.number, queue, placement, stored.startedMs);
-  engine.freeNumbers.splice(engine.freeNumbers.indexOf(stored.number), 1);
-  occupy(pool, slot);
   for (const { task, number } of stored.attempts) {
-    addAttempt(pool, slot, task, number);
+    addAttempt(pool, slot, task, placement, number);
     task.copies = task.attempts.length - 1;
     noteTag(task, engine);
   }
-  if (slot.attempts.length > 1) pool.spareSlots.add(slot);
+  if (slot.size > 1) pool.spareSlots.add(slot);
+
+  engine.nextFree = undefined;
+  for (const free of engine.usedSlots.filter(({ size }) => size === 0)) giveBackSlot(free);
 }
 
 /** Counts a slot as `session`'s already, so that no more are emptied for it than it is due. */

@@ -37,7 +37,7 @@ test('spare tasks are recalled for a free engine of any tier, and keep their ord
   expect(table.plan.recalls).toHaveLength(1);
   table.end('s/1[1-4]', 'returned');
   expect(table.round()[0]).toBe('s/11@desktop');
-  expect(table.plan.assignments[0].attempts[0].number).toBe(1);
+  expect(table.plan.assignments[0].number).toBe(1);
 });
 
 test('they are recalled for a session that is due the slot, and no more slots than it is due', () => {

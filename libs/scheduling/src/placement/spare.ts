@@ -8,11 +8,11 @@ import type { Pool } from '../pool.ts';
 import { greyFailures } from '../sessions/greylist.ts';
 import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
-import type { Attempt, Slot } from '../sessions/task.ts';
+import type { Slot } from '../sessions/task.ts';
 import { chooseEngine } from './choice.ts';
 import { admits, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
 import { isReservedAgainst, isWide } from './reservation.ts';
-import { addAttempt, promiseSlot, slotChanged } from './slots.ts';
+import { addAttempt, promiseSlot, sessionChanged, slotChanged } from './slots.ts';
 
 const SPARE_WORK_MS = 50;
 const SLOT_SPARE_TASKS = 2048;
@@ -29,9 +29,9 @@ export function measure(queue: TaskQueue, durationMs: number): void {
 }
 
 /** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
-export function spareDepth({ recentMs, measured, shape }: TaskQueue): number {
+export function spareDepth({ recentMs, measured, plain, shape }: TaskQueue): number {
   // A spare task would hold on to its tag while another session waits for it.
-  if (shape.limits.length > 0) return 0;
+  if (!plain && shape.limits.length > 0) return 0;
   return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
 }
 
@@ -65,7 +65,7 @@ function rivalFor(pool: Pool, slot: Slot): Session | undefined {
 function isOvertaking(pool: Pool, slot: Slot): boolean {
   const { queue } = slot;
   const earlier = queue.session.queues.search(
-    (other) => other.order < queue.order,
+    (order) => order < queue.order,
     (other) => wantsSlot(pool, other, slot) || undefined,
   );
   return earlier ?? false;
@@ -87,28 +87,26 @@ function depthOn(engine: Engine, queue: TaskQueue): number {
 
 /** Returns how many spare tasks it added. */
 function topUp(pool: Pool, slot: Slot): number {
-  const { queue, attempts } = slot;
-  const running = attempts[0];
+  const { queue, first: running } = slot;
   if (!running || running.stop || running.task.isolated || slot.stalled) return 0;
-  if (queue.copies.size > 0 && pool.settings.rescheduler.rescheduleFirst) return 0;
+  if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return 0;
   if (queue.waiting === 0 || isOvertaking(pool, slot)) return 0;
 
   // The last tasks are divided evenly, so that the slots end together.
   const evenPart = queue.hasBacklog ? Infinity : Math.ceil(queue.waiting / queue.runningSlots);
-  const room = Math.min(depthOn(slot.engine, queue) + 1 - attempts.length, evenPart);
-  const added: Attempt[] = [];
-  for (let task = queue.peek(); task && added.length < room; task = queue.peek()) {
-    if (task.isolated || task.tag !== undefined || slot.spareBytes > SLOT_SPARE_BYTES) break;
-    added.push(addAttempt(pool, slot, task));
+  const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, evenPart);
+  let added = 0;
+  for (let task = queue.peek(); task && added < room; task = queue.peek(), added++) {
+    if (task.isolated || task.tag !== undefined || slot.bytes > SLOT_SPARE_BYTES) break;
+    pool.plan.assignments.push(addAttempt(pool, slot, task, running.placement));
   }
-  if (added.length === 0) return 0;
+  if (added === 0) return 0;
 
-  pool.plan.assignments.push({ slot, attempts: added });
-  pool.plan.changedSessions.add(queue.session);
+  sessionChanged(pool, queue.session);
   pool.spareSlots.add(slot);
   slotChanged(pool, slot);
   queueChanged(pool, queue);
-  return added.length;
+  return added;
 }
 
 /** Gives each slot that has changed more spare tasks, or takes back those that it has. */
@@ -120,8 +118,8 @@ export function tendOpenSlots(pool: Pool, budget: number): void {
       return;
     }
     pool.openSlots.delete(slot);
-    const hasSpare = slot.attempts.length > 1;
-    if (slot.attempts.length === 0 || slot.recalling || (!hasSpare && spareDepth(slot.queue) === 0)) continue;
+    const hasSpare = slot.size > 1;
+    if (slot.size === 0 || slot.recalling || (!hasSpare && spareDepth(slot.queue) === 0)) continue;
 
     const rival = mayKeep(pool, slot) ? rivalFor(pool, slot) : 'nobody';
     if (!rival) left -= topUp(pool, slot);
@@ -139,7 +137,7 @@ export function recallForIdle(pool: Pool, random: () => number): void {
 
   for (const session of pool.shares.sessionsWithSlots) {
     for (const queue of session.allQueues) {
-      if (queue.runningSlots === 0 || queue.measured === 0 || queue.waiting > 0 || queue.hasBacklog) continue;
+      if (queue.runningSlots === 0 || queue.waiting > 0 || queue.hasBacklog) continue;
       if (queueRefusal(pool, queue) || !chooseEngine(pool, queue, random)) continue;
       for (const slot of session.slots) {
         if (slot.queue !== queue || !pool.spareSlots.has(slot)) continue;

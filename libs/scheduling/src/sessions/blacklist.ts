@@ -10,6 +10,7 @@ export interface Listing {
 
 export function restoreListing(pool: Pool, session: Session, name: string, listing: Listing): void {
   session.listings.set(name, listing);
+  session.hasRecords = true;
   if (listing.blacklisted) pool.barringSessions.add(session);
 }
 
@@ -21,7 +22,7 @@ function listingChanged(pool: Pool, session: Session, name: string): void {
 }
 
 export function countFailure(pool: Pool, session: Session, name: string): void {
-  const { engineBlacklisting, engineGreylisting, failuresBeforeBlacklist } = session.spec.options;
+  const { engineBlacklisting, engineGreylisting, failuresBeforeBlacklist } = session.options;
   if (!engineBlacklisting && !engineGreylisting) return;
   const listing = session.listings.get(name) ?? { failures: 0, blacklisted: false };
   listing.failures++;

@@ -1,7 +1,7 @@
 /** How tasks and sessions end. Each ends in one place, once. */
 import type { AttemptReport } from '../placement/attempt-ends.ts';
 import { unreserveAll } from '../placement/reservation.ts';
-import { slotChanged } from '../placement/slots.ts';
+import { sessionChanged, slotChanged } from '../placement/slots.ts';
 import type { EndState } from '../plan.ts';
 import type { Pool } from '../pool.ts';
 import { queueChanged } from './queue.ts';
@@ -14,7 +14,7 @@ function writeOff(pool: Pool, attempt: Attempt, outcome: 'cancelled' | 'supersed
   attempt.stop = 'written-off';
   pool.plan.stops.push(attempt);
   const { slot } = attempt;
-  if (slot.attempts[0] === attempt) {
+  if (slot.first === attempt) {
     pool.plan.endedAttempts.push({ attempt, outcome, startedMs: slot.startedMs, report: undefined });
   }
   slotChanged(pool, slot);
@@ -38,13 +38,13 @@ export function endTask(
   pool.timers.cancel(task.hold?.timer);
   if (wasQueued) queueChanged(pool, queue);
 
-  if (task.attempts.length === 0) session.tasks.delete(task.index);
+  if (!task.attempt) session.tasks.delete(task.index);
   else if (!attempt) for (const other of task.attempts) writeOff(pool, other, 'cancelled');
-  else if (session.spec.options.cancelRedundant) for (const other of task.attempts) writeOff(pool, other, 'superseded');
+  else if (session.options.cancelRedundant) for (const other of task.attempts) writeOff(pool, other, 'superseded');
 
   session.counts[state]++;
   pool.plan.results.push({ task, state, error, attempt, report });
-  pool.plan.changedSessions.add(session);
+  sessionChanged(pool, session);
   if (session.endedTasks < session.total) return;
   session.owner.orderChanged();
   endSessionIfDone(pool, session);
@@ -66,8 +66,9 @@ export function endSessionIfDone(pool: Pool, session: Session): void {
 }
 
 export function forgetSessionIfIdle(pool: Pool, session: Session): void {
-  if (!session.ended || session.slots.size > 0 || !pool.sessions.delete(session.spec.id)) return;
+  if (!session.ended || session.slots.length > 0 || !pool.sessions.delete(session.spec.id)) return;
   pool.shares.remove(session);
+  if (session.environment && --session.environment.sessions === 0) pool.environments.delete(session.environment.id);
   session.owner.remove(session);
   if (session.owner.sessions.size === 0) pool.owners.delete(session.owner.name);
   pool.barringSessions.delete(session);
@@ -76,7 +77,7 @@ export function forgetSessionIfIdle(pool: Pool, session: Session): void {
   pool.preemptingSessions.delete(session);
   for (const queue of session.allQueues) {
     unreserveAll(queue);
-    for (const engine of queue.awaiting.keys()) engine.awaitedBy.delete(queue);
+    for (const engine of queue.awaiting.keys()) engine.awaitedBy?.delete(queue);
     queue.requirements.release(pool.fleet);
   }
 }

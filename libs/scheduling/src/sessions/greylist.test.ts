@@ -13,7 +13,7 @@ test('with both lists on and a threshold of 3, an engine scores -5, then -10, an
   });
   const scores = [];
   while (table.round().length > 0) {
-    scores.push(table.plan.assignments[0].slot.placement.score);
+    scores.push(table.plan.assignments[0].placement.score);
     table.end('s', 'failed');
   }
   expect(scores).toEqual([0, -5, -10]);

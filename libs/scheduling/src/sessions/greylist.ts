@@ -4,7 +4,7 @@ import type { Session } from './session.ts';
 
 /** How many failures count against an engine's score for a session. */
 export function greyFailures(session: Session, engine: Engine): number {
-  if (session.listings.size === 0 || !session.spec.options.engineGreylisting) return 0;
+  if (!session.hasRecords || !session.options.engineGreylisting) return 0;
   return session.listings.get(engine.name)?.failures ?? 0;
 }
 

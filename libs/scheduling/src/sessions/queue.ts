@@ -1,6 +1,7 @@
 import Denque from 'denque';
 import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
+import type { Environment } from '../engines/warm-hosts.ts';
 import { type Candidates, Requirements } from '../placement/candidates.ts';
 import { unreserveAll } from '../placement/reservation.ts';
 import type { Pool } from '../pool.ts';
@@ -49,8 +50,11 @@ export class TaskQueue {
   readonly requirements: Requirements;
   candidates: Candidates | undefined;
   /** The environment that its tasks need a host for. */
-  readonly environment: string | undefined;
+  readonly environment: Environment | undefined;
+  /** True if its tasks take one slot and nothing else, as nearly all do. */
+  readonly plain: boolean;
 
+  /** Where it stands among its session's queues. */
   order = 0;
   heapIndex = -1;
   /** True for the rest of a round in which it could place nothing. */
@@ -62,7 +66,12 @@ export class TaskQueue {
     readonly shape: Shape,
   ) {
     this.requirements = new Requirements(pool.fleet, session.spec, shape);
-    this.environment = shape.kind === 'function' ? session.spec.environment?.id : undefined;
+    this.environment = shape.kind === 'function' ? session.environment : undefined;
+    this.plain = shape.slots === 1 && shape.resources.length === 0 && shape.limits.length === 0;
+  }
+
+  get wantsCopies(): boolean {
+    return this.session.redundant && this.copies.size > 0;
   }
 
   peek(): Task | undefined {
@@ -93,9 +102,9 @@ export class TaskQueue {
 
 /** Where the queue stands among its session's, or undefined if it has nothing to place. */
 function orderOf(pool: Pool, queue: TaskQueue): number | undefined {
-  if (queue.copies.size > 0 && pool.settings.rescheduler.rescheduleFirst) return -3 * BAND;
+  if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return -3 * BAND;
   const task = queue.peek();
-  if (!task) return queue.copies.size > 0 && !queue.hasBacklog ? BAND : undefined;
+  if (!task) return queue.wantsCopies && !queue.hasBacklog ? BAND : undefined;
   if (queue.shape.queueJump) return task.index - 2 * BAND;
   return task.lastAttempt > 0 ? task.index - BAND : task.index;
 }
@@ -103,12 +112,22 @@ function orderOf(pool: Pool, queue: TaskQueue): number | undefined {
 /** Call after any change to what a queue holds. It keeps the queue's place in its session, and the session's in the pool. */
 export function queueChanged(pool: Pool, queue: TaskQueue): void {
   const { session } = queue;
+  // A session's only queue needs no order, and this spares the usual placement a look at the next task.
+  if (
+    session.onlyQueue &&
+    queue.heapIndex >= 0 &&
+    queue.waiting > 0 &&
+    !queue.parked &&
+    session.runnable &&
+    session.share.heapIndex >= 0
+  )
+    return;
   const order = orderOf(pool, queue);
   if (order === undefined || !session.runnable) unreserveAll(queue);
   if (order === undefined || queue.parked) session.queues.remove(queue);
   else {
     queue.order = order;
-    session.queues.put(queue);
+    session.queues.put(queue, order);
     watchForStarvation(pool, session);
   }
   pool.shares.hungerChanged(session);

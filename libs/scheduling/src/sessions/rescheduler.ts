@@ -15,7 +15,7 @@ export function hasStrategy({ percentCompleted, average, standardDev }: Reschedu
 
 /** How long a task of the session may run before it is copied. Infinite if none is to be. */
 export function reschedulingLimitMs(settings: ReschedulerSettings, session: Session): number {
-  const { redundantRescheduling, taskMaxTimeMs = Infinity } = session.spec.options;
+  const { redundantRescheduling, taskMaxTimeMs = Infinity } = session.options;
   if (!redundantRescheduling || !hasStrategy(settings)) return Infinity;
 
   const { total, endedTasks, statistics } = session;
@@ -39,9 +39,9 @@ export function timeLimitMs({ spec: { options } }: Session): number {
 function findStragglers(pool: Pool, session: Session): void {
   const limitMs = reschedulingLimitMs(pool.settings.rescheduler, session);
   if (limitMs === Infinity) return;
-  for (const { attempts, queue } of session.slots) {
-    const task = attempts[0]?.task;
-    if (task?.state !== 'placed' || task.copies >= session.spec.options.maxReschedules) continue;
+  for (const { first, queue } of session.slots) {
+    const task = first?.task;
+    if (task?.state !== 'placed' || task.copies >= session.options.maxReschedules) continue;
     if (queue.copies.has(task)) continue;
     // The clock restarts with each attempt that is handed out.
     const startedMs = Math.max(...task.attempts.map(({ slot }) => slot.startedMs));
@@ -64,7 +64,7 @@ export function schedulePoll(pool: Pool): void {
 
 /** Starts a wanted copy, if it is a copy's turn and an engine that does not run the task already is free. */
 export function placeCopy(pool: Pool, queue: TaskQueue, random: () => number): boolean {
-  if (queue.copies.size === 0) return false;
+  if (!queue.wantsCopies) return false;
   if (!pool.settings.rescheduler.rescheduleFirst && (queue.waiting > 0 || queue.hasBacklog)) return false;
   if (!chooseEngine(pool, queue, random)) return false;
 
@@ -73,7 +73,7 @@ export function placeCopy(pool: Pool, queue: TaskQueue, random: () => number): b
     if (!choice) continue;
     queue.copies.delete(task);
     pool.plan.copies++;
-    startSlot(pool, task, choice.engine, { ...choice, via: 'copy' });
+    startSlot(pool, task, choice.engine, { ...choice.placement, via: 'copy' });
     return true;
   }
   return false;

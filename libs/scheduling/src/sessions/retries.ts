@@ -7,7 +7,7 @@ const DEFAULT_RETRIES = { function: 3, command: 0 };
 const MAX_BACKOFF_MS = 3_600_000;
 
 export function hasRetriesLeft({ failures, queue }: Task): boolean {
-  return failures <= (queue.session.spec.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]);
+  return failures <= (queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]);
 }
 
 /** Puts a task that no engine holds at the front of its queue. */
@@ -19,7 +19,7 @@ export function requeue(pool: Pool, task: Task): void {
 
 /** Holds a failed task back for a time that doubles with each failure. False if it need not wait. */
 export function backOff(pool: Pool, task: Task): boolean {
-  const { retryBackoffMs } = task.queue.session.spec.options;
+  const { retryBackoffMs } = task.queue.session.options;
   if (task.failures === 0 || retryBackoffMs === 0) return false;
   const delayMs = Math.min(retryBackoffMs * 2 ** (task.failures - 1), Math.max(MAX_BACKOFF_MS, retryBackoffMs));
   if (task.state !== 'held') task.queue.held++;

@@ -1,4 +1,6 @@
 /** What can happen to a session and its tasks, other than on an engine. */
+import { Environment } from '../engines/warm-hosts.ts';
+import { spareDepth } from '../placement/spare.ts';
 import type { Pool } from '../pool.ts';
 import { queueChanged, type Shape, TaskQueue } from './queue.ts';
 import { schedulePoll } from './rescheduler.ts';
@@ -26,8 +28,19 @@ export interface SessionFacts {
   priority: number;
 }
 
+function shareEnvironment(pool: Pool, { id, module }: NonNullable<SessionSpec['environment']>): Environment {
+  const environment = pool.environments.get(id) ?? new Environment(id, module);
+  pool.environments.set(id, environment);
+  environment.sessions++;
+  return environment;
+}
+
 export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHistory): Session {
-  const session = new Session(spec, pool.ownerNamed(spec.owner));
+  const session = new Session(
+    spec,
+    pool.ownerNamed(spec.owner),
+    spec.environment && shareEnvironment(pool, spec.environment),
+  );
   if (history) {
     const { count, meanMs, squares } = history.statistics;
     Object.assign(session.counts, history.counts);
@@ -65,14 +78,17 @@ export function updateSession(pool: Pool, session: Session, facts: SessionFacts)
 
 export function addQueue(pool: Pool, session: Session, shape: Shape): TaskQueue {
   const queue = new TaskQueue(pool, session, shape);
+  const [first, second] = session.allQueues;
   session.allQueues.push(queue);
+  session.onlyQueue = !first;
+  if (first && !second) queueChanged(pool, first);
   return queue;
 }
 
 /** Makes a task known without queueing it. */
 export function createTask(queue: TaskQueue, spec: TaskSpec): Task {
   const task = new Task(queue, spec);
-  queue.session.tasks.set(task.index, task);
+  queue.session.tasks.add(task.index, task);
   queue.held++;
   return task;
 }
@@ -92,7 +108,7 @@ export function addTasks(pool: Pool, queue: TaskQueue, specs: TaskSpec[], hasBac
   }
   queueChanged(pool, queue);
   // Its slots were last looked at when there was nothing to give them.
-  if (wasEmpty && specs.length > 0 && queue.measured > 0) for (const slot of slots) pool.openSlots.add(slot);
+  if (wasEmpty && specs.length > 0 && spareDepth(queue) > 0) for (const slot of slots) pool.openSlots.add(slot);
 }
 
 export function cancelTask(pool: Pool, task: Task): void {

@@ -1,9 +1,11 @@
 import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
 import type { LibrarySync } from '../engines/libraries.ts';
-import type { Selection } from '../engines/selection.ts';
+import { type Selection, SELECTION_RULES, type SelectionRule } from '../engines/selection.ts';
+import type { Environment } from '../engines/warm-hosts.ts';
 import type { Owner } from '../shares/schemes.ts';
 import { Share } from '../shares/share.ts';
+import { IndexTable } from '../structures/index-table.ts';
 import { Heap } from '../structures/heap.ts';
 import type { Listing } from './blacklist.ts';
 import type { TaskQueue } from './queue.ts';
@@ -43,7 +45,7 @@ export interface SessionSpec {
   options: SessionOptions;
   require: Condition[];
   prefer: Preference[];
-  /** What a host is set up with. The id starts with the module's hash. */
+  /** What a host is set up with: an id for the whole, and the module's hash. */
   environment?: { id: string; module: string };
   /** The hash of a library that is too large to fetch when a task arrives. */
   library?: string;
@@ -51,6 +53,11 @@ export interface SessionSpec {
 
 export class Session {
   readonly key: number;
+  readonly options: SessionOptions;
+  /** The options that every placement reads. Here they cost no further cache miss. */
+  readonly capped: boolean;
+  readonly redundant: boolean;
+  readonly selection: SelectionRule;
   priority = 0;
   paused = false;
   closed = false;
@@ -63,19 +70,24 @@ export class Session {
   readonly counts = { succeeded: 0, failed: 0, cancelled: 0 };
   statistics = new Statistics();
   /** By index: the loaded tasks that have not ended, or that an engine still holds. */
-  readonly tasks = new Map<number, Task>();
+  readonly tasks = new IndexTable<Task>();
 
   readonly allQueues: TaskQueue[] = [];
+  onlyQueue = true;
   /** The queues that have something to place, the one with the next task first. */
-  readonly queues = new Heap<TaskQueue>((a, b) => a.order < b.order);
-  readonly slots = new Set<Slot>();
-  /** Slots in use by engine. It is kept only under `maxEngines`. */
+  readonly queues = new Heap<TaskQueue>();
+  readonly slots: Slot[] = [];
+  /** The round in whose plan it is listed as changed. */
+  changedInRound = -1;
+  /** Slots in use by engine. It is kept only if it is capped. */
   readonly engines = new Map<Engine, number>();
   readonly share: Share;
   /** How many slots are being emptied for it. */
   promised = 0;
   starvedSinceMs: number | undefined;
 
+  /** False until it has a listing or a setup failure, which spares most placements the look-ups. */
+  hasRecords = false;
   /** All by engine name. */
   readonly listings = new Map<string, Listing>();
   readonly setupFailures = new Map<string, number>();
@@ -86,8 +98,13 @@ export class Session {
   constructor(
     readonly spec: SessionSpec,
     readonly owner: Owner,
+    readonly environment: Environment | undefined,
   ) {
     this.key = spec.key;
+    this.options = spec.options;
+    this.capped = spec.options.maxActive !== undefined || spec.options.maxEngines !== undefined;
+    this.redundant = spec.options.redundantRescheduling;
+    this.selection = SELECTION_RULES[spec.options.selection];
     this.share = new Share(spec.id, this);
   }
 

@@ -14,6 +14,7 @@ export function cannotSetUp(session: Session, name: string): boolean {
 
 export function countSetupFailure(pool: Pool, queue: TaskQueue, engine: Engine, error: string): void {
   const { session } = queue;
+  session.hasRecords = true;
   session.setupFailures.set(engine.name, (session.setupFailures.get(engine.name) ?? 0) + 1);
   if (!cannotSetUp(session, engine.name) || session.abandoned) return;
   pool.barringSessions.add(session);

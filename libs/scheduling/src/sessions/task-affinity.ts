@@ -26,7 +26,7 @@ function holdFor(pool: Pool, task: Task, engine: Engine): void {
   const { queue } = task;
   const timer =
     task.hold?.timer ??
-    pool.timers.at(pool.nowMs + queue.session.spec.options.taskAffinityWaitMs, () => {
+    pool.timers.at(pool.nowMs + queue.session.options.taskAffinityWaitMs, () => {
       if (task.state === 'held') requeue(pool, task);
     });
   // A task that was woken and lost its turn is still first in line.
@@ -35,7 +35,7 @@ function holdFor(pool: Pool, task: Task, engine: Engine): void {
   else line.push(task);
   task.hold = { kind: 'affinity', timer, engine };
   queue.awaiting.set(engine, line);
-  engine.awaitedBy.add(queue);
+  (engine.awaitedBy ??= new Set()).add(queue);
   queue.remove(task, 'held');
   queue.held++;
   queueChanged(pool, queue);
@@ -52,7 +52,7 @@ export function placeByAffinity(pool: Pool, task: Task): boolean {
     startSlot(pool, task, engine, placementOn(pool, queue, engine, 'task-affinity'));
     return true;
   }
-  const waitEndsMs = task.hold?.timer.atMs ?? pool.nowMs + queue.session.spec.options.taskAffinityWaitMs;
+  const waitEndsMs = task.hold?.timer.atMs ?? pool.nowMs + queue.session.options.taskAffinityWaitMs;
   if (waitEndsMs <= pool.nowMs) return false;
   holdFor(pool, task, engine);
   return true;
@@ -60,7 +60,7 @@ export function placeByAffinity(pool: Pool, task: Task): boolean {
 
 /** Lets tasks that wait for an engine compete for it again: by default, as many of each queue as it has free slots. */
 export function wakeAwaiting(pool: Pool, engine: Engine, count = engine.freeSlots): void {
-  for (const queue of engine.awaitedBy) {
+  for (const queue of engine.awaitedBy ?? []) {
     const line = queue.awaiting.get(engine);
     const woken = new Set<Task>();
     while (line && !line.isEmpty() && woken.size < count) {
@@ -70,6 +70,6 @@ export function wakeAwaiting(pool: Pool, engine: Engine, count = engine.freeSlot
     for (const task of [...woken].reverse()) requeue(pool, task);
     if (line?.isEmpty() === false) continue;
     queue.awaiting.delete(engine);
-    engine.awaitedBy.delete(queue);
+    engine.awaitedBy?.delete(queue);
   }
 }

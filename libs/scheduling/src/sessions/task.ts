@@ -1,4 +1,5 @@
 import type { Engine } from '../engines/engine.ts';
+import type { Environment } from '../engines/warm-hosts.ts';
 import type { Timer } from '../structures/timers.ts';
 import type { TaskQueue } from './queue.ts';
 import type { Session } from './session.ts';
@@ -16,16 +17,14 @@ export interface TaskSpec {
 /** A task that was lost this often may be what kills its engines, so from then on it has a slot to itself. */
 const LOSSES_BEFORE_ISOLATION = 2;
 
-export const NO_ATTEMPTS: readonly Attempt[] = [];
-
 export class Task {
   readonly index: number;
   readonly bytes: number;
   readonly tag: string | undefined;
   /** `held` is waiting outside the queue: out a back-off, or for the engine that ran its tag. */
   state: 'waiting' | 'held' | 'placed' | 'ended' = 'held';
-  /** Those that engines hold. There are several only under redundant rescheduling. */
-  attempts = NO_ATTEMPTS;
+  /** The newest that an engine holds. It has siblings only under redundant rescheduling. */
+  attempt: Attempt | undefined;
   lastAttempt: number;
   failures: number;
   losses: number;
@@ -45,6 +44,13 @@ export class Task {
     this.losses = history?.losses ?? 0;
   }
 
+  /** All that engines hold, oldest first. */
+  get attempts(): Attempt[] {
+    const attempts = [];
+    for (let attempt = this.attempt; attempt; attempt = attempt.sibling) attempts.unshift(attempt);
+    return attempts;
+  }
+
   get isolated(): boolean {
     return this.losses >= LOSSES_BEFORE_ISOLATION;
   }
@@ -57,6 +63,11 @@ export interface Attempt {
   readonly task: Task;
   readonly number: number;
   readonly slot: Slot;
+  readonly placement: Placement;
+  /** An older attempt of the same task, and its neighbours in its slot. */
+  sibling: Attempt | undefined;
+  ahead: Attempt | undefined;
+  behind: Attempt | undefined;
   /** Set once the engine has been told to stop it. An attempt that is written off is already on record. */
   stop: 'preempted' | 'written-off' | undefined;
 }
@@ -68,10 +79,17 @@ export interface Placement {
   via: 'choice' | 'task-affinity' | 'copy' | 'unknown';
 }
 
-/** A slot of an engine, for as long as it works for one queue. Its first attempt is running and the rest are spare. */
+/**
+ * A slot of an engine. While it is in use it works for one queue: its first attempt is running and the rest are spare.
+ * Slots are reused and attempts are linked, because at this rate allocation and cache misses are most of the cost.
+ */
 export class Slot {
-  readonly attempts: Attempt[] = [];
-  spareBytes = 0;
+  first: Attempt | undefined;
+  last: Attempt | undefined;
+  size = 0;
+  bytes = 0;
+  /** When its running attempt began. */
+  startedMs = 0;
   /** True from a recall until the spare tasks are back. */
   recalling = false;
   /** True from when the engine returned spare tasks until the running one ends: more would only come back too. */
@@ -80,13 +98,56 @@ export class Slot {
   promisedTo: Session | undefined;
   /** The round in whose plan it is listed as changed. */
   changedInRound = -1;
+  /** Its place among its session's slots, or the next in its engine's list of free ones. */
+  sessionIndex = -1;
+  nextFree: Slot | undefined;
+  /** The environment of the host that it last used. */
+  host: Environment | undefined;
 
   constructor(
     readonly engine: Engine,
     readonly number: number,
-    readonly queue: TaskQueue,
-    readonly placement: Placement,
-    /** When its running attempt began. */
-    public startedMs: number,
+    /** Once it is free, this is the last one. */
+    public queue: TaskQueue,
   ) {}
+
+  get attempts(): Attempt[] {
+    const attempts = [];
+    for (let attempt = this.first; attempt; attempt = attempt.behind) attempts.push(attempt);
+    return attempts;
+  }
+
+  append(task: Task, number: number, placement: Placement): Attempt {
+    const { last } = this;
+    const attempt: Attempt = {
+      task,
+      number,
+      slot: this,
+      placement,
+      sibling: task.attempt,
+      ahead: last,
+      behind: undefined,
+      stop: undefined,
+    };
+    if (last) last.behind = attempt;
+    else this.first = attempt;
+    this.last = task.attempt = attempt;
+    this.size++;
+    this.bytes += task.bytes;
+    return attempt;
+  }
+
+  remove(attempt: Attempt): void {
+    const { task, ahead, behind, sibling } = attempt;
+    if (ahead) ahead.behind = behind;
+    else this.first = behind;
+    if (behind) behind.ahead = ahead;
+    else this.last = ahead;
+    this.size--;
+    this.bytes -= task.bytes;
+
+    if (task.attempt === attempt) task.attempt = sibling;
+    else for (const newer of task.attempts) if (newer.sibling === attempt) newer.sibling = sibling;
+    attempt.ahead = attempt.behind = attempt.sibling = undefined;
+  }
 }

@@ -22,9 +22,9 @@ function surplusOf(pool: Pool, session: Session): number {
 /** How many more tasks the session is entitled to start at others' cost. */
 function claimOf(pool: Pool, session: Session, queue: TaskQueue): number {
   if (queueRefusal(pool, queue)) return 0;
-  const { urgent, maxActive = Infinity } = session.spec.options;
+  const { urgent, maxActive = Infinity } = session.options;
   const cap = schemeOf(pool, session.owner) === 'task-sequential' ? 1 : maxActive;
-  const startable = Math.min(queue.waiting, cap - session.slots.size, limitHeadroom(pool, queue)) - session.promised;
+  const startable = Math.min(queue.waiting, cap - session.slots.length, limitHeadroom(pool, queue)) - session.promised;
   return urgent ? startable : Math.min(startable, Math.ceil(-surplusOf(pool, session) / queue.shape.slots));
 }
 
@@ -32,8 +32,8 @@ function claimOf(pool: Pool, session: Session, queue: TaskQueue): number {
 function victimsInOrder(pool: Pool): Slot[] {
   const victims: Slot[] = [];
   for (const session of pool.shares.sessionsWithSlots) {
-    if (session.spec.options.urgent) continue;
-    for (const slot of session.slots) if (!slot.attempts[0]?.stop) victims.push(slot);
+    if (session.options.urgent) continue;
+    for (const slot of session.slots) if (!slot.first?.stop) victims.push(slot);
   }
   return victims.sort((a, b) => a.queue.session.priority - b.queue.session.priority || b.startedMs - a.startedMs);
 }
@@ -50,13 +50,13 @@ function preempt(pool: Pool, slot: Slot): void {
 /** Stops a victim only when that, with others on its engine, really makes room. */
 function makeRoom(pool: Pool, queue: TaskQueue, victims: Slot[]): void {
   const { session } = queue;
-  const { urgent, maxEngines = Infinity } = session.spec.options;
+  const { urgent, maxEngines = Infinity } = session.options;
   const chosen = new Map<Engine, Slot[]>();
   const engines = new Set(session.engines.keys());
 
   for (const victim of victims) {
     const { engine } = victim;
-    if (victim.attempts[0]?.stop || !admits(pool, queue, engine)) continue;
+    if (victim.first?.stop || !admits(pool, queue, engine)) continue;
     if (engines.size >= maxEngines && !engines.has(engine)) continue;
     const vacated = [...(chosen.get(engine) ?? []), victim];
     if (!urgent && surplusOf(pool, victim.queue.session) < vacated.length) continue;
@@ -115,7 +115,7 @@ function schedulePoll(pool: Pool): void {
 
 /** Call when a session has tasks to place. */
 export function watchForStarvation(pool: Pool, session: Session): void {
-  const { urgent, slaGroup } = session.spec.options;
+  const { urgent, slaGroup } = session.options;
   if (!urgent && (slaGroup === undefined || pool.settings.policy !== 'sla')) return;
   pool.preemptingSessions.add(session);
   schedulePoll(pool);

@@ -52,8 +52,8 @@ export function schemeRefusal(pool: Pool, session: Session, wantsSlot: boolean):
 
   const { first } = owner;
   if (first && first !== session) return { kind: 'scheme', scheme, behind: first.spec.id };
-  const allowed = scheme === 'session-sequential' ? session.slots.size : Number(!wantsSlot);
+  const allowed = scheme === 'session-sequential' ? session.slots.length : Number(!wantsSlot);
   if (owner.runningSlots <= allowed) return undefined;
-  const busy = [...owner.sessions].find((other) => other !== session && other.slots.size > 0) ?? session;
+  const busy = [...owner.sessions].find((other) => other !== session && other.slots.length > 0) ?? session;
   return { kind: 'scheme', scheme, behind: busy.spec.id };
 }

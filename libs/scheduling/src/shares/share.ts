@@ -10,26 +10,17 @@ export interface Policy {
   groups?: { keyOf(session: Session): string; rule: Rule };
 }
 
-function goesBefore(a: Share, b: Share): boolean {
-  if (a.rank !== b.rank) return a.rank < b.rank;
-  if (a.turn !== b.turn) return a.turn < b.turn;
-  const mine = a.lead;
-  const theirs = b.lead;
-  return !!mine && !!theirs && (theirs.priority - mine.priority || mine.key - theirs.key) < 0;
-}
-
 /** A node of the tree in which slots are divided: a session, or a group of shares. */
 export class Share {
   parent: Share | undefined;
   /** A group's own. `hungry` holds the children that have a task to place. */
   readonly groups = new Map<string, Share>();
-  readonly hungry = new Heap<Share>(goesBefore);
+  readonly hungry = new Heap<Share>();
   sessions = 0;
   rule: Rule = () => 0;
 
   /** The slots that it has, plus those promised to it, less those that it has promised. */
   slots = 0;
-  rank = 0;
   /** Breaks ties. It is negative during a turn, and otherwise counts up with the time when it last had a slot. */
   turn = 0;
   turnEndsMs = -Infinity;

@@ -45,7 +45,7 @@ export class Shares {
 
   /** The policy's group that a session belongs to, if the policy has groups and the session is not urgent. */
   groupOf(session: Session): Share | undefined {
-    const key = session.spec.options.urgent ? undefined : this.policy.groups?.keyOf(session);
+    const key = session.options.urgent ? undefined : this.policy.groups?.keyOf(session);
     return key === undefined ? undefined : this.root.groups.get('normal')?.groups.get(`group ${key}`);
   }
 
@@ -64,7 +64,7 @@ export class Shares {
   add(session: Session): void {
     const { pool, policy } = this;
     let parent: Share;
-    if (session.spec.options.urgent) parent = this.groupIn(this.root, 'urgent', byWeight(pool));
+    if (session.options.urgent) parent = this.groupIn(this.root, 'urgent', byWeight(pool));
     else {
       parent = this.groupIn(this.root, 'normal', policy.rule);
       if (policy.groups) parent = this.groupIn(parent, `group ${policy.groups.keyOf(session)}`, policy.groups.rule);
@@ -105,8 +105,10 @@ export class Shares {
     this.update(share);
   }
 
-  priorityChanged(session: Session): void {
-    this.update(session.share);
+  priorityChanged({ share, priority, key }: Session): void {
+    // Those that have never had a slot come first among the waiting, by priority and then by age.
+    if (share.turnEndsMs === -Infinity) share.turn = 1 / (2 + priority) + key / 2 ** 40;
+    this.update(share);
   }
 
   /** A group's due may be a percentage of the fleet. */
@@ -127,8 +129,8 @@ export class Shares {
     if (change > 0 && share.turnEndsMs <= nowMs) share.turnEndsMs = nowMs + this.turnMs(session);
     // During its turn a session wins ties, and the one that freed a slot last wins it back with its host still warm.
     share.turn = share.turnEndsMs > nowMs ? -++this.events : ++this.events;
-    if (session.slots.size > 0) this.sessionsWithSlots.add(session);
-    else this.sessionsWithSlots.delete(session);
+    if (session.slots.length === 0) this.sessionsWithSlots.delete(session);
+    else if (session.slots.length === 1) this.sessionsWithSlots.add(session);
     this.addSlots(share, change);
   }
 
@@ -148,7 +150,7 @@ export class Shares {
       const mine = own;
       const rank = own.parent.rule(own.lead ? own : holder.share, own.slots - slots);
       const rival = own.parent.hungry.search(
-        (other) => other.rank < rank || (turnIsOver && other.rank === rank),
+        (other) => other < rank || (turnIsOver && other === rank),
         (other) => (other === mine ? undefined : anyIn(other)),
       );
       if (rival) return rival;
@@ -173,7 +175,7 @@ export class Shares {
 
   private addSlots(leaf: Share, change: number): void {
     for (let share: Share | undefined = leaf; share; share = share.parent) {
-      share.accrue(this.pool.nowMs);
+      if (this.reckoning) share.accrue(this.pool.nowMs);
       share.slots += change;
     }
     this.update(leaf);
@@ -185,8 +187,7 @@ export class Shares {
       const first = share.hungry.peek();
       if (share.session ? isHungry(share.session) : first) {
         if (first) share.turn = first.turn;
-        share.rank = share.parent.rule(share, share.slots);
-        share.parent.hungry.put(share);
+        share.parent.hungry.put(share, share.parent.rule(share, share.slots), share.turn);
       } else share.parent.hungry.remove(share);
     }
   }

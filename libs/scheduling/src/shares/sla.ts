@@ -16,6 +16,6 @@ export function slaPolicy(pool: Pool): Policy {
       const due = dueOf(pool, group);
       return slots < due ? slots / due : 1 + slots - due;
     },
-    groups: { keyOf: (session) => session.spec.options.slaGroup ?? '', rule: equally },
+    groups: { keyOf: (session) => session.options.slaGroup ?? '', rule: equally },
   };
 }

@@ -3,65 +3,80 @@ export interface HeapItem {
   heapIndex: number;
 }
 
-/** A binary heap whose items know their place, so that one can be moved or removed in logarithmic time. */
+/**
+ * A binary heap, lowest key first and then lowest tie-break. Items know their place, so that one can be moved or
+ * removed in logarithmic time. The keys lie together in one array, so that comparing never has to fetch an item.
+ */
 export class Heap<Item extends HeapItem> {
   private readonly items: Item[] = [];
-
-  constructor(private readonly before: (a: Item, b: Item) => boolean) {}
-
-  get size(): number {
-    return this.items.length;
-  }
+  /** Each item's key and tie-break, in pairs. */
+  private readonly keys: number[] = [];
+  private first: Item | undefined;
+  size = 0;
 
   peek(): Item | undefined {
-    return this.items[0];
+    return this.first;
   }
 
-  /** Adds an item, or moves one whose key has changed. */
-  put(item: Item): void {
-    if (item.heapIndex < 0) item.heapIndex = this.items.push(item) - 1;
-    this.settle(item, item.heapIndex);
+  /** Adds an item, or moves one that is there already. */
+  put(item: Item, key: number, tieBreak = 0): void {
+    if (item.heapIndex < 0) {
+      item.heapIndex = this.size++;
+      this.items.push(item);
+      this.keys.push(key, tieBreak);
+    }
+    this.settle(item, item.heapIndex, key, tieBreak);
   }
 
   remove(item: Item): void {
-    const index = item.heapIndex;
-    if (index < 0) return;
+    const at = item.heapIndex;
+    if (at < 0) return;
     item.heapIndex = -1;
-    const last = this.items.pop();
-    if (last && last !== item) this.settle(last, index);
+    this.size--;
+    const last = this.items.pop() as Item;
+    const tieBreak = this.keys.pop() as number;
+    const key = this.keys.pop() as number;
+    if (last !== item) this.settle(last, at, key, tieBreak);
+    else this.first = this.items[0];
   }
 
-  /** The first answer of `visit` among the items that `within` accepts, which must be a prefix of the heap's order. */
-  search<Found>(within: (item: Item) => boolean, visit: (item: Item) => Found | undefined, at = 0): Found | undefined {
-    const item = this.items[at];
-    if (!item || !within(item)) return undefined;
-    return visit(item) ?? this.search(within, visit, 2 * at + 1) ?? this.search(within, visit, 2 * at + 2);
+  /** The first answer of `visit` among the items whose keys `within` accepts, which must be all up to some key. */
+  search<Found>(within: (key: number) => boolean, visit: (item: Item) => Found | undefined, at = 0): Found | undefined {
+    if (at >= this.size || !within(this.keys[2 * at] as number)) return undefined;
+    return (
+      visit(this.items[at] as Item) ?? this.search(within, visit, 2 * at + 1) ?? this.search(within, visit, 2 * at + 2)
+    );
   }
 
-  private settle(item: Item, from: number): void {
-    const { items, before } = this;
+  private goesBefore(at: number, key: number, tieBreak: number): boolean {
+    const own = this.keys[2 * at] as number;
+    return own < key || (own === key && (this.keys[2 * at + 1] as number) < tieBreak);
+  }
+
+  private settle(item: Item, from: number, key: number, tieBreak: number): void {
+    const { keys, size } = this;
     let at = from;
-    while (at > 0) {
-      const parent = items[(at - 1) >> 1] as Item;
-      if (!before(item, parent)) break;
-      at = this.move(parent, at);
-    }
-    const rose = at !== from;
-    while (!rose && 2 * at + 1 < items.length) {
-      const left = items[2 * at + 1] as Item;
-      const right = items[2 * at + 2];
-      const child = right && before(right, left) ? right : left;
-      if (!before(child, item)) break;
+    while (at > 0 && !this.goesBefore((at - 1) >> 1, key, tieBreak)) at = this.move((at - 1) >> 1, at);
+    for (let child = 2 * at + 1; at >= from && child < size; child = 2 * at + 1) {
+      if (child + 1 < size && this.goesBefore(child + 1, keys[2 * child] as number, keys[2 * child + 1] as number))
+        child++;
+      if (!this.goesBefore(child, key, tieBreak)) break;
       at = this.move(child, at);
     }
-    this.move(item, at);
+    this.place(item, at, key, tieBreak);
+    this.first = this.items[0];
   }
 
-  /** Returns the place that the item left. */
-  private move(item: Item, to: number): number {
-    const from = item.heapIndex;
-    this.items[to] = item;
-    item.heapIndex = to;
+  /** Returns the place that it has left open. */
+  private move(from: number, to: number): number {
+    this.place(this.items[from] as Item, to, this.keys[2 * from] as number, this.keys[2 * from + 1] as number);
     return from;
+  }
+
+  private place(item: Item, at: number, key: number, tieBreak: number): void {
+    this.items[at] = item;
+    this.keys[2 * at] = key;
+    this.keys[2 * at + 1] = tieBreak;
+    item.heapIndex = at;
   }
 }

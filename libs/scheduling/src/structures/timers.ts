@@ -2,14 +2,13 @@ import { Heap } from './heap.ts';
 
 export interface Timer {
   readonly atMs: number;
-  readonly order: number;
   readonly run: () => void;
   heapIndex: number;
 }
 
 /** Things to do later, on whatever clock the caller keeps. Those due at one time run in the order they were set. */
 export class Timers {
-  private readonly heap = new Heap<Timer>((a, b) => a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order));
+  private readonly heap = new Heap<Timer>();
   private count = 0;
 
   get nextMs(): number | undefined {
@@ -17,8 +16,8 @@ export class Timers {
   }
 
   at(atMs: number, run: () => void): Timer {
-    const timer = { atMs, order: this.count++, run, heapIndex: -1 };
-    this.heap.put(timer);
+    const timer = { atMs, run, heapIndex: -1 };
+    this.heap.put(timer, atMs, this.count++);
     return timer;
   }
 
