@@ -55,5 +55,5 @@ export function describe({ figures, checks, skipped = [] }: Findings): string {
     }),
     ...skipped.map((why) => ['skipped', why]),
   ];
-  return lines.map(([name = '', text = '']) => `  ${name.padEnd(44)}${text}`).join('\n');
+  return lines.map(([name = '', text = '']) => `  ${name.padEnd(48)}${text}`).join('\n');
 }

@@ -45,7 +45,7 @@ export function explainQueue(pool: Pool, queue: TaskQueue): QueueExplanation {
   return { hold: queueRefusal(pool, queue), engines: pool.fleet.engines.size, refusals, free };
 }
 
-export function explainHold(pool: Pool, { state, hold }: Task): TaskHold | undefined {
+export function explainHold(pool: Pool, { state, particulars: { hold } }: Task): TaskHold | undefined {
   if (state !== 'held' || !hold) return undefined;
   const remainingMs = Math.max(0, hold.timer.atMs - pool.nowMs);
   return { kind: hold.kind, remainingMs, engine: hold.kind === 'affinity' ? hold.engine.name : undefined };

@@ -2,6 +2,7 @@ import { compileCondition } from './conditions/discriminator.ts';
 import { Fleet } from './engines/fleet.ts';
 import { clearQuarantine, type Suspicion } from './engines/quarantine.ts';
 import type { Environment } from './engines/warm-hosts.ts';
+import type { Requirements } from './placement/candidates.ts';
 import { Plan } from './plan.ts';
 import { schedulePoll } from './sessions/rescheduler.ts';
 import type { Session } from './sessions/session.ts';
@@ -22,6 +23,7 @@ export class Pool {
   readonly fleet = new Fleet();
   /** By id, for as long as a session has it. */
   readonly environments = new Map<string, Environment>();
+  readonly requirements = new Map<string, Requirements>();
   readonly suspicions = new Map<string, Suspicion>();
 
   /** By id. A session that has ended stays until its last attempt has stopped. */

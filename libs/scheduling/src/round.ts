@@ -53,12 +53,12 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
       pool.plan.more = true;
       break;
     }
-    const { candidates } = queue;
+    const { candidates } = queue.requirements;
     const reserved = !queue.plain && queue.reserved.size > 0 ? [...queue.reserved] : undefined;
     const progressed = placeNext(pool, queue, random);
     // Others may have been turned away from an engine that is no longer kept for this queue.
     if (reserved?.some((engine) => engine.reservedFor !== queue)) unpark();
-    if (queue.candidates !== candidates) placed += RANKING_COST;
+    if (queue.requirements.candidates !== candidates) placed += RANKING_COST;
     if (progressed) placed++;
     else {
       queue.parked = true;

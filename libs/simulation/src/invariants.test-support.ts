@@ -39,9 +39,15 @@ export class Invariants {
       check(session.ended, () => `${id} never ended: ${why().join('\n')}`);
       check(this.endedIn(session).size === session.total, () => `${id} ended with tasks lost`);
     }
-    const { sessions, owners, usedLimits, spareSlots, recalledSlots, environments } = this.pool;
+    const { sessions, owners, usedLimits, spareSlots, recalledSlots, environments, requirements } = this.pool;
     const left =
-      sessions.size + owners.size + usedLimits.size + spareSlots.size + recalledSlots.size + environments.size;
+      sessions.size +
+      owners.size +
+      usedLimits.size +
+      spareSlots.size +
+      recalledSlots.size +
+      environments.size +
+      requirements.size;
     check(left === 0, () => 'the pool still holds something');
   }
 
@@ -116,7 +122,7 @@ export class Invariants {
         () => `task ${task.index} of ${id} is lost while ${task.state}`,
       );
       check(
-        task.state !== 'held' || task.hold.timer.heapIndex >= 0,
+        task.state !== 'held' || task.particulars.hold.timer.heapIndex >= 0,
         () => `task ${task.index} of ${id} is held and lost`,
       );
     }

@@ -48,7 +48,7 @@ class Explanation {
     const left = formatDuration(hold.remainingMs);
     const why =
       hold.kind === 'back-off'
-        ? `backs off for ${left} more after ${counted(task.failures, 'failure')}`
+        ? `backs off for ${left} more after ${counted(task.particulars.failures, 'failure')}`
         : `waits up to ${left} more for ${hold.engine ?? ''}, which ran its affinity tag`;
     this.say(hold.kind, `task ${task.index} ${why}`);
     return true;

@@ -33,7 +33,7 @@ const LIST_START = '{"items": [\n';
 /** Prints `{"items": [...]}`, an item a line, without holding the list. */
 export async function printJsonList(batches: Batches<object>): Promise<void> {
   let separator = LIST_START;
-  for await (const items of batches) {
+  for await (const items of batches as AsyncIterable<object[]>) {
     if (items.length === 0) continue;
     if (!(await write(separator + items.map((item) => JSON.stringify(item)).join(',\n')))) return;
     separator = ',\n';

@@ -7,6 +7,7 @@ import { wakeAwaiting } from '../sessions/task-affinity.ts';
 import type { Attempt } from '../sessions/task.ts';
 import { Engine, type EngineSpec } from './engine.ts';
 import { forgetSyncs } from './libraries.ts';
+import { forgetIfCold } from './warm-hosts.ts';
 
 export interface HeldAttempt {
   sessionId: string;
@@ -87,6 +88,7 @@ export function removeEngine(pool: Pool, engine: Engine): void {
   unreserve(engine);
   forgetSyncs(pool, engine);
   engine.nextFree = undefined;
+  for (const { host } of engine.usedSlots) forgetIfCold(engine, host);
   pool.fleet.remove(engine);
   pool.shares.fleetChanged();
   wakeAwaiting(pool, engine, Infinity);

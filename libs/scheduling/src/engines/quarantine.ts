@@ -51,8 +51,8 @@ export function noteSuccess(pool: Pool, task: Task, engine: Engine): void {
   else if (engine.standing === 'trusted' && pool.suspicions.size > 0) pool.suspicions.delete(engine.name);
 
   const { quarantine } = pool.settings;
-  if (!task.failedOn || !quarantine.enabled) return;
-  for (const name of task.failedOn) {
+  if (!task.particulars.failedOn || !quarantine.enabled) return;
+  for (const name of task.particulars.failedOn) {
     if (name === engine.name) continue;
     const suspicion = suspicionOf(pool, name);
     if (suspicion.standing !== 'trusted') continue;
@@ -65,7 +65,7 @@ export function noteSuccess(pool: Pool, task: Task, engine: Engine): void {
 }
 
 export function noteFailure(pool: Pool, task: Task, engine: Engine): void {
-  (task.failedOn ??= new Set()).add(engine.name);
+  (task.edit().failedOn ??= new Set()).add(engine.name);
   if (engine.standing === 'on-probation') setStanding(pool, engine.name, 'quarantined');
 }
 

@@ -10,7 +10,7 @@ const REMEMBERED_ENGINES = 16;
 
 /** What a host is set up with. Sessions that have the same one share this object. */
 export class Environment {
-  /** Engines that lately had a host of it fall idle, the latest last. An entry may be out of date. */
+  /** Engines that have an idle host of it, the latest last. */
   readonly engines: Engine[] = [];
   sessions = 0;
 
@@ -68,11 +68,10 @@ export function giveBackSlot(slot: Slot): void {
   if (host && !host.engines.includes(engine) && host.engines.push(engine) > REMEMBERED_ENGINES) host.engines.shift();
 }
 
-/** The engines that are still warm for an environment. It forgets the others. */
-export function warmEngines(environment: Environment): readonly Engine[] {
-  const { engines } = environment;
-  let kept = 0;
-  for (const engine of engines) if (isWarm(engine, environment)) engines[kept++] = engine;
-  while (engines.length > kept) engines.pop();
-  return engines;
+/** Call when an engine may have no idle host of an environment left. */
+export function forgetIfCold(engine: Engine, environment: Environment | undefined): void {
+  const at = environment?.engines.lastIndexOf(engine) ?? -1;
+  if (!environment || at < 0 || isWarm(engine, environment)) return;
+  if (at === environment.engines.length - 1) environment.engines.pop();
+  else environment.engines.splice(at, 1);
 }

@@ -59,7 +59,7 @@ function leaveSlot(pool: Pool, attempt: Attempt, returned: boolean): void {
 /** Lets a task wait again, unless another attempt of it is still out. */
 function runAgain(pool: Pool, task: Task, afterFailure: boolean): void {
   if (task.attempt) return;
-  if (task.copies > 0) task.queue.copies.delete(task);
+  if (task.particulars.copies > 0) task.queue.copies.delete(task);
   if (!afterFailure || !backOff(pool, task)) requeue(pool, task);
 }
 
@@ -77,7 +77,7 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
       noteSuccess(pool, task, slot.engine);
       return endTask(pool, task, 'succeeded', '', attempt, report);
     case 'failed':
-      task.failures++;
+      task.edit().failures++;
       countFailure(pool, session, slot.engine.name);
       noteFailure(pool, task, slot.engine);
       if (!task.attempt && !hasRetriesLeft(task)) {
@@ -88,10 +88,10 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
       return runAgain(pool, task, true);
     case 'lost':
       record('lost');
-      if (++task.losses < session.options.maxLostAttempts || task.attempt) {
+      if (++task.edit().losses < session.options.maxLostAttempts || task.attempt) {
         return runAgain(pool, task, false);
       }
-      return endTask(pool, task, 'failed', `${task.losses} attempts were lost with their engines`);
+      return endTask(pool, task, 'failed', `${task.particulars.losses} attempts were lost with their engines`);
     case 'setup-failed':
       record('setup-failed');
       runAgain(pool, task, false);

@@ -14,14 +14,41 @@ function acquireCondition(fleet: Fleet, condition: Condition): Predicate {
   });
 }
 
-/** What a queue asks of an engine that does not depend on what the engine is doing. */
+/** What a queue asks of an engine that does not depend on what the engine is doing. Queues that ask alike share it. */
 export class Requirements {
   /** With the condition that each stands for, so that a refusal can name it. */
   readonly required: { predicate: Predicate; condition: Condition }[];
   readonly preferred: { predicate: Predicate; condition: Condition; score: number }[];
   readonly library: Predicate | undefined;
 
-  constructor(fleet: Fleet, session: SessionSpec, shape: Shape) {
+  candidates: Candidates | undefined;
+  private queues = 0;
+
+  /** Each call needs one `release`. */
+  static acquire(pool: Pool, session: SessionSpec, shape: Shape): Requirements {
+    const { kind, require, prefer, slots, resources } = shape;
+    const key = JSON.stringify([
+      session.require,
+      session.prefer,
+      session.library,
+      kind,
+      require,
+      prefer,
+      slots,
+      resources,
+    ]);
+    const requirements = pool.requirements.get(key) ?? new Requirements(key, pool.fleet, session, shape);
+    pool.requirements.set(key, requirements);
+    requirements.queues++;
+    return requirements;
+  }
+
+  private constructor(
+    private readonly key: string,
+    fleet: Fleet,
+    session: SessionSpec,
+    shape: Shape,
+  ) {
     const amounts = shape.slots > 1 ? [['slots', shape.slots] as const, ...shape.resources] : shape.resources;
     const largeEnough = amounts.map(([property, value]): Condition => ({ property, op: 'greaterOrEqual', value }));
     this.required = [...session.require, ...shape.require, ...largeEnough].map((condition) => ({
@@ -38,7 +65,9 @@ export class Requirements {
     }
   }
 
-  release(fleet: Fleet): void {
+  release({ fleet, requirements }: Pool): void {
+    if (--this.queues > 0) return;
+    requirements.delete(this.key);
     for (const { predicate } of [...this.required, ...this.preferred]) fleet.release(predicate);
     if (this.library) fleet.release(this.library);
   }
@@ -53,9 +82,9 @@ export interface Candidates {
   scores: number[];
 }
 
-export function candidatesOf({ fleet }: Pool, queue: TaskQueue): Candidates {
-  if (queue.candidates?.version === fleet.version) return queue.candidates;
-  const { required, preferred, library } = queue.requirements;
+export function candidatesOf({ fleet }: Pool, { requirements }: TaskQueue): Candidates {
+  if (requirements.candidates?.version === fleet.version) return requirements.candidates;
+  const { required, preferred, library } = requirements;
 
   const classes = [...fleet.classes.values()];
   const scores = classes.map((engineClass, index) => {
@@ -71,7 +100,7 @@ export function candidatesOf({ fleet }: Pool, queue: TaskQueue): Candidates {
   const lackingLibrary = library ? passing.filter(({ passes }) => !passes.has(library)) : [];
   for (const { index } of lackingLibrary) scores[index] = NaN;
   const eligible = passing.filter((each) => !Number.isNaN(scoreOf(each)));
-  return (queue.candidates = { version: fleet.version, eligible, lackingLibrary, scores });
+  return (requirements.candidates = { version: fleet.version, eligible, lackingLibrary, scores });
 }
 
 /** NaN if the engine's class is not eligible. */

@@ -2,7 +2,7 @@
 import type { EngineClass, FreeList } from '../engines/engine-class.ts';
 import type { Engine } from '../engines/engine.ts';
 import type { SelectionRule } from '../engines/selection.ts';
-import { isWarm, warmEngines } from '../engines/warm-hosts.ts';
+import { isWarm } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { greyFailures, greylistScore } from '../sessions/greylist.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
@@ -110,7 +110,7 @@ export function chooseEngine(pool: Pool, queue: TaskQueue, random: () => number,
   const maxEngines = session.capped ? session.options.maxEngines : undefined;
   if (maxEngines !== undefined && session.engines.size >= maxEngines) search.among(session.engines.keys(), candidates);
   else {
-    if (environment) search.among(warmEngines(environment), candidates);
+    if (environment) search.among(environment.engines, candidates);
     for (const { tier, index, free } of candidates.eligible) {
       const base = candidates.scores[index] as number;
       if (tier > search.tier || (tier === search.tier && base < search.score)) break;

@@ -1,6 +1,6 @@
 /** Taking and freeing slots. Every count that depends on what runs where is kept here. */
 import type { Engine } from '../engines/engine.ts';
-import { giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
+import { forgetIfCold, giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { forgetSessionIfIdle } from '../sessions/endings.ts';
 import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
@@ -47,6 +47,7 @@ function occupy(pool: Pool, slot: Slot, queue: TaskQueue, startedMs: number): vo
   slot.queue = queue;
   slot.startedMs = startedMs;
   slot.sessionIndex = queue.session.slots.push(slot) - 1;
+  forgetIfCold(slot.engine, slot.host);
   slot.host = queue.environment ?? slot.host;
   account(pool, slot, 1);
 }
@@ -76,8 +77,10 @@ export function addAttempt(
   else if (task.state === 'held') task.queue.held--;
   task.state = 'placed';
   task.lastAttempt = Math.max(task.lastAttempt, number);
-  if (task.hold) pool.timers.cancel(task.hold.timer);
-  task.hold = undefined;
+  if (task.particulars.hold) {
+    pool.timers.cancel(task.particulars.hold.timer);
+    task.edit().hold = undefined;
+  }
   return slot.append(task, number, placement);
 }
 
@@ -113,7 +116,7 @@ export function restoreSlot(pool: Pool, engine: Engine, queue: TaskQueue, stored
   const placement: Placement = { tier: engine.engineClass.tier, score: 0, via: 'unknown' };
   for (const { task, number } of stored.attempts) {
     addAttempt(pool, slot, task, placement, number);
-    task.copies = task.attempts.length - 1;
+    if (task.attempt?.sibling) task.edit().copies++;
     noteTag(task, engine);
   }
   if (slot.size > 1) pool.spareSlots.add(slot);

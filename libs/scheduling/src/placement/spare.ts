@@ -97,7 +97,7 @@ function topUp(pool: Pool, slot: Slot): number {
   const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, evenPart);
   let added = 0;
   for (let task = queue.peek(); task && added < room; task = queue.peek(), added++) {
-    if (task.isolated || task.tag !== undefined || slot.bytes > SLOT_SPARE_BYTES) break;
+    if (task.isolated || task.particulars.tag !== undefined || slot.bytes > SLOT_SPARE_BYTES) break;
     pool.plan.assignments.push(addAttempt(pool, slot, task, running.placement));
   }
   if (added === 0) return 0;

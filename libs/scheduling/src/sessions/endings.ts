@@ -31,11 +31,11 @@ export function endTask(
 ): void {
   const { queue } = task;
   const { session } = queue;
-  const wasQueued = task.state === 'waiting' || (task.copies > 0 && queue.copies.delete(task));
+  const wasQueued = task.state === 'waiting' || (task.particulars.copies > 0 && queue.copies.delete(task));
   if (task.state === 'waiting') queue.remove(task, 'ended');
   else if (task.state === 'held') queue.held--;
   task.state = 'ended';
-  pool.timers.cancel(task.hold?.timer);
+  pool.timers.cancel(task.particulars.hold?.timer);
   if (wasQueued) queueChanged(pool, queue);
 
   if (!task.attempt) session.tasks.delete(task.index);
@@ -78,6 +78,6 @@ export function forgetSessionIfIdle(pool: Pool, session: Session): void {
   for (const queue of session.allQueues) {
     unreserveAll(queue);
     for (const engine of queue.awaiting.keys()) engine.awaitedBy?.delete(queue);
-    queue.requirements.release(pool.fleet);
+    queue.requirements.release(pool);
   }
 }

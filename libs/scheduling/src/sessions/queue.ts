@@ -1,8 +1,8 @@
-import Denque from 'denque';
+import type Denque from 'denque';
 import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
 import type { Environment } from '../engines/warm-hosts.ts';
-import { type Candidates, Requirements } from '../placement/candidates.ts';
+import { Requirements } from '../placement/candidates.ts';
 import { unreserveAll } from '../placement/reservation.ts';
 import type { Pool } from '../pool.ts';
 import { watchForStarvation } from '../shares/preemption.ts';
@@ -29,8 +29,9 @@ const BAND = 2 ** 32;
  * whole queue at once, however long it is.
  */
 export class TaskQueue {
-  /** It may hold tasks that have been cancelled; they are dropped when they reach the front. */
-  private readonly tasks = new Denque<Task>();
+  /** A linked list. It may hold tasks that have been cancelled; they are dropped when they reach the front. */
+  private front: Task | undefined;
+  private back: Task | undefined;
   waiting = 0;
   waitingBytes = 0;
   held = 0;
@@ -48,7 +49,6 @@ export class TaskQueue {
   measured = 0;
 
   readonly requirements: Requirements;
-  candidates: Candidates | undefined;
   /** The environment that its tasks need a host for. */
   readonly environment: Environment | undefined;
   /** True if its tasks take one slot and nothing else, as nearly all do. */
@@ -65,7 +65,7 @@ export class TaskQueue {
     readonly session: Session,
     readonly shape: Shape,
   ) {
-    this.requirements = new Requirements(pool.fleet, session.spec, shape);
+    this.requirements = Requirements.acquire(pool, session.spec, shape);
     this.environment = shape.kind === 'function' ? session.environment : undefined;
     this.plain = shape.slots === 1 && shape.resources.length === 0 && shape.limits.length === 0;
   }
@@ -75,17 +75,15 @@ export class TaskQueue {
   }
 
   peek(): Task | undefined {
-    let task = this.tasks.peekFront();
-    while (task && task.state !== 'waiting') {
-      this.tasks.shift();
-      task = this.tasks.peekFront();
-    }
-    return task;
+    while (this.front && this.front.state !== 'waiting') this.front = this.front.next;
+    return this.front;
   }
 
   add(task: Task, where: 'front' | 'back'): void {
-    if (where === 'front') this.tasks.unshift(task);
-    else this.tasks.push(task);
+    task.next = where === 'front' ? this.front : undefined;
+    if (!this.front || !this.back) this.front = this.back = task;
+    else if (where === 'front') this.front = task;
+    else this.back = this.back.next = task;
     task.state = 'waiting';
     this.waiting++;
     this.waitingBytes += task.bytes;
@@ -93,7 +91,10 @@ export class TaskQueue {
 
   /** Takes a waiting task out. Unless it has ended, it must be the next one. */
   remove(task: Task, state: Exclude<Task['state'], 'waiting'>): void {
-    if (state !== 'ended') this.tasks.shift();
+    if (state !== 'ended') {
+      this.front = task.next;
+      task.next = undefined;
+    }
     task.state = state;
     this.waiting--;
     this.waitingBytes -= task.bytes;

@@ -41,12 +41,12 @@ function findStragglers(pool: Pool, session: Session): void {
   if (limitMs === Infinity) return;
   for (const { first, queue } of session.slots) {
     const task = first?.task;
-    if (task?.state !== 'placed' || task.copies >= session.options.maxReschedules) continue;
+    if (task?.state !== 'placed' || task.particulars.copies >= session.options.maxReschedules) continue;
     if (queue.copies.has(task)) continue;
     // The clock restarts with each attempt that is handed out.
     const startedMs = Math.max(...task.attempts.map(({ slot }) => slot.startedMs));
     if (pool.nowMs - startedMs <= limitMs) continue;
-    task.copies++;
+    task.edit().copies++;
     queue.copies.add(task);
     queueChanged(pool, queue);
   }

@@ -6,7 +6,7 @@ import type { Task } from './task.ts';
 const DEFAULT_RETRIES = { function: 3, command: 0 };
 const MAX_BACKOFF_MS = 3_600_000;
 
-export function hasRetriesLeft({ failures, queue }: Task): boolean {
+export function hasRetriesLeft({ particulars: { failures }, queue }: Task): boolean {
   return failures <= (queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]);
 }
 
@@ -20,14 +20,17 @@ export function requeue(pool: Pool, task: Task): void {
 /** Holds a failed task back for a time that doubles with each failure. False if it need not wait. */
 export function backOff(pool: Pool, task: Task): boolean {
   const { retryBackoffMs } = task.queue.session.options;
-  if (task.failures === 0 || retryBackoffMs === 0) return false;
-  const delayMs = Math.min(retryBackoffMs * 2 ** (task.failures - 1), Math.max(MAX_BACKOFF_MS, retryBackoffMs));
+  if (task.particulars.failures === 0 || retryBackoffMs === 0) return false;
+  const delayMs = Math.min(
+    retryBackoffMs * 2 ** (task.particulars.failures - 1),
+    Math.max(MAX_BACKOFF_MS, retryBackoffMs),
+  );
   if (task.state !== 'held') task.queue.held++;
   task.state = 'held';
   const timer = pool.timers.at(pool.nowMs + delayMs, () => {
-    task.hold = undefined;
+    task.edit().hold = undefined;
     requeue(pool, task);
   });
-  task.hold = { kind: 'back-off', timer };
+  task.edit().hold = { kind: 'back-off', timer };
   return true;
 }

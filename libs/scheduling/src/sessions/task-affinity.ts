@@ -12,7 +12,7 @@ import type { Task } from './task.ts';
 /** A session remembers this many tags; the longest unused is forgotten first. */
 const MAX_TAGS = 100_000;
 
-export function noteTag({ tag, queue }: Task, engine: Engine): void {
+export function noteTag({ particulars: { tag }, queue }: Task, engine: Engine): void {
   if (tag === undefined) return;
   const { tagEngines } = queue.session;
   tagEngines.delete(tag);
@@ -25,15 +25,15 @@ export function noteTag({ tag, queue }: Task, engine: Engine): void {
 function holdFor(pool: Pool, task: Task, engine: Engine): void {
   const { queue } = task;
   const timer =
-    task.hold?.timer ??
+    task.particulars.hold?.timer ??
     pool.timers.at(pool.nowMs + queue.session.options.taskAffinityWaitMs, () => {
       if (task.state === 'held') requeue(pool, task);
     });
   // A task that was woken and lost its turn is still first in line.
   const line = queue.awaiting.get(engine) ?? new Denque<Task>();
-  if (task.hold) line.unshift(task);
+  if (task.particulars.hold) line.unshift(task);
   else line.push(task);
-  task.hold = { kind: 'affinity', timer, engine };
+  task.edit().hold = { kind: 'affinity', timer, engine };
   queue.awaiting.set(engine, line);
   (engine.awaitedBy ??= new Set()).add(queue);
   queue.remove(task, 'held');
@@ -43,16 +43,17 @@ function holdFor(pool: Pool, task: Task, engine: Engine): void {
 
 /** Starts or holds the next task of a queue if its tag says where it should run. False if any engine will do. */
 export function placeByAffinity(pool: Pool, task: Task): boolean {
-  const { queue, tag } = task;
+  const { queue } = task;
+  const { tag } = task.particulars;
   const name = tag === undefined ? undefined : queue.session.tagEngines.get(tag);
   const engine = name === undefined ? undefined : pool.fleet.engines.get(name);
-  if (!engine || !admits(pool, queue, engine) || task.failedOn?.has(engine.name)) return false;
+  if (!engine || !admits(pool, queue, engine) || task.particulars.failedOn?.has(engine.name)) return false;
 
   if (!roomRefusal(pool, queue, engine)) {
     startSlot(pool, task, engine, placementOn(pool, queue, engine, 'task-affinity'));
     return true;
   }
-  const waitEndsMs = task.hold?.timer.atMs ?? pool.nowMs + queue.session.options.taskAffinityWaitMs;
+  const waitEndsMs = task.particulars.hold?.timer.atMs ?? pool.nowMs + queue.session.options.taskAffinityWaitMs;
   if (waitEndsMs <= pool.nowMs) return false;
   holdFor(pool, task, engine);
   return true;
@@ -65,7 +66,12 @@ export function wakeAwaiting(pool: Pool, engine: Engine, count = engine.freeSlot
     const woken = new Set<Task>();
     while (line && !line.isEmpty() && woken.size < count) {
       const task = line.shift();
-      if (task?.state === 'held' && task.hold?.kind === 'affinity' && task.hold.engine === engine) woken.add(task);
+      if (
+        task?.state === 'held' &&
+        task.particulars.hold?.kind === 'affinity' &&
+        task.particulars.hold.engine === engine
+      )
+        woken.add(task);
     }
     for (const task of [...woken].reverse()) requeue(pool, task);
     if (line?.isEmpty() === false) continue;

@@ -17,20 +17,30 @@ export interface TaskSpec {
 /** A task that was lost this often may be what kills its engines, so from then on it has a slot to itself. */
 const LOSSES_BEFORE_ISOLATION = 2;
 
+/** What few tasks have. It is apart so that the others take half the memory. */
+class Particulars {
+  tag: string | undefined;
+  failures = 0;
+  losses = 0;
+  copies = 0;
+  failedOn: Set<string> | undefined;
+  hold: Hold | undefined;
+}
+
+const ORDINARY: Readonly<Particulars> = new Particulars();
+
 export class Task {
   readonly index: number;
   readonly bytes: number;
-  readonly tag: string | undefined;
   /** `held` is waiting outside the queue: out a back-off, or for the engine that ran its tag. */
   state: 'waiting' | 'held' | 'placed' | 'ended' = 'held';
   /** The newest that an engine holds. It has siblings only under redundant rescheduling. */
   attempt: Attempt | undefined;
   lastAttempt: number;
-  failures: number;
-  losses: number;
-  copies = 0;
-  failedOn: Set<string> | undefined;
-  hold: Hold | undefined;
+  /** The task behind it in its queue. */
+  next: Task | undefined;
+  /** For reading. `edit` gives one that can be changed. */
+  particulars = ORDINARY;
 
   constructor(
     readonly queue: TaskQueue,
@@ -38,10 +48,14 @@ export class Task {
   ) {
     this.index = index;
     this.bytes = bytes;
-    this.tag = tag;
     this.lastAttempt = history?.lastAttempt ?? 0;
-    this.failures = history?.failures ?? 0;
-    this.losses = history?.losses ?? 0;
+    if (tag !== undefined) this.edit().tag = tag;
+    if (history) Object.assign(this.edit(), { failures: history.failures, losses: history.losses });
+  }
+
+  edit(): Particulars {
+    if (this.particulars === ORDINARY) this.particulars = new Particulars();
+    return this.particulars;
   }
 
   /** All that engines hold, oldest first. */
@@ -52,7 +66,7 @@ export class Task {
   }
 
   get isolated(): boolean {
-    return this.losses >= LOSSES_BEFORE_ISOLATION;
+    return this.particulars.losses >= LOSSES_BEFORE_ISOLATION;
   }
 }
 
