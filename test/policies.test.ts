@@ -121,9 +121,13 @@ describe('how many slots', () => {
     expect(await slotsOf(...(await compete({ count: 4 }, { count: 4 })))).toEqual(slots);
   });
 
-  test('a scheme that an admin has locked is not changed in passing', async () => {
+  test('a user sets their own scheme, unless an admin has locked it', async () => {
+    const { token } = await running.json('token', 'create', 'ann');
+    expect((await running.cli(['scheme', 'task-sequential', '--token', token])).stdout).toBe('task-sequential\n');
     await running.rest('PATCH', '/users/ann', { scheme: 'spill-over', schemeLocked: true });
-    expect(await running.rest('PATCH', '/users/ann', { scheme: 'parallel' })).toMatchObject({ status: 409 });
+    expect((await running.cli(['scheme', 'parallel', '--token', token])).stderr).toContain(
+      'an admin has locked the scheme',
+    );
     expect(await running.json('scheme', 'parallel', '--user', 'ann', '--unlock')).toEqual({
       name: 'ann',
       scheme: 'parallel',

@@ -14,7 +14,7 @@ const simulate = async (scenario) =>
 test('compares settings side by side', async () => {
   const { code, stdout } = await gridloom(['simulate', join(ROOT, 'examples/straggler.yaml')]).ended;
   expect(code).toBe(0);
-  expect(stdout).toMatch(/without rescheduling +2: with rescheduling\ntime to finish +10s +2s\n/);
+  expect(stdout).toMatch(/without rescheduling +2: with rescheduling\ntime to finish +10s +2\.1s\n/);
   expect(stdout).toMatch(/redundant attempts +0 +1\n/);
 });
 

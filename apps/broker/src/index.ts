@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Control } from '@gridloom/control';
 import {
+  AccessServiceService,
   AdminServiceService,
   BlobServiceService,
   EngineServiceService,
@@ -10,23 +11,26 @@ import {
 import {
   advertisedAddress,
   Authenticator,
+  checkAccessConfig,
   type RunningService,
   serve,
   type ServiceConfig,
   Stores,
 } from '@gridloom/service';
 import { createLog, createRegistry } from '@gridloom/telemetry';
+import { AccessController } from './gateway/access.controller.ts';
 import { AdminController } from './gateway/admin.controller.ts';
 import { BlobController } from './gateway/blob.controller.ts';
 import { EngineGateway } from './gateway/engine-gateway.ts';
 import { EngineController } from './gateway/engine.controller.ts';
 import { SessionFeeds } from './gateway/session-feeds.ts';
-import { SessionController } from './gateway/session.controller.ts';
+import { SessionController, TRACES } from './gateway/session.controller.ts';
 import { Identity } from './identity.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
 import { BrokerMetrics } from './metrics.ts';
 import { Relay } from './relay.ts';
 import { PoolScheduler } from './scheduler/pool-scheduler.ts';
+import { openTraces } from './traces.ts';
 
 export interface BrokerConfig extends ServiceConfig {
   /** Where engines reach this broker, as HOST or HOST:PORT, if not where it listens. */
@@ -35,17 +39,19 @@ export interface BrokerConfig extends ServiceConfig {
 
 export async function startBroker(config: BrokerConfig): Promise<RunningService> {
   const log = createLog('broker', config.logLevel);
-  const authenticator = new Authenticator(config.token);
+  checkAccessConfig(config.access);
   const stores = await Stores.open(config, log);
   const { db, queues } = stores;
 
+  const authenticator = new Authenticator(config.access, db);
+  const traces = await openTraces();
   const identity = new Identity(randomUUID());
   const registry = createRegistry();
   const keeper: LeaseKeeper = new LeaseKeeper(
     stores,
     identity,
     log,
-    (lease) => new PoolScheduler(lease, { db, relay, metrics, log }),
+    (lease) => new PoolScheduler(lease, { db, relay, metrics, traces, log }),
   );
   const metrics = new BrokerMetrics(registry, keeper, queues, identity);
   const relay = new Relay(identity, queues, keeper);
@@ -62,14 +68,16 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
       SessionService: SessionServiceService,
       BlobService: BlobServiceService,
       AdminService: AdminServiceService,
+      AccessService: AccessServiceService,
       LoginService: LoginServiceService,
       EngineService: EngineServiceService,
     },
-    controllers: [SessionController, BlobController, AdminController, EngineController],
+    controllers: [SessionController, BlobController, AdminController, AccessController, EngineController],
     providers: [
       { provide: Control, useValue: control },
       { provide: SessionFeeds, useValue: feeds },
       { provide: EngineGateway, useValue: engines },
+      { provide: TRACES, useValue: traces ?? null },
       { provide: BrokerMetrics, useValue: metrics },
     ],
   });
@@ -88,7 +96,7 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
       await keeper.stop();
       await service.stop();
       await consumer.close();
-      await stores.close(log);
+      await Promise.all([stores.close(log), traces?.close()]);
     },
   };
 }

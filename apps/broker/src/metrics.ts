@@ -1,8 +1,8 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Queues } from '@gridloom/queues';
-import type { Plan } from '@gridloom/scheduling';
+import type { Plan, Task } from '@gridloom/scheduling';
 import { within } from '@gridloom/service';
-import { STEP_SECONDS } from '@gridloom/telemetry';
+import { BulkHistogram, STEP_SECONDS, TASK_SECONDS } from '@gridloom/telemetry';
 import type { Identity } from './identity.ts';
 import type { LeaseKeeper } from './lease-keeper.ts';
 import { POOL_GAUGES } from './scheduler/pool-gauges.ts';
@@ -15,6 +15,8 @@ export class BrokerMetrics {
   private readonly results: Counter<'pool' | 'state'>;
   private readonly attempts: Counter<'pool' | 'outcome'>;
   private readonly decisions: Record<'retries' | 'copies' | 'preemptions', Counter<'pool'>>;
+  private readonly waits: BulkHistogram;
+  private readonly runs: BulkHistogram;
   private readonly steps: Record<'round' | 'commit', Histogram<'pool'>>;
 
   constructor(registry: Registry, keeper: LeaseKeeper, queues: Queues, identity: Identity) {
@@ -32,6 +34,18 @@ export class BrokerMetrics {
       copies: counter('redundant_attempts', 'Attempts started beside one that ran too long.', ['pool']),
       preemptions: counter('preemptions', 'Slots taken from one session for another.', ['pool']),
     };
+    this.waits = new BulkHistogram(
+      registry,
+      'gridloom_task_wait_seconds',
+      "Time from a task's submission to its first assignment.",
+      TASK_SECONDS,
+    );
+    this.runs = new BulkHistogram(
+      registry,
+      'gridloom_task_run_seconds',
+      'Run time of the attempts that gave results.',
+      TASK_SECONDS,
+    );
     this.steps = {
       round: step('round', 'Time to plan a round.'),
       commit: step('commit', "Time to commit a round's decisions."),
@@ -77,7 +91,14 @@ export class BrokerMetrics {
   }
 
   /** Call once the plan is committed. */
-  countPlan(pool: string, plan: Plan, seconds: Record<'round' | 'commit', number>): void {
+  countPlan(
+    pool: string,
+    plan: Plan,
+    seconds: Record<'round' | 'commit', number>,
+    waitedMs: (task: Task) => number,
+  ): void {
+    const [observeWait, observeRun] = [this.waits.observerFor(pool), this.runs.observerFor(pool)];
+    for (const { task, number } of plan.assignments) if (number === 1) observeWait(waitedMs(task) / 1000);
     this.steps.round.observe({ pool }, seconds.round);
     this.steps.commit.observe({ pool }, seconds.commit);
     for (const kind of ['retries', 'copies', 'preemptions'] as const) this.decisions[kind].inc({ pool }, plan[kind]);
@@ -85,7 +106,8 @@ export class BrokerMetrics {
 
     const tasks = { succeeded: 0, failed: 0, cancelled: 0 };
     const attempts = { ...tasks };
-    for (const { state, attempt } of plan.results) {
+    for (const { state, attempt, report } of plan.results) {
+      if (report) observeRun(report.durationMs / 1000);
       tasks[state]++;
       if (attempt) attempts[state]++;
     }

@@ -1,5 +1,5 @@
 import type { Dispatch, Event } from '@gridloom/proto';
-import type { Consumer, Queues } from '@gridloom/queues';
+import { type Consumer, MAINTENANCE, type Queues } from '@gridloom/queues';
 import type { Identity } from './identity.ts';
 import type { LeaseKeeper } from './lease-keeper.ts';
 
@@ -29,6 +29,10 @@ export class Relay {
   /** Sends a scheduler a message by way of its queue, even if it runs here. */
   probe(pool: string): void {
     this.queues.events.send(pool, { probe: true });
+  }
+
+  webhookDue(): void {
+    this.queues.maintenance.send(MAINTENANCE, 'webhooks');
   }
 
   listen(receive: (dispatch: Dispatch) => void): Consumer {

@@ -6,6 +6,8 @@ export const EXIT = { failedWork: 1, usage: 2, noGrid: 3 };
 const EXIT_CODES: Record<ErrorCode, number> = {
   invalid: EXIT.usage,
   unauthenticated: EXIT.usage,
+  forbidden: EXIT.usage,
+  'rate-limited': EXIT.noGrid,
   'not-found': EXIT.usage,
   conflict: EXIT.usage,
   unreachable: EXIT.noGrid,

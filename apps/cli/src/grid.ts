@@ -1,16 +1,18 @@
-import { Connection, DEFAULT_PATIENCE_MS, locate } from '@gridloom/rpc';
+import { Connection, DEFAULT_PATIENCE_MS, type GridLocation, locate } from '@gridloom/rpc';
 import type { GridOptions } from './commands/declare.ts';
 import { note, printable } from './terminal/output.ts';
 
 /** A command that only asks or tells rides out a failover, and no more. */
 const BRIEF_PATIENCE_MS = 5000;
 
-function open(
-  { broker, manager, token, data }: GridOptions,
-  patienceMs: number,
-  onRetry?: (error: Error) => void,
-): Promise<Connection> {
-  return Connection.open({ locate: () => locate({ broker, manager, token, data }), patienceMs, onRetry });
+export function locationOf(options: GridOptions): GridLocation {
+  const { broker, manager, token, data, tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName } = options;
+  const tls = (ca ?? cert ?? key ?? serverName) === undefined ? options.tls : { ca, cert, key, serverName };
+  return { broker, manager, token, data, tls };
+}
+
+function open(options: GridOptions, patienceMs: number, onRetry?: (error: Error) => void): Promise<Connection> {
+  return Connection.open({ locate: () => locate(locationOf(options)), patienceMs, onRetry });
 }
 
 export function connectBriefly(options: GridOptions): Promise<Connection> {

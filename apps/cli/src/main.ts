@@ -2,6 +2,7 @@
 /** The command line. This file and those in commands/ only declare; each command loads its own code when it runs. */
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '@gridloom/errors';
+import { declareAccess } from './commands/access.ts';
 import { declareAdmin } from './commands/admin.ts';
 import { declareLooking } from './commands/looking.ts';
 import { declareServices } from './commands/services.ts';
@@ -32,6 +33,7 @@ declareWork(program.commandsGroup('Running work:'));
 declareLooking(program.commandsGroup('Looking:'));
 declareSteering(program.commandsGroup('Steering:'));
 declareAdmin(program.commandsGroup('Administering:'));
+declareAccess(program);
 declareServices(program.commandsGroup('Starting a grid:'));
 
 // A reader that has seen enough, such as `head`, is no error. Each writer finds its stream closed and stops.

@@ -1,9 +1,8 @@
-import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, Gauge } from 'prom-client';
 import { Outcome, OUTCOMES, type PlainProperties } from '@gridloom/proto';
 import { Connection, type Endpoint } from '@gridloom/rpc';
-import { createLog, createRegistry, listen, type LogLevel, probeHandler } from '@gridloom/telemetry';
+import { createLog, createRegistry, listen, type LogLevel, probeServer } from '@gridloom/telemetry';
 import { Libraries } from './hosts/libraries.ts';
 import { Link } from './link.ts';
 import { Properties } from './properties.ts';
@@ -71,10 +70,9 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
       this.set({ state: 'free' }, config.slots - worker.busySlots);
     },
   });
-  const probes = probeHandler(registry, () =>
+  const server = probeServer(registry, () =>
     Promise.resolve(link.welcomed ? undefined : 'it is not connected to a broker'),
   );
-  const server = createServer((request, response) => probes(request, response, () => response.writeHead(404).end()));
   const httpPort = await listen(server, config.host, config.httpPort);
 
   return {

@@ -13,7 +13,7 @@ import {
   type WorkRequest,
   type WorkResponse,
 } from '@gridloom/proto';
-import { bearer, dial, type Endpoint, fromServiceError, isServiceError, unary } from '@gridloom/rpc';
+import { dial, type Endpoint, fromServiceError, isServiceError, unary } from '@gridloom/rpc';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import type { Libraries } from './hosts/libraries.ts';
 import type { EngineConfig } from './index.ts';
@@ -115,7 +115,7 @@ export class Link {
       else if (this.clashes++ === 0) this.parts.log.warn(`${error.message}; waiting in case it has died`);
       return;
     }
-    if (codeOf(error) !== 'unreachable') throw error;
+    if (codeOf(error) !== 'unreachable' && codeOf(error) !== 'rate-limited') throw error;
     if (this.known.addresses.length === 0 && waitedMs >= this.config.joinTimeoutMs) throw error;
     if (waitedMs > NAME_PATIENCE_MS) this.warn(messageOf(error));
   }
@@ -124,16 +124,17 @@ export class Link {
   private async login(): Promise<void> {
     let address = '';
     try {
-      const { addresses, token } = await this.config.locate();
+      const endpoint = await this.config.locate();
+      const { addresses } = endpoint;
       address = addresses[this.connections++ % addresses.length] ?? '';
-      const line = { address, client: dial(address), metadata: bearer(token) };
+      const line = dial(address, endpoint);
       const request = { name: this.parts.worker.name, pool: this.config.pool };
       const stop = AbortSignal.any([this.stopping.signal]);
       const { brokers } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(() =>
         line.client.close(),
       );
       if (brokers.length === 0) throw new GridloomError('unreachable', `no broker is running behind ${address}`);
-      this.known = { addresses: brokers, token };
+      this.known = { ...endpoint, addresses: brokers, instance: this.instance };
     } catch (error) {
       if (this.known.addresses.length === 0) throw isServiceError(error) ? fromServiceError(error, address) : error;
     }
@@ -158,13 +159,13 @@ export class Link {
   private work(onWelcome: () => void): Promise<void> {
     const { worker, reports } = this.parts;
     const address = this.current;
-    const client = dial(address);
+    const { client, metadata } = dial(address, this.known);
     const { path, requestSerialize, responseDeserialize } = EngineServiceService.work;
     const call = client.makeBidiStreamRequest<WorkRequest, WorkResponse>(
       path,
       requestSerialize,
       responseDeserialize,
-      bearer(this.known.token),
+      metadata,
     );
     const send = (request: WorkRequest): boolean => call.writable && call.write(request);
 

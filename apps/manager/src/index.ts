@@ -1,25 +1,39 @@
 import { Counter } from 'prom-client';
 import { Control } from '@gridloom/control';
 import { LoginServiceService } from '@gridloom/proto';
-import { Authenticator, type RunningService, serve, type ServiceConfig, Stores } from '@gridloom/service';
+import {
+  Authenticator,
+  checkAccessConfig,
+  type RunningService,
+  serve,
+  type ServiceConfig,
+  Stores,
+} from '@gridloom/service';
 import { Database } from '@gridloom/store';
-import { createLog, createRegistry } from '@gridloom/telemetry';
+import { createLog, createRegistry, listen, probeServer } from '@gridloom/telemetry';
+import { AccessController } from './access/access.controller.ts';
 import { BlacklistsController } from './blacklists/blacklists.controller.ts';
 import { EnginesController } from './engines/engines.controller.ts';
 import { LoginController } from './engines/login.controller.ts';
 import { configureRest } from './http/rest.ts';
+import { startMaintenance } from './maintenance/maintenance.ts';
 import { PoolsController } from './pools/pools.controller.ts';
 import { SessionsController } from './sessions/sessions.controller.ts';
 import { UsersController } from './users/users.controller.ts';
 
 export interface ManagerConfig extends ServiceConfig {
   version: string;
+  /** A plain port for the probes alone, beside the one for REST. */
+  probePort: number | undefined;
+  /** How long a session is kept after its end. Without it, until it is deleted. */
+  retentionMs: number | undefined;
 }
 
 export async function startManager(config: ManagerConfig): Promise<RunningService> {
   const log = createLog('manager', config.logLevel);
-  const authenticator = new Authenticator(config.token);
+  checkAccessConfig(config.access);
   const stores = await Stores.open(config, log);
+  const authenticator = new Authenticator(config.access, stores.db);
   const control = new Control(stores.db, (pool, event) => stores.queues.events.send(pool, event));
   const registry = createRegistry();
   const requests = new Counter({
@@ -42,6 +56,7 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
       BlacklistsController,
       PoolsController,
       UsersController,
+      AccessController,
     ],
     providers: [
       { provide: Control, useValue: control },
@@ -49,6 +64,9 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
     ],
     configureHttp: (app) => configureRest(app, { authenticator, log, requests, version: config.version }),
   });
+  const maintenance = startMaintenance(stores, config.retentionMs, registry, log);
+  const probes = probeServer(registry, () => stores.unreadiness());
+  if (config.probePort !== undefined) await listen(probes, config.host, config.probePort);
   log.info(
     { httpPort: service.httpPort, joinPort: service.grpcPort, queues: stores.queues.kind },
     'the manager is ready',
@@ -57,7 +75,8 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
   return {
     ...service,
     async stop() {
-      await service.stop();
+      probes.close();
+      await Promise.all([service.stop(), maintenance.close()]);
       await stores.close(log);
     },
   };

@@ -29,6 +29,11 @@ export function poolSettingsFrom(given: unknown, schemes = new Map<string, strin
     schemes: schemes as Map<string, Scheme>,
     limits: mapValues(settings.limits, (limit) => (typeof limit === 'number' ? { pool: limit } : limit)),
     tiers: parseTiers(settings.tiers),
+    engineGroups: Object.entries(settings.engineGroups).map(([name, { slots, maxEngines = Infinity, properties }]) => ({
+      name,
+      maxSlots: slots * maxEngines,
+      properties: new Map(Object.entries({ ...properties, group: name, slots })),
+    })),
     greylistAffinity: settings.greylistAffinity,
     quarantine: { ...quarantine, periodMs: parseDuration(period) },
     rescheduler: { ...rescheduler, pollPeriodMs: parseDuration(pollPeriod) },

@@ -55,6 +55,7 @@ function checkOptions(message: OptionsMessage): void {
 export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   const spec = { ...given, pool: given.pool || DEFAULT_POOL, priority: given.priority ?? DEFAULT_PRIORITY };
   checkText(spec.name, 'name');
+  checkText(spec.webhook, 'webhook', 2048);
   checkPoolName(spec.pool);
   checkRange(spec.priority, 'priority', 0, LIMITS.priority);
   if (spec.options) checkOptions(spec.options);

@@ -53,6 +53,7 @@ const connectOptions = strict({
   manager: text,
   token: z.string().optional(),
   data: text,
+  tls: z.union([z.boolean(), strict({ ca: text, cert: text, key: text, serverName: text })]).optional(),
   reconnectTimeout: duration.optional(),
   ...signalShape,
 });

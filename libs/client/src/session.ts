@@ -211,6 +211,11 @@ export class Session<Input = unknown, Output = unknown> {
     await this.#connection.call(Sessions.cancelTasks, { sessionId: this.id, tasks: selectorOf(task) }, signal);
   }
 
+  /** Cancels the session if need be, and deletes it with its results and output. */
+  async delete({ signal }: CallOptions = {}): Promise<void> {
+    await this.#connection.call(Sessions.deleteSession, { sessionId: this.id }, signal);
+  }
+
   /** Starts no new task until `resume`. Those that are running go on. */
   pause(options: CallOptions = {}): Promise<SessionStatus> {
     return this.#update({ paused: true }, options);

@@ -1,4 +1,5 @@
 import type { Database } from '@gridloom/store';
+import { Audit } from './audit.ts';
 import { BlobControl } from './blobs.ts';
 import { EngineControl } from './engines.ts';
 import { ExplainControl } from './explain.ts';
@@ -8,10 +9,15 @@ import { type Notify, Schedulers } from './schedulers.ts';
 import { SessionDirectory } from './session-directory.ts';
 import { SessionControl } from './sessions.ts';
 import { TaskControl } from './tasks.ts';
+import { TokenControl } from './tokens.ts';
 import { UserControl } from './users.ts';
+import { WebhookControl } from './webhooks.ts';
 
 export class Control {
   readonly directory: SessionDirectory;
+  readonly audit: Audit;
+  readonly tokens: TokenControl;
+  readonly webhooks: WebhookControl;
   readonly blobs: BlobControl;
   readonly sessions: SessionControl;
   readonly tasks: TaskControl;
@@ -23,14 +29,17 @@ export class Control {
 
   constructor(db: Database, notify: Notify) {
     const schedulers = new Schedulers(db, notify);
+    this.audit = new Audit(db);
+    this.tokens = new TokenControl(db, this.audit);
+    this.webhooks = new WebhookControl(db, this.audit);
     this.directory = new SessionDirectory(db);
     this.blobs = new BlobControl(db);
-    this.sessions = new SessionControl(db, this.directory, schedulers, this.blobs);
-    this.tasks = new TaskControl(db, this.directory, schedulers, this.blobs);
+    this.sessions = new SessionControl(db, this.directory, schedulers, this.audit, this.blobs);
+    this.tasks = new TaskControl(db, this.directory, schedulers, this.audit, this.blobs);
     this.explanations = new ExplainControl(db, this.directory, schedulers);
-    this.engines = new EngineControl(db, schedulers);
-    this.listings = new ListingControl(db, this.directory, schedulers);
-    this.pools = new PoolControl(db, schedulers);
-    this.users = new UserControl(db, schedulers);
+    this.engines = new EngineControl(db, schedulers, this.audit);
+    this.listings = new ListingControl(db, this.directory, schedulers, this.audit);
+    this.pools = new PoolControl(db, schedulers, this.audit);
+    this.users = new UserControl(db, schedulers, this.audit);
   }
 }

@@ -23,6 +23,8 @@ import {
 import { compileCondition, parseTiers, type Properties, tierOf } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import { pageSize } from './paging.ts';
+import type { Audit } from './audit.ts';
+import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 
 const ENGINE_STATE = byName(ENGINE_STATES);
@@ -44,6 +46,7 @@ export class EngineControl {
   constructor(
     private readonly db: store.Database,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
   ) {}
 
   async list({ limit, cursor, withOffline }: ListEnginesRequest): Promise<ListEnginesResponse> {
@@ -63,7 +66,7 @@ export class EngineControl {
     return engine as Engine;
   }
 
-  async update({ name, properties, drain }: UpdateEngineRequest): Promise<Engine> {
+  async update(caller: Principal, { name, properties, drain }: UpdateEngineRequest): Promise<Engine> {
     const { pool, customProperties } = await this.require(name);
     const fixed = FIXED_PROPERTIES.find((property) => Object.hasOwn(properties, property));
     if (fixed !== undefined) throw invalid(`properties.${fixed}: it is fixed when the engine starts`);
@@ -71,6 +74,8 @@ export class EngineControl {
     const remove = Object.keys(properties).filter((property) => !Object.hasOwn(set, property));
     checkProperties({ ...customProperties, ...Object.fromEntries(remove.map((property) => [property, ''])), ...set });
 
+    const changes = Object.keys(properties).length > 0 || drain !== undefined;
+    if (changes) await this.audit.record(caller, 'engine.update', name, { set, remove, drain });
     await store.updateEngine(this.db, name, { set, remove, drained: drain });
     await this.schedulers.reload(pool, { kind: 'reload-engine', engine: name });
     return this.get(name);

@@ -9,6 +9,7 @@ import {
   TASK_STATES,
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
+import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 import { requireTasks } from './tasks.ts';
@@ -32,13 +33,13 @@ export class ExplainControl {
     private readonly schedulers: Schedulers,
   ) {}
 
-  async explain({ sessionId, task: selector }: ExplainRequest): Promise<ExplainResponse> {
-    const identity = await this.directory.identify(sessionId);
+  async explain(caller: Principal, { sessionId, task: selector }: ExplainRequest): Promise<ExplainResponse> {
+    const identity = await this.directory.identify(caller, sessionId);
     const [index, another] = selector ? await requireTasks(this.db, identity, selector) : [];
     if (another !== undefined) throw invalid(`several tasks are named "${selector?.name ?? ''}"; give an index`);
 
     const ended = (): Promise<ExplainResponse | undefined> =>
-      index === undefined ? this.endedSession(sessionId) : this.endedTask(identity.key, index);
+      index === undefined ? this.endedSession(caller, sessionId) : this.endedTask(identity.key, index);
     const stored = await ended();
     if (stored) return stored;
 
@@ -47,8 +48,8 @@ export class ExplainControl {
     return (await ended()) ?? { summary: 'it is ending', reasons: [] };
   }
 
-  private async endedSession(id: string): Promise<ExplainResponse | undefined> {
-    const { endedAt, state, error } = (await this.directory.read(id)).session;
+  private async endedSession(caller: Principal, id: string): Promise<ExplainResponse | undefined> {
+    const { endedAt, state, error } = (await this.directory.read(caller, id)).session;
     if (!endedAt) return undefined;
     const summary = `the session has ended as ${SESSION_STATES[state]}${error && `: ${error}`}`;
     return { summary, reasons: [reason('ended', summary)] };

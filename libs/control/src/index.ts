@@ -1,5 +1,7 @@
 /** What users can do to a grid. The brokers' gRPC and the manager's REST are both thin layers over this. */
-export { BlobControl } from './blobs.ts';
 export { Control } from './control.ts';
-export type { Principal } from './principal.ts';
+export * from './principal.ts';
 export type { Notify } from './schedulers.ts';
+export { noSuchSession } from './session-directory.ts';
+export { TOKEN_RECHECK_MS } from './tokens.ts';
+export { targetFor } from './webhooks.ts';

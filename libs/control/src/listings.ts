@@ -3,6 +3,8 @@ import { GridloomError } from '@gridloom/errors';
 import type { ListListingsRequest, ListListingsResponse, SetBlacklistedRequest } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { badCursor, numberCursor, pageSize } from './paging.ts';
+import type { Audit } from './audit.ts';
+import { ownerInView, type Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 
@@ -20,15 +22,20 @@ export class ListingControl {
     private readonly db: store.Database,
     private readonly directory: SessionDirectory,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
   ) {}
 
-  async list({ sessionId, grey, limit, cursor }: ListListingsRequest): Promise<ListListingsResponse> {
-    const sessionKey = sessionId === '' ? undefined : (await this.directory.identify(sessionId)).key;
+  async list(
+    caller: Principal,
+    { sessionId, grey, limit, cursor }: ListListingsRequest,
+  ): Promise<ListListingsResponse> {
+    const sessionKey = sessionId === '' ? undefined : (await this.directory.identify(caller, sessionId)).key;
     const size = pageSize(limit);
     const list = grey ? 'grey' : 'black';
     const found = await store.listListings(this.db, {
       list,
       sessionKey,
+      owner: ownerInView(caller),
       after: listingCursor(cursor),
       limit: size + 1,
     });
@@ -36,10 +43,11 @@ export class ListingControl {
     return { listings: found.slice(0, size), nextCursor: last ? `${last.sessionKey}/${last.engine}` : '' };
   }
 
-  async setBlacklisted({ sessionId, engine, blacklisted }: SetBlacklistedRequest): Promise<void> {
+  async setBlacklisted(caller: Principal, { sessionId, engine, blacklisted }: SetBlacklistedRequest): Promise<void> {
     checkEngineName(engine);
-    const { identity, session } = await this.directory.read(sessionId);
+    const { identity, session } = await this.directory.read(caller, sessionId);
     if (blacklisted && session.endedAt) throw new GridloomError('conflict', `session ${sessionId} has ended`);
+    await this.audit.record(caller, blacklisted ? 'blacklist.add' : 'blacklist.remove', sessionId, { engine });
     await this.schedulers.ask(identity.pool, {
       kind: 'set-blacklisted',
       sessionKey: identity.key,
@@ -48,11 +56,12 @@ export class ListingControl {
     });
   }
 
-  async clearEngine(engine: string): Promise<void> {
+  async clearEngine(caller: Principal, engine: string): Promise<void> {
     checkEngineName(engine);
     const known = (await store.readEngines(this.db, [engine])).map(({ pool }) => pool);
     const pools = new Set([...known, ...(await store.poolsListing(this.db, engine))]);
     if (pools.size === 0) throw new GridloomError('not-found', `there is no engine "${engine}", and no list has it`);
+    await this.audit.record(caller, 'blacklist.clear', engine);
     await Promise.all([...pools].map((pool) => this.schedulers.ask(pool, { kind: 'clear-engine', engine })));
   }
 }

@@ -3,6 +3,8 @@ import { GridloomError } from '@gridloom/errors';
 import { mergePatch } from '@gridloom/formats';
 import type { Pool } from '@gridloom/proto';
 import * as store from '@gridloom/store';
+import type { Audit } from './audit.ts';
+import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 
 function describe({ name, settings, scheduler }: store.StoredPool): Pool {
@@ -13,6 +15,7 @@ export class PoolControl {
   constructor(
     private readonly db: store.Database,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
   ) {}
 
   async list(): Promise<Pool[]> {
@@ -26,15 +29,18 @@ export class PoolControl {
     return describe(pool);
   }
 
-  async update(name: string, patch: Record<string, unknown> = {}): Promise<Pool> {
+  async update(caller: Principal, name: string, patch: Record<string, unknown> = {}): Promise<Pool> {
     checkPoolName(name);
     // What was read can be sent back as it is.
     const { name: _name, scheduler: _scheduler, ...settings } = patch;
-    await store.changePoolSettings(this.db, name, (old) => {
+    const patched = (old: unknown): unknown => {
       const merged = mergePatch(old, settings);
       checkPoolSettings(merged);
       return merged;
-    });
+    };
+    patched((await store.readPools(this.db, name))[0]?.settings);
+    await this.audit.record(caller, 'pool.update', name, settings);
+    await store.changePoolSettings(this.db, name, patched);
     await this.schedulers.reload(name, { kind: 'reload-settings' });
     return this.get(name);
   }

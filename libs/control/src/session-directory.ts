@@ -1,23 +1,38 @@
 import { GridloomError } from '@gridloom/errors';
 import { type Database, readSession, type SessionIdentity, type StoredSession } from '@gridloom/store';
+import { ownerInView, type Principal } from './principal.ts';
 
 const REMEMBERED = 10_000;
 
-/** Finds sessions by id. What never changes is remembered, which spares each submission a query. */
+export function noSuchSession(id: string): GridloomError {
+  return new GridloomError('not-found', `there is no session ${JSON.stringify(id.slice(0, 64))}`);
+}
+
+/** The one way from an id to a session. To a user, another's session does not exist. */
 export class SessionDirectory {
   private readonly identities = new Map<string, SessionIdentity>();
 
   constructor(private readonly db: Database) {}
 
-  async read(id: string): Promise<StoredSession> {
+  async read(caller: Principal, id: string): Promise<StoredSession> {
     const stored = /^\w{1,64}$/.test(id) ? await readSession(this.db, id) : undefined;
-    if (!stored) throw new GridloomError('not-found', `there is no session ${JSON.stringify(id.slice(0, 64))}`);
+    if (!stored || !isVisible(caller, stored.identity)) throw noSuchSession(id);
     if (this.identities.size >= REMEMBERED) this.identities.clear();
     this.identities.set(id, stored.identity);
     return stored;
   }
 
-  async identify(id: string): Promise<SessionIdentity> {
-    return this.identities.get(id) ?? (await this.read(id)).identity;
+  async identify(caller: Principal, id: string): Promise<SessionIdentity> {
+    return (await this.read(caller, id)).identity;
   }
+
+  /** Spares each submission a query. It may not know of a deletion, but a deleted session is closed and takes no tasks. */
+  async recall(caller: Principal, id: string): Promise<SessionIdentity> {
+    const known = this.identities.get(id);
+    return known && isVisible(caller, known) ? known : this.identify(caller, id);
+  }
+}
+
+function isVisible(caller: Principal, { owner }: SessionIdentity): boolean {
+  return (ownerInView(caller) ?? owner) === owner;
 }

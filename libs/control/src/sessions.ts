@@ -16,9 +16,11 @@ import {
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
 import { numberCursor, pageSize } from './paging.ts';
-import type { Principal } from './principal.ts';
+import { ownerInView, type Principal } from './principal.ts';
+import type { Audit } from './audit.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
+import { targetFor } from './webhooks.ts';
 
 /** A session's init goes out with each assignment, so all but a tiny one goes as a hash. */
 const INLINE_INIT_BYTES = 256;
@@ -43,16 +45,17 @@ export class SessionControl {
     private readonly db: store.Database,
     private readonly directory: SessionDirectory,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
     private readonly blobs: BlobControl,
   ) {}
 
   async open(caller: Principal, request: OpenSessionRequest): Promise<Session> {
     checkText(request.key, 'key');
-    const spec = await this.admit(request.spec);
+    const spec = await this.admit(caller, request.spec);
     const openKey = request.key || undefined;
     const { id, key } = await store.insertSession(this.db.sql, { owner: caller.name, spec, openKey });
     this.schedulers.notify(spec.pool, { sessionChanged: key });
-    return this.get(id);
+    return this.get(caller, id);
   }
 
   /** Stores a closed session with all its tasks, or nothing at all. */
@@ -62,7 +65,7 @@ export class SessionControl {
         `tasks: one request may make at most ${WHOLE_SESSION_TASKS} tasks; use the CLI or the SDK for more`,
       );
     }
-    const spec = await this.admit(workload.spec);
+    const spec = await this.admit(caller, workload.spec);
     checkTasks(workload.entries, false);
     const { id, key } = await this.db.transaction(async (sql) => {
       const session = await store.insertSession(sql, { owner: caller.name, spec });
@@ -71,39 +74,47 @@ export class SessionControl {
       return session;
     });
     this.schedulers.notify(spec.pool, { sessionChanged: key });
-    return this.get(id);
+    return this.get(caller, id);
   }
 
-  async close(id: string): Promise<void> {
-    const { key, pool } = await this.directory.identify(id);
+  async close(caller: Principal, id: string): Promise<void> {
+    const { key, pool } = await this.steer(caller, id, 'session.close');
     await store.closeSession(this.db.sql, key);
     this.schedulers.notify(pool, { sessionChanged: key });
   }
 
-  async cancel(id: string): Promise<Session> {
-    const { key, pool } = await this.directory.identify(id);
+  async cancel(caller: Principal, id: string): Promise<Session> {
+    const { key, pool } = await this.steer(caller, id, 'session.cancel');
     await store.cancelSession(this.db, key);
     this.schedulers.notify(pool, { sessionChanged: key });
-    return this.get(id);
+    return this.get(caller, id);
   }
 
-  async update({ sessionId, priority, paused }: UpdateSessionRequest): Promise<Session> {
+  async delete(caller: Principal, id: string): Promise<void> {
+    const { key, pool } = await this.steer(caller, id, 'session.delete');
+    await store.cancelSession(this.db, key);
+    await store.markDeleted(this.db, key);
+    this.schedulers.notify(pool, { sessionChanged: key });
+  }
+
+  async update(caller: Principal, { sessionId, priority, paused }: UpdateSessionRequest): Promise<Session> {
     checkRange(priority, 'priority', 0, LIMITS.priority);
-    const { identity, session } = await this.directory.read(sessionId);
+    const { identity, session } = await this.directory.read(caller, sessionId);
     if (session.endedAt) throw new GridloomError('conflict', `session ${sessionId} has ended`);
+    await this.audit.recordIfForeign(caller, 'session.update', identity, { priority, paused });
     await store.updateSession(this.db, identity.key, { priority, paused });
     await this.schedulers.reload(identity.pool, { kind: 'reload-session', sessionKey: identity.key });
-    return this.get(sessionId);
+    return this.get(caller, sessionId);
   }
 
-  async get(id: string): Promise<Session> {
-    return (await this.directory.read(id)).session;
+  async get(caller: Principal, id: string): Promise<Session> {
+    return (await this.directory.read(caller, id)).session;
   }
 
-  async list({ limit, cursor }: ListSessionsRequest): Promise<ListSessionsResponse> {
+  async list(caller: Principal, { limit, cursor }: ListSessionsRequest): Promise<ListSessionsResponse> {
     // Each session may carry an error of a few KiB.
     const size = Math.min(pageSize(limit), 500);
-    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1);
+    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller));
     const page = found.slice(0, size);
     return {
       sessions: page.map(({ session }) => session),
@@ -111,7 +122,13 @@ export class SessionControl {
     };
   }
 
-  private async admit(given: SessionSpec | undefined): Promise<SessionSpec> {
+  private async steer(caller: Principal, id: string, action: string): Promise<store.SessionIdentity> {
+    const session = await this.directory.identify(caller, id);
+    await this.audit.recordIfForeign(caller, action, session);
+    return session;
+  }
+
+  private async admit(caller: Principal, given: SessionSpec | undefined): Promise<SessionSpec> {
     const spec = checkSessionSpec(given);
     const slaGroup = spec.options?.slaGroup;
     if (slaGroup) {
@@ -120,9 +137,15 @@ export class SessionControl {
         throw invalid(`options.slaGroup: pool ${spec.pool} has no group "${slaGroup}" in its slaGroups`);
       }
     }
+    if (spec.webhook !== '' && !targetFor(spec.webhook, await store.readWebhookTargets(this.db))) {
+      throw invalid('webhook: no admin has allowed this URL; "gridloom webhook allow" does');
+    }
     if (!spec.environment) return spec;
     const { module, init } = spec.environment;
-    await this.blobs.requireAll([module, blobOf(init) ?? module]);
-    return { ...spec, environment: { module, init: init && (await this.blobs.shrink(init, INLINE_INIT_BYTES)) } };
+    await this.blobs.requireAll(caller, [module, blobOf(init) ?? module]);
+    return {
+      ...spec,
+      environment: { module, init: init && (await this.blobs.shrink(caller, init, INLINE_INIT_BYTES)) },
+    };
   }
 }

@@ -16,6 +16,8 @@ import {
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
 import { badCursor, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
+import type { Audit } from './audit.ts';
+import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 
@@ -44,38 +46,40 @@ export class TaskControl {
     private readonly db: store.Database,
     private readonly directory: SessionDirectory,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
     private readonly blobs: BlobControl,
   ) {}
 
-  async submit({ sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
-    const session = await this.directory.identify(sessionId);
+  async submit(caller: Principal, { sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
+    const session = await this.directory.recall(caller, sessionId);
     checkText(key, 'key');
     if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
     checkTasks(tasks, session.hasModule);
 
     const hashes = new Set<string>();
     for (const task of tasks) {
+      if (task.input && payloadBytes(task.input) > LIMITS.inlinePayloadBytes) {
+        task.input = await this.blobs.shrink(caller, task.input, LIMITS.inlinePayloadBytes);
+      }
       const hash = blobOf(task.input);
       if (hash !== undefined) hashes.add(hash);
-      else if (task.input && payloadBytes(task.input) > LIMITS.inlinePayloadBytes) {
-        task.input = await this.blobs.shrink(task.input, LIMITS.inlinePayloadBytes);
-      }
     }
-    await this.blobs.requireAll([...hashes]);
+    await this.blobs.requireAll(caller, [...hashes]);
 
     const { firstIndex, afterSequence } = await store.submitTasks(this.db.sql, session, tasks, key || undefined);
     this.schedulers.notify(session.pool, { sessionChanged: session.key });
     return { firstIndex, afterSequence };
   }
 
-  async cancel({ sessionId, tasks = {} }: CancelTasksRequest): Promise<void> {
-    const session = await this.directory.identify(sessionId);
+  async cancel(caller: Principal, { sessionId, tasks = {} }: CancelTasksRequest): Promise<void> {
+    const session = await this.directory.identify(caller, sessionId);
     await requireTasks(this.db, session, tasks);
+    await this.audit.recordIfForeign(caller, 'session.cancel-tasks', session, tasks);
     await this.schedulers.ask(session.pool, { kind: 'cancel-tasks', sessionKey: session.key, tasks });
   }
 
-  async list(request: ListTasksRequest): Promise<ListTasksResponse> {
-    const { identity, session } = await this.directory.read(request.sessionId);
+  async list(caller: Principal, request: ListTasksRequest): Promise<ListTasksResponse> {
+    const { identity, session } = await this.directory.read(caller, request.sessionId);
     const { tasks: selector, withValues, cursor, limit } = request;
     if (selector) await requireTasks(this.db, identity, selector);
     const page = { sessionKey: identity.key, fromIndex: numberCursor(cursor) ?? 0, limit: pageSize(limit) };
@@ -85,8 +89,11 @@ export class TaskControl {
     return { tasks, nextCursor: more ? String(next) : '' };
   }
 
-  async logs({ sessionId, firstIndex, lastIndex, finalOnly, cursor }: ListLogsRequest): Promise<ListLogsResponse> {
-    const { key } = await this.directory.identify(sessionId);
+  async logs(
+    caller: Principal,
+    { sessionId, firstIndex, lastIndex, finalOnly, cursor }: ListLogsRequest,
+  ): Promise<ListLogsResponse> {
+    const { key } = await this.directory.identify(caller, sessionId);
     const range = { after: logCursor(cursor, firstIndex), lastIndex: Math.min(lastIndex, MAX_INDEX), finalOnly };
     const { chunks, more } = await store.readLogs(this.db, { sessionKey: key, ...range });
     const last = chunks.at(-1);

@@ -3,18 +3,21 @@ import { GridloomError, invalid } from '@gridloom/errors';
 import { SCHEMES } from '@gridloom/formats';
 import type { UpdateUserRequest, User } from '@gridloom/proto';
 import * as store from '@gridloom/store';
-import type { Principal } from './principal.ts';
+import { ownerInView, type Principal, requireAccess } from './principal.ts';
+import type { Audit } from './audit.ts';
 import type { Schedulers } from './schedulers.ts';
 
 export class UserControl {
   constructor(
     private readonly db: store.Database,
     private readonly schedulers: Schedulers,
+    private readonly audit: Audit,
   ) {}
 
   async get(caller: Principal, given: string): Promise<User> {
     const name = given || caller.name;
     checkText(name, 'name');
+    if ((ownerInView(caller) ?? name) !== name) requireAccess(caller, 'admins');
     const { scheme, schemeLocked } = await store.readUser(this.db, name);
     return { name, scheme: scheme ?? 'parallel', schemeLocked };
   }
@@ -24,10 +27,11 @@ export class UserControl {
     if (scheme !== undefined && !SCHEMES.some((known) => known === scheme)) {
       throw invalid(`scheme: must be one of ${SCHEMES.join(', ')}`);
     }
-    // Saying anything of the lock is an admin's act, so this is how an admin changes a locked scheme.
-    if (user.schemeLocked && schemeLocked === undefined && scheme !== undefined && scheme !== user.scheme) {
-      throw new GridloomError('conflict', `an admin has locked the scheme of ${user.name} as ${user.scheme}`);
+    if (schemeLocked !== undefined) requireAccess(caller, 'admins');
+    if (user.schemeLocked && caller.role !== 'admin') {
+      throw new GridloomError('forbidden', `an admin has locked the scheme of ${user.name} as ${user.scheme}`);
     }
+    await this.audit.record(caller, 'user.update', user.name, { scheme, schemeLocked });
     await store.updateUser(this.db, user.name, { scheme, schemeLocked });
     await this.schedulers.reload(undefined, { kind: 'reload-settings' });
     return this.get(caller, name);

@@ -4,6 +4,10 @@ export type ErrorCode =
   | 'invalid'
   /** The token is missing or wrong. */
   | 'unauthenticated'
+  /** The token's role does not allow it. */
+  | 'forbidden'
+  /** The caller is over its rate, and may try again in a moment. */
+  | 'rate-limited'
   | 'not-found'
   /** The input is sound but the state of things forbids it, as with a closed session or a taken port. */
   | 'conflict'

@@ -1,6 +1,7 @@
 /** A pool's settings as admins write them, with their defaults. */
 import { z } from 'zod';
 import { LIMITS } from '@gridloom/proto';
+import { plainValue } from './conditions.ts';
 import { strict } from './problems.ts';
 import { identifier } from './session-schema.ts';
 import { duration, positiveDuration } from './quantities.ts';
@@ -25,6 +26,13 @@ const limit = z.union(
   'must be a number for the pool, or {pool, owner, engine} with a number for any of them',
 );
 
+/** Engines that an autoscaler can add. It is described here because at zero there is no engine to ask. */
+const engineGroup = strict({
+  slots: z.int().min(1).max(LIMITS.slots),
+  maxEngines: count.optional(),
+  properties: z.record(identifier, plainValue).default({}),
+});
+
 const priorityKey = z.string().regex(/^([1-9]|10)$/, `must be a priority from 1 to ${LIMITS.priority}`);
 
 export const poolSettings = strict({
@@ -44,6 +52,7 @@ export const poolSettings = strict({
   preemptionDelay: duration.default('10s'),
   limits: z.record(identifier, limit).default({}),
   tiers: z.string().max(4096).default(''),
+  engineGroups: z.record(identifier, engineGroup).default({}),
   greylistAffinity: z.number().max(0).default(-5),
   quarantine: strict({
     enabled: z.boolean().default(true),

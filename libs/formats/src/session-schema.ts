@@ -63,6 +63,7 @@ export const sessionShape = {
   pool: z.string().regex(POOL_NAME, POOL_NAME_RULE).optional(),
   priority: priority.optional(),
   options: sessionOptions.optional(),
+  webhook: text.min(1).max(2048).optional(),
   ...conditions,
 };
 
@@ -134,6 +135,7 @@ export function toSessionSpec(input: SessionInput): SessionSpec {
     priority: input.priority,
     options: toOptions(input.options ?? {}),
     environment: undefined,
+    webhook: input.webhook ?? '',
     require: input.require?.map(toCondition) ?? [],
     prefer: input.prefer?.map(toPreference) ?? [],
   };

@@ -1,4 +1,5 @@
 export * from './generated/gridloom/relay/v1/relay.ts';
+export * from './generated/gridloom/v1/access.ts';
 export * from './generated/gridloom/v1/admin.ts';
 export * from './generated/gridloom/v1/blob.ts';
 export * from './generated/gridloom/v1/condition.ts';

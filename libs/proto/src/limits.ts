@@ -39,3 +39,6 @@ export const POOL_NAME = /^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$/;
 export const POOL_NAME_RULE = 'must be 1 to 63 letters, digits, dots, dashes or underscores';
 
 export const HEARTBEAT_MS = 2000;
+
+/** The metadata by which an engine shows which one it is. */
+export const INSTANCE_KEY = 'gridloom-instance';

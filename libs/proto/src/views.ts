@@ -1,4 +1,5 @@
 /** The JSON forms of the protocol's messages. The SDK, the CLI and REST all show these, so they cannot disagree. */
+import type { AuditEntry, Token } from './generated/gridloom/v1/access.ts';
 import { type Engine, EngineState, type Listing, type Pool } from './generated/gridloom/v1/admin.ts';
 import { Counts, type Session, SessionState } from './generated/gridloom/v1/session.ts';
 import { type Attempt, type Command, Outcome, type Task, TaskState } from './generated/gridloom/v1/task.ts';
@@ -176,4 +177,19 @@ export function listingView({ sessionId, engine, failures }: Listing): {
 
 export function poolView({ name, settings, scheduler }: Pool): Record<string, unknown> {
   return { name, ...settings, scheduler: scheduler || null };
+}
+
+export function tokenView({ id, name, role, createdAt, expiresAt, revokedAt }: Token) {
+  return {
+    id,
+    name,
+    role,
+    createdAt: timeView(createdAt),
+    expiresAt: timeView(expiresAt),
+    revokedAt: timeView(revokedAt),
+  };
+}
+
+export function auditView({ at, actor, action, target, detail }: AuditEntry) {
+  return { at: timeView(at), actor, action, target, detail: JSON.parse(detail) as unknown };
 }

@@ -37,14 +37,13 @@ export class Channel<Message> {
     outbox.add(this.codec.encode(message));
   }
 
-  consume(as: string, receive: (messages: Message[]) => void): Consumer {
+  consume(as: string, receive: (messages: Message[]) => void | Promise<void>): Consumer {
     const closing = new AbortController();
     let worker: WorkerHandle | undefined;
     const work = async (): Promise<void> => {
       while (!closing.signal.aborted) {
-        worker = this.backend.worker(this.queueName(as), ({ data }) => {
-          receive(this.codec.decode(Buffer.from(data.batch, 'base64')));
-          return Promise.resolve();
+        worker = this.backend.worker(this.queueName(as), async ({ data }) => {
+          await receive(this.codec.decode(Buffer.from(data.batch, 'base64')));
         });
         await worker.run().catch(this.onError);
         await worker.close(true).catch(this.onError);

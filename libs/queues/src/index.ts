@@ -1,3 +1,3 @@
 export type { Channel, Consumer } from './channel.ts';
 export { migrateStores } from './migrate.ts';
-export { Queues } from './queues.ts';
+export { type Chore, MAINTENANCE, Queues } from './queues.ts';

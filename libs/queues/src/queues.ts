@@ -13,17 +13,32 @@ export interface QueueConfig {
 
 const QUIET_MS = 200;
 
+const CHORES = ['webhooks', 'purge', 'retention'] as const;
+export type Chore = (typeof CHORES)[number];
+/** There is one maintenance queue, and this is whom it goes to. */
+export const MAINTENANCE = 'managers';
+
 export class Queues {
   /** To a pool's scheduler, by the pool's name. */
   readonly events: Channel<Event>;
   /** To a broker's gateway, by the broker's id. */
   readonly dispatches: Channel<Dispatch>;
+  readonly maintenance: Channel<Chore>;
 
   private constructor(
     private readonly backend: Backend,
     onError: (cause: unknown) => void,
     private readonly closing: AbortController,
   ) {
+    this.maintenance = new Channel<Chore>(
+      backend,
+      'maintenance',
+      {
+        encode: (chore) => Buffer.from(`${chore} `),
+        decode: (batch) => CHORES.filter((chore) => batch.toString().split(' ').includes(chore)),
+      },
+      onError,
+    );
     this.events = new Channel<Event>(
       backend,
       'events',
@@ -66,7 +81,7 @@ export class Queues {
 
   async close(): Promise<void> {
     this.closing.abort();
-    await Promise.all([this.events.close(), this.dispatches.close()]);
+    await Promise.all([this.events.close(), this.dispatches.close(), this.maintenance.close()]);
     await this.backend.close();
   }
 }

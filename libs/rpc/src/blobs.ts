@@ -10,7 +10,8 @@ import {
   type Payload,
   payloadBytes,
 } from '@gridloom/proto';
-import type { Connection, Line } from './connection.ts';
+import type { Line } from './channel.ts';
+import type { Connection } from './connection.ts';
 
 const hashOf = (data: Buffer): string => createHash('sha256').update(data).digest('hex');
 

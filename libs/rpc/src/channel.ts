@@ -1,4 +1,6 @@
 import { type ChannelOptions, Client, credentials, Metadata } from '@grpc/grpc-js';
+import { INSTANCE_KEY } from '@gridloom/proto';
+import type { Endpoint } from './locate.ts';
 
 /** For both ends. Pings find a peer that is gone without a word; the window lets a whole batch go out in one burst. */
 export const TRANSPORT_OPTIONS: ChannelOptions = {
@@ -8,19 +10,37 @@ export const TRANSPORT_OPTIONS: ChannelOptions = {
   'grpc.enable_channelz': 0,
 };
 
-export function dial(address: string): Client {
-  return new Client(address, credentials.createInsecure(), {
-    ...TRANSPORT_OPTIONS,
-    // A new client must really connect anew, rather than inherit another's back-off.
-    'grpc.use_local_subchannel_pool': 1,
-    'grpc.enable_retries': 0,
-    'grpc.enable_http_proxy': 0,
-    'grpc.service_config_disable_resolution': 1,
-  });
+/** The line to one broker. */
+export interface Line {
+  address: string;
+  client: Client;
+  metadata: Metadata;
 }
 
-export function bearer(token: string): Metadata {
+export function dial(address: string, { token, tls, instance }: Endpoint): Line {
   const metadata = new Metadata();
-  metadata.set('authorization', `Bearer ${token}`);
-  return metadata;
+  if (token !== '') metadata.set('authorization', `Bearer ${token}`);
+  if (instance !== undefined) metadata.set(INSTANCE_KEY, instance);
+  const client = new Client(
+    address,
+    tls ? credentials.createSsl(tls.ca, tls.key, tls.cert) : credentials.createInsecure(),
+    {
+      ...TRANSPORT_OPTIONS,
+      // A new client must really connect anew, rather than inherit another's back-off.
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_retries': 0,
+      'grpc.enable_http_proxy': 0,
+      'grpc.service_config_disable_resolution': 1,
+      // A broker that is asked for a login names itself by the authority, which must stay its address.
+      ...(tls && {
+        'grpc.ssl_target_name_override': tls.serverName ?? nameToVerify(address),
+        'grpc.default_authority': address,
+      }),
+    },
+  );
+  return { address, client, metadata };
+}
+
+function nameToVerify(address: string): string {
+  return address.replace(/:\d+$/, '');
 }

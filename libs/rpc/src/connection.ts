@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Client, Metadata, MethodDefinition } from '@grpc/grpc-js';
-import { GridloomError } from '@gridloom/errors';
+import type { MethodDefinition } from '@grpc/grpc-js';
+import { codeOf, GridloomError } from '@gridloom/errors';
 import { AdminServiceService } from '@gridloom/proto';
-import { bearer, dial } from './channel.ts';
+import { dial, type Line } from './channel.ts';
 import type { Endpoint } from './locate.ts';
 import { fromServiceError, isServiceError } from './status.ts';
 
@@ -18,13 +18,6 @@ export interface ConnectionOptions {
   patienceMs: number;
   /** Hears of the first failure of a call that will be tried again. */
   onRetry?: (error: GridloomError) => void;
-}
-
-/** The line to one broker. */
-export interface Line {
-  address: string;
-  client: Client;
-  metadata: Metadata;
 }
 
 export const DEFAULT_PATIENCE_MS = 60_000;
@@ -54,6 +47,8 @@ export class Connection {
         );
         return connection;
       } catch (error) {
+        // These two show that the grid is there and knows the token.
+        if (codeOf(error) === 'rate-limited' || codeOf(error) === 'forbidden') return connection;
         if (isUnreachable(error) && tries < connection.addressCount) continue;
         connection.close();
         throw error;
@@ -167,10 +162,11 @@ export class Connection {
   }
 
   private async connect(): Promise<Line> {
-    const { addresses, token } = await this.options.locate();
+    const endpoint = await this.options.locate();
+    const { addresses } = endpoint;
     this.addressCount = addresses.length;
     const address = addresses[this.turn++ % addresses.length] ?? '';
-    return { address, client: dial(address), metadata: bearer(token) };
+    return dial(address, endpoint);
   }
 
   private hangUp(line: Promise<Line> | undefined): void {
@@ -188,8 +184,9 @@ class Outage {
   constructor(private readonly options: ConnectionOptions) {}
 
   async waitOrThrow(error: unknown, signal: AbortSignal | undefined): Promise<void> {
-    if (!isUnreachable(error)) throw error;
-    if (this.sinceMs === undefined) this.options.onRetry?.(error);
+    if (!(error instanceof GridloomError) || (error.code !== 'unreachable' && error.code !== 'rate-limited'))
+      throw error;
+    if (this.sinceMs === undefined && error.code === 'unreachable') this.options.onRetry?.(error);
     this.sinceMs ??= performance.now();
     if (performance.now() - this.sinceMs >= this.options.patienceMs) throw error;
     await sleep(this.delayMs * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);

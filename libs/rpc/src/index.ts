@@ -6,3 +6,4 @@ export * from './pages.ts';
 export * from './results.ts';
 export * from './status.ts';
 export * from './submitter.ts';
+export * from './tls.ts';

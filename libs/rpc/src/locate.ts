@@ -1,8 +1,12 @@
 /** How a client or an engine finds its grid. */
 import { readFile } from 'node:fs/promises';
+import { get as httpGet, type IncomingMessage } from 'node:http';
+import { get as httpsGet } from 'node:https';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { json } from 'node:stream/consumers';
 import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { clientTls, type Tls, type TlsFiles } from './tls.ts';
 
 export interface GridLocation {
   /** A broker as HOST:PORT, or several with commas between. */
@@ -12,11 +16,16 @@ export interface GridLocation {
   token?: string;
   /** The folder of a local grid, whose `connection.json` gives whatever is not named. */
   data?: string;
+  /** `true` for TLS under the system's authorities, or else the files to use. An https manager implies it. */
+  tls?: boolean | TlsFiles;
 }
 
 export interface Endpoint {
   addresses: string[];
   token: string;
+  tls?: Tls;
+  /** An engine's own. */
+  instance?: string;
 }
 
 /** What `gridloom up` writes. */
@@ -72,6 +81,7 @@ export function withEnvironment(given: GridLocation): GridLocation {
   const token = setting(given.token, 'GRIDLOOM_TOKEN');
   if ((given.broker ?? given.manager ?? given.data) !== undefined) return { ...given, token };
   return {
+    tls: given.tls,
     broker: setting(undefined, 'GRIDLOOM_BROKER'),
     manager: setting(undefined, 'GRIDLOOM_MANAGER'),
     data: setting(undefined, 'GRIDLOOM_DATA'),
@@ -79,19 +89,27 @@ export function withEnvironment(given: GridLocation): GridLocation {
   };
 }
 
-async function askManager(manager: string, token: string): Promise<string[]> {
+async function askManager(manager: string, token: string, tls: Tls | undefined): Promise<string[]> {
   if (!/^https?:\/\//.test(manager) || !URL.canParse(manager)) {
     throw invalid(`"${manager}" is not a URL such as http://127.0.0.1:7700`);
   }
   const { origin } = new URL(manager);
   try {
-    const response = await fetch(`${manager.replace(/\/+$/, '')}/api/v1/brokers`, {
-      headers: { authorization: `Bearer ${token}` },
+    const headers = token === '' ? {} : { authorization: `Bearer ${token}` };
+    const options = {
+      headers,
       signal: AbortSignal.timeout(MANAGER_TIMEOUT_MS),
+      ca: tls?.ca,
+      servername: tls?.serverName,
+    };
+    const get = manager.startsWith('https:') ? httpsGet : httpGet;
+    const response = await new Promise<IncomingMessage>((answered, reject) => {
+      get(`${manager.replace(/\/+$/, '')}/api/v1/brokers`, options, answered).on('error', reject);
     });
-    if (response.status === 401) throw new GridloomError('unauthenticated', 'the token was refused');
-    if (!response.ok) throw new Error(`it answered ${response.status}`);
-    const { items } = (await response.json()) as { items: { address: string }[] };
+    if (response.statusCode !== 200) response.resume();
+    if (response.statusCode === 401) throw new GridloomError('unauthenticated', 'the token was refused');
+    if (response.statusCode !== 200) throw new Error(`it answered ${String(response.statusCode)}`);
+    const { items } = (await json(response)) as { items: { address: string }[] };
     if (items.length === 0) throw new Error('no broker is running');
     return items.map(({ address }) => address);
   } catch (error) {
@@ -127,6 +145,9 @@ export async function locate(
   // With no token the call is made all the same, so that a grid that is not there is reported as such.
   const token = location.token ?? (file && isLocalGrid(file, location) ? file.token : '');
   if (!/^[\x21-\x7e]*$/.test(token)) throw invalid('the token holds a space or a character that no token has');
-  if (brokers) return { addresses: brokers, token };
-  return { addresses: manager === undefined ? via(file as ConnectionFile) : await askManager(manager, token), token };
+  const tls = clientTls(location.tls ?? (manager?.startsWith('https:') ? true : undefined));
+  if (brokers) return { addresses: brokers, token, tls };
+  // A local grid is on loopback, and has no TLS.
+  if (manager === undefined) return { addresses: via(file as ConnectionFile), token };
+  return { addresses: await askManager(manager, token, tls), token, tls };
 }

@@ -4,6 +4,8 @@ import { type ErrorCode, GridloomError } from '@gridloom/errors';
 export const GRPC_STATUS: Record<ErrorCode, status> = {
   invalid: status.INVALID_ARGUMENT,
   unauthenticated: status.UNAUTHENTICATED,
+  forbidden: status.PERMISSION_DENIED,
+  'rate-limited': status.RESOURCE_EXHAUSTED,
   'not-found': status.NOT_FOUND,
   conflict: status.FAILED_PRECONDITION,
   unreachable: status.UNAVAILABLE,
@@ -13,7 +15,8 @@ export const GRPC_STATUS: Record<ErrorCode, status> = {
 
 const ERROR_CODES: Partial<Record<status, ErrorCode>> = {
   [status.INVALID_ARGUMENT]: 'invalid',
-  [status.RESOURCE_EXHAUSTED]: 'invalid',
+  [status.RESOURCE_EXHAUSTED]: 'rate-limited',
+  [status.PERMISSION_DENIED]: 'forbidden',
   [status.UNAUTHENTICATED]: 'unauthenticated',
   [status.NOT_FOUND]: 'not-found',
   [status.FAILED_PRECONDITION]: 'conflict',
@@ -35,6 +38,8 @@ export function fromServiceError({ code, details }: ServiceError, address: strin
   if (code === status.UNIMPLEMENTED) {
     return new GridloomError('conflict', `${address} is not a Gridloom broker of this version: ${details}`);
   }
+  if (code === status.RESOURCE_EXHAUSTED && details.includes('larger than max'))
+    return new GridloomError('invalid', details);
   const errorCode = code === status.INTERNAL && BROKEN_STREAM.test(details) ? 'unreachable' : ERROR_CODES[code];
   if (errorCode !== 'unreachable') return new GridloomError(errorCode ?? 'internal', details);
   const cause = /ECONNREFUSED/.test(details) ? 'connection refused' : details.replace(/\.? Resolution note:.*/s, '');

@@ -14,6 +14,7 @@ export { clearQuarantine, restoreQuarantine } from './engines/quarantine.ts';
 export type { Selection } from './engines/selection.ts';
 export { Sequence } from './engines/sequence.ts';
 export { parseTiers, tierOf } from './engines/tiers.ts';
+export { slotsWanted } from './demand.ts';
 export * from './explain.ts';
 export { type AttemptReport, endAttempt, findAttempt } from './placement/attempt-ends.ts';
 export type { Refusal } from './placement/refusal.ts';

@@ -1,4 +1,4 @@
-import type { Condition } from './conditions/discriminator.ts';
+import type { Condition, Properties } from './conditions/discriminator.ts';
 
 export type PolicyName = 'usage' | 'time' | 'serial' | 'sla';
 export type Scheme = 'task-sequential' | 'session-sequential' | 'spill-over' | 'parallel';
@@ -29,6 +29,13 @@ export interface QuarantineSettings {
   periodMs: number;
 }
 
+/** Engines that can be added on demand. Each has the group's name as its property `group`. */
+export interface EngineGroup {
+  name: string;
+  maxSlots: number;
+  properties: Properties;
+}
+
 /** A pool's settings, complete and checked. The defaults that users get are in libs/formats. */
 export interface PoolSettings {
   policy: PolicyName;
@@ -43,6 +50,7 @@ export interface PoolSettings {
   limits: Map<string, Limit>;
   /** Highest first. */
   tiers: Condition[];
+  engineGroups: EngineGroup[];
   greylistAffinity: number;
   quarantine: QuarantineSettings;
   rescheduler: ReschedulerSettings;

@@ -11,6 +11,7 @@ export const SETTINGS = {
   schemes: new Map(),
   limits: new Map(),
   tiers: [],
+  engineGroups: [],
   greylistAffinity: -5,
   quarantine: { enabled: true, failures: 5, sessions: 3, periodMs: 300_000 },
   rescheduler: {

@@ -1,24 +1,16 @@
 import { readFileSync } from 'node:fs';
 import { BinaryReader } from '@bufbuild/protobuf/wire';
-import {
-  Server,
-  ServerCredentials,
-  ServerInterceptingCall,
-  type ServerInterceptor,
-  type ServiceDefinition,
-} from '@grpc/grpc-js';
+import { Server, ServerCredentials, type ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { ServerGrpc } from '@nestjs/microservices';
 import { HealthImplementation } from 'grpc-health-check';
-import { GRPC_STATUS, TRANSPORT_OPTIONS } from '@gridloom/rpc';
+import { type Tls, TRANSPORT_OPTIONS } from '@gridloom/rpc';
 import { formatAddress, listenError, type Log } from '@gridloom/telemetry';
-import type { Authenticator } from './authenticator.ts';
-import { publicError } from './errors.ts';
-import { CALLER_KEY } from './grpc-controller.ts';
+import type { Authenticator } from './access/authenticator.ts';
+import { accessInterceptor } from './access/grpc-access.ts';
 
 const PACKAGE = 'gridloom.v1';
-const HEALTH_PATH = '/grpc.health.v1.Health/';
 /** Calls in progress get this long at a shutdown. Streams never end by themselves; their clients resume elsewhere. */
 const GRACE_MS = 300;
 
@@ -28,29 +20,9 @@ export interface TransportOptions {
   /** By their names in the package. */
   services: Record<string, ServiceDefinition>;
   descriptorsFile: string;
+  tls: Tls | undefined;
   authenticator: Authenticator;
   log: Log;
-}
-
-/** It stands before every method, so that none can be added without a token being needed. */
-function authentication({ authenticator, log }: TransportOptions): ServerInterceptor {
-  return ({ path }, call) =>
-    new ServerInterceptingCall(call, {
-      start: (proceed) =>
-        proceed({
-          onReceiveMetadata(metadata, next) {
-            if (path.startsWith(HEALTH_PATH)) return next(metadata);
-            try {
-              const caller = authenticator.authenticate(metadata.get('authorization')[0]?.toString());
-              metadata.set(CALLER_KEY, Buffer.from(JSON.stringify(caller)));
-            } catch (error) {
-              const { code, message } = publicError(error, log);
-              return call.sendStatus({ code: GRPC_STATUS[code], details: message });
-            }
-            next(metadata);
-          },
-        }),
-    });
 }
 
 /** The files of the descriptor set that `buf` wrote. Those that proto-loader would make are refused by strict tools. */
@@ -75,15 +47,19 @@ export class GrpcTransport extends ServerGrpc {
   }
 
   override async createClient(): Promise<Server> {
-    const { host, port, descriptorsFile, services } = this.config;
-    const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [authentication(this.config)] });
+    const { host, port, descriptorsFile, services, authenticator, log, tls } = this.config;
+    const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [accessInterceptor(authenticator, log)] });
     this.health.addToServer(server);
 
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
     new ReflectionService(reflectedFiles(descriptorsFile), { services: names }).addToServer(server);
 
+    const pair = tls?.cert && tls.key && { cert_chain: tls.cert, private_key: tls.key };
+    const credentials = pair
+      ? ServerCredentials.createSsl(tls.ca ?? null, [pair], !!tls.ca)
+      : ServerCredentials.createInsecure();
     this.port = await new Promise((resolve, reject) => {
-      server.bindAsync(formatAddress(host, port), ServerCredentials.createInsecure(), (error, bound) => {
+      server.bindAsync(formatAddress(host, port), credentials, (error, bound) => {
         if (error) reject(listenError(host, port, error));
         else resolve(bound);
       });

@@ -1,5 +1,5 @@
 /** What the manager and the broker have in common as NestJS services. */
-export * from './authenticator.ts';
+export * from './access/authenticator.ts';
 export * from './errors.ts';
 export * from './grpc-controller.ts';
 export * from './service.ts';

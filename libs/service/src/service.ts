@@ -6,8 +6,9 @@ import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter, type NestExpressApplication } from '@nestjs/platform-express';
 import type { Registry } from 'prom-client';
 import { messageOf } from '@gridloom/errors';
+import type { Tls } from '@gridloom/rpc';
 import { formatAddress, listen, type Log, type LogLevel, probeHandler, type Readiness } from '@gridloom/telemetry';
-import { Authenticator } from './authenticator.ts';
+import { type AccessConfig, Authenticator } from './access/authenticator.ts';
 import { LOG } from './grpc-controller.ts';
 import { GrpcTransport } from './grpc-transport.ts';
 import type { StoreConfig } from './stores.ts';
@@ -16,7 +17,9 @@ export interface ServiceConfig extends StoreConfig {
   host: string;
   grpcPort: number;
   httpPort: number;
-  token: string | undefined;
+  access: AccessConfig;
+  /** With an authority, gRPC clients must show a certificate that it signed. */
+  tls: Tls | undefined;
   descriptorsFile: string;
   logLevel: LogLevel;
 }
@@ -63,6 +66,7 @@ export function advertisedAddress(given: string, port: number): string {
 /** Listens on both ports. gRPC's health service says NOT_SERVING until `readiness` first passes. */
 export async function serve(config: ServiceConfig, parts: ServiceParts): Promise<RunningService> {
   const { log, authenticator, readiness } = parts;
+  if (config.access.noAuthentication) log.warn('there is no authentication: whoever can connect can run any code');
   setLogger({ error: (message: unknown) => log.debug(messageOf(message)) });
 
   const providers = [
@@ -70,18 +74,28 @@ export async function serve(config: ServiceConfig, parts: ServiceParts): Promise
     { provide: Authenticator, useValue: authenticator },
     ...parts.providers,
   ];
+  // A port that has nothing but probes stays plain, so that kubelets and Prometheus need no certificates.
+  const httpsOptions = parts.configureHttp && config.tls && { cert: config.tls.cert, key: config.tls.key };
   const app = await NestFactory.create<NestExpressApplication>(
     { module: ServiceModule, controllers: parts.controllers, providers },
     new ExpressAdapter(),
-    { logger: nestLogger(log), abortOnError: false, bodyParser: false, forceCloseConnections: true },
+    { logger: nestLogger(log), abortOnError: false, bodyParser: false, forceCloseConnections: true, httpsOptions },
   );
   app.disable('x-powered-by');
   app.use(probeHandler(parts.registry, readiness));
   parts.configureHttp?.(app);
 
-  const { host, descriptorsFile } = config;
+  const { host, descriptorsFile, tls } = config;
   const services = parts.grpcServices;
-  const transport = new GrpcTransport({ host, port: config.grpcPort, services, descriptorsFile, authenticator, log });
+  const transport = new GrpcTransport({
+    host,
+    port: config.grpcPort,
+    services,
+    descriptorsFile,
+    tls,
+    authenticator,
+    log,
+  });
   app.connectMicroservice({ strategy: transport });
   await app.init();
   const httpPort = await listen(app.getHttpServer(), host, config.httpPort);

@@ -42,6 +42,7 @@ class World {
       schemes: new Map([['ann', pick(SCHEMES)]]),
       limits: new Map([['licence', { pool: 3, owner: 2, engine: 1 }]]),
       tiers: scheduling.parseTiers(pick(['', 'zone=a,zone=b', 'zone=c'])),
+      engineGroups: [],
       greylistAffinity: -5,
       quarantine: { enabled: true, failures: 3, sessions: 2, periodMs: 3000 },
       rescheduler: {

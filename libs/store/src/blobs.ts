@@ -22,7 +22,11 @@ async function* chunksOf(pieces: AsyncIterable<Buffer> | Iterable<Buffer>): Asyn
 }
 
 /** Chunks are stored under a random id, and get their hash's name only when all are there. Returns the hash. */
-export async function putBlob(db: Database, pieces: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<string> {
+export async function putBlob(
+  db: Database,
+  owner: string,
+  pieces: AsyncIterable<Buffer> | Iterable<Buffer>,
+): Promise<string> {
   const upload = randomUUID();
   const digest = createHash('sha256');
   const dropChunks = (): Promise<unknown> => db.prisma.blobChunk.deleteMany({ where: { upload } });
@@ -40,6 +44,11 @@ export async function putBlob(db: Database, pieces: AsyncIterable<Buffer> | Iter
     throw error;
   }
   const hash = digest.digest('hex');
+  // The claim comes first, so that a sweep cannot take an older copy away between the two statements.
+  await db.sql.query(
+    'INSERT INTO blob_uploads (hash, owner) VALUES ($1, $2) ON CONFLICT (hash, owner) DO UPDATE SET at = now()',
+    [hash, owner],
+  );
   const { count } = await db.prisma.blob.createMany({ data: [{ hash, upload, size }], skipDuplicates: true });
   if (count === 0) await dropChunks();
   return hash;
@@ -61,11 +70,4 @@ export async function openBlob(db: Database, hash: string): Promise<AsyncIterabl
       yield data;
     }
   })();
-}
-
-export async function missingBlobs(db: Database, hashes: string[]): Promise<string[]> {
-  if (hashes.length === 0) return [];
-  const found = await db.prisma.blob.findMany({ where: { hash: { in: hashes } }, select: { hash: true } });
-  const stored = new Set(found.map(({ hash }) => hash));
-  return hashes.filter((hash) => !stored.has(hash));
 }

@@ -1,3 +1,7 @@
+export * from './access/audit.ts';
+export * from './access/tokens.ts';
+export * from './access/webhooks.ts';
+export * from './blob-access.ts';
 export * from './blobs.ts';
 export * from './brokers.ts';
 export * from './database.ts';
@@ -14,6 +18,7 @@ export * from './scheduler/load-sessions.ts';
 export * from './scheduler/load-tasks.ts';
 export * from './scheduler/slots.ts';
 export * from './sessions/list-tasks.ts';
+export * from './sessions/purge.ts';
 export * from './sessions/read-results.ts';
 export * from './sessions/sessions.ts';
 export * from './sessions/shapes.ts';

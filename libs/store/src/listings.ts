@@ -5,15 +5,17 @@ import { FENCE, type Lease, runFenced } from './scheduler/leases.ts';
 export interface ListingsPage {
   list: 'black' | 'grey';
   sessionKey: number | undefined;
+  owner: string | undefined;
   after: { sessionKey: number; engine: string } | undefined;
   limit: number;
 }
 
 export async function listListings(db: Database, page: ListingsPage): Promise<(Listing & { sessionKey: number })[]> {
-  const { list, sessionKey, after, limit } = page;
+  const { list, sessionKey, owner, after, limit } = page;
   const rows = await db.prisma.listing.findMany({
     where: {
       list,
+      session: { owner, deletedAt: null },
       sessionKey,
       OR: after && [
         { sessionKey: { gt: after.sessionKey } },

@@ -10,7 +10,7 @@ export async function appendLogs(db: Database, reports: SessionReport[]): Promis
      SELECT s.key, l.index, l.attempt, l.number, l.stream = ${LogStream.STDERR}, l.data
      FROM unnest($1::text[], $2::int[], $3::int[], $4::int[], $5::int[], $6::bytea[])
        AS l (session_id, index, attempt, number, stream, data)
-     JOIN sessions s ON s.id = l.session_id
+     JOIN sessions s ON s.id = l.session_id AND s.deleted_at IS NULL
      ON CONFLICT DO NOTHING`,
     [
       texts(rows, (row) => row.sessionId),

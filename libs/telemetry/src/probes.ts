@@ -1,4 +1,4 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Registry } from 'prom-client';
 import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
@@ -25,6 +25,12 @@ export function probeHandler(registry: Registry, readiness: Readiness): Handler 
       () => response.writeHead(503).end(),
     );
   };
+}
+
+/** A server with nothing but the probes. */
+export function probeServer(registry: Registry, readiness: Readiness): Server {
+  const probes = probeHandler(registry, readiness);
+  return createServer((request, response) => probes(request, response, () => response.writeHead(404).end()));
 }
 
 export function formatAddress(host: string, port: number): string {

@@ -46,6 +46,7 @@ CREATE TABLE "sessions" (
     "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
     "closed_at" TIMESTAMPTZ(3),
     "cancelled_at" TIMESTAMPTZ(3),
+    "deleted_at" TIMESTAMPTZ(3),
 
     CONSTRAINT "sessions_pkey" PRIMARY KEY ("key")
 );
@@ -213,13 +214,73 @@ CREATE TABLE "blob_chunks" (
     CONSTRAINT "blob_chunks_pkey" PRIMARY KEY ("upload","number")
 );
 
+CREATE TABLE "blob_uploads" (
+    "hash" TEXT NOT NULL,
+    "owner" TEXT NOT NULL,
+    "at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "blob_uploads_pkey" PRIMARY KEY ("hash","owner")
+);
+
+CREATE TABLE "blob_uses" (
+    "hash" TEXT NOT NULL,
+    "session_key" INTEGER NOT NULL,
+
+    CONSTRAINT "blob_uses_pkey" PRIMARY KEY ("hash","session_key")
+);
+
+CREATE TABLE "tokens" (
+    "id" TEXT NOT NULL,
+    "hash" TEXT NOT NULL,
+    "name" TEXT NOT NULL,
+    "role" TEXT NOT NULL,
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+    "expires_at" TIMESTAMPTZ(3),
+    "revoked_at" TIMESTAMPTZ(3),
+
+    CONSTRAINT "tokens_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "audit_entries" (
+    "id" SERIAL NOT NULL,
+    "at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+    "actor" TEXT NOT NULL,
+    "action" TEXT NOT NULL,
+    "target" TEXT NOT NULL,
+    "detail" TEXT NOT NULL,
+
+    CONSTRAINT "audit_entries_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "webhook_targets" (
+    "url" TEXT NOT NULL,
+    "secret" TEXT NOT NULL,
+
+    CONSTRAINT "webhook_targets_pkey" PRIMARY KEY ("url")
+);
+
+CREATE TABLE "webhook_calls" (
+    "session_key" INTEGER NOT NULL,
+    "url" TEXT NOT NULL,
+    "tries" INTEGER NOT NULL DEFAULT 0,
+    "due_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "webhook_calls_pkey" PRIMARY KEY ("session_key")
+);
+
 CREATE UNIQUE INDEX "pools_name_epoch_key" ON "pools"("name", "epoch");
 
 CREATE UNIQUE INDEX "sessions_id_key" ON "sessions"("id");
 
+CREATE INDEX "sessions_owner_key_idx" ON "sessions"("owner", "key");
+
+CREATE INDEX "sessions_deleted" ON "sessions"("key") WHERE (deleted_at IS NOT NULL);
+
 CREATE UNIQUE INDEX "sessions_owner_open_key_key" ON "sessions"("owner", "open_key");
 
 CREATE INDEX "session_progress_unended" ON "session_progress"("session_key") WHERE (ended_at IS NULL);
+
+CREATE INDEX "session_progress_ended_at_idx" ON "session_progress"("ended_at");
 
 CREATE UNIQUE INDEX "shapes_session_key_hash_key" ON "shapes"("session_key", "hash");
 
@@ -232,6 +293,10 @@ CREATE UNIQUE INDEX "results_session_key_sequence_key" ON "results"("session_key
 CREATE INDEX "listings_engine_idx" ON "listings"("engine");
 
 CREATE INDEX "slots_session_key_idx" ON "slots"("session_key");
+
+CREATE INDEX "blob_uses_session_key_idx" ON "blob_uses"("session_key");
+
+CREATE UNIQUE INDEX "tokens_hash_key" ON "tokens"("hash");
 
 ALTER TABLE "sessions" ADD CONSTRAINT "sessions_pool_fkey" FOREIGN KEY ("pool") REFERENCES "pools"("name") ON DELETE RESTRICT ON UPDATE CASCADE;
 

@@ -17,24 +17,27 @@ export class AdminController {
   }
 
   @GrpcMethod(SERVICE, 'updateEngine')
-  async updateEngine(request: proto.UpdateEngineRequest): Promise<proto.UpdateEngineResponse> {
-    return { engine: await this.control.engines.update(request) };
+  async updateEngine(request: proto.UpdateEngineRequest, metadata: Metadata): Promise<proto.UpdateEngineResponse> {
+    return { engine: await this.control.engines.update(callerOf(metadata), request) };
   }
 
   @GrpcMethod(SERVICE, 'clearEngine')
-  async clearEngine({ name }: proto.ClearEngineRequest): Promise<proto.ClearEngineResponse> {
-    await this.control.listings.clearEngine(name);
+  async clearEngine({ name }: proto.ClearEngineRequest, metadata: Metadata): Promise<proto.ClearEngineResponse> {
+    await this.control.listings.clearEngine(callerOf(metadata), name);
     return {};
   }
 
   @GrpcMethod(SERVICE, 'listListings')
-  listListings(request: proto.ListListingsRequest): Promise<proto.ListListingsResponse> {
-    return this.control.listings.list(request);
+  listListings(request: proto.ListListingsRequest, metadata: Metadata): Promise<proto.ListListingsResponse> {
+    return this.control.listings.list(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'setBlacklisted')
-  async setBlacklisted(request: proto.SetBlacklistedRequest): Promise<proto.SetBlacklistedResponse> {
-    await this.control.listings.setBlacklisted(request);
+  async setBlacklisted(
+    request: proto.SetBlacklistedRequest,
+    metadata: Metadata,
+  ): Promise<proto.SetBlacklistedResponse> {
+    await this.control.listings.setBlacklisted(callerOf(metadata), request);
     return {};
   }
 
@@ -44,8 +47,8 @@ export class AdminController {
   }
 
   @GrpcMethod(SERVICE, 'updatePool')
-  async updatePool({ name, patch }: proto.UpdatePoolRequest): Promise<proto.UpdatePoolResponse> {
-    return { pool: await this.control.pools.update(name, patch) };
+  async updatePool({ name, patch }: proto.UpdatePoolRequest, metadata: Metadata): Promise<proto.UpdatePoolResponse> {
+    return { pool: await this.control.pools.update(callerOf(metadata), name, patch) };
   }
 
   @GrpcMethod(SERVICE, 'getUser')

@@ -5,7 +5,8 @@ import type { Observable } from 'rxjs';
 import { Control } from '@gridloom/control';
 import { GridloomError } from '@gridloom/errors';
 import type * as proto from '@gridloom/proto';
-import { GrpcController, respondWith } from '@gridloom/service';
+import { INSTANCE_KEY } from '@gridloom/proto';
+import { callerOf, GrpcController, respondWith } from '@gridloom/service';
 
 @GrpcController()
 export class BlobController {
@@ -25,23 +26,23 @@ export class BlobController {
       }
       if (call.cancelled) throw new GridloomError('unreachable', 'the upload was cancelled');
     }
-    respond(null, { hash: await this.control.blobs.put(pieces()) });
+    respond(null, { hash: await this.control.blobs.put(callerOf(call.metadata), pieces()) });
   }
 
   @GrpcMethod('BlobService', 'getBlob')
   async getBlob(
     { hash }: proto.GetBlobRequest,
-    _metadata: Metadata,
+    metadata: Metadata,
     call: ServerWritableStream<unknown, proto.GetBlobResponse>,
   ): Promise<Observable<never>> {
-    const chunks = await this.control.blobs.open(hash);
+    const chunks = await this.control.blobs.open(callerOf(metadata), hash, String(metadata.get(INSTANCE_KEY)[0] ?? ''));
     return respondWith(call, async function* () {
       for await (const data of chunks) yield { data };
     });
   }
 
   @GrpcMethod('BlobService', 'hasBlob')
-  async hasBlob({ hash }: proto.HasBlobRequest): Promise<proto.HasBlobResponse> {
-    return { stored: await this.control.blobs.has(hash) };
+  async hasBlob({ hash }: proto.HasBlobRequest, metadata: Metadata): Promise<proto.HasBlobResponse> {
+    return { stored: await this.control.blobs.has(callerOf(metadata), hash) };
   }
 }

@@ -3,6 +3,7 @@ import { type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { checkHello, checkProperties } from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
 import {
+  type AttemptSet,
   decodeProperties,
   type LinkDispatch,
   type LinkEvent,
@@ -30,12 +31,34 @@ interface Link {
   epoch: number | undefined;
   /** The hello, while the pool has no scheduler to send it to. */
   waiting: WorkRequest | undefined;
+  /** The sessions that it may write output for, latest last. */
+  readonly sessions: Set<string>;
+  /** What its hello claimed, until the scheduler has said which of that is true. */
+  claimed: AttemptSet[];
   sent: number;
   readonly received: Sequence;
 }
 
 /** An engine that has this many responses unread is not listening. What they held is settled when it comes back. */
 const UNREAD_RESPONSES = 256;
+
+/** More than an engine can hold tasks of. */
+const REMEMBERED_SESSIONS = 10_000;
+
+function noteSessions(link: Link, { welcome, orders }: WorkResponse): void {
+  const { sessions } = link;
+  for (const { sessionId, indexes } of welcome ? link.claimed.splice(0) : []) {
+    const discarded = welcome?.discard.find((set) => set.sessionId === sessionId)?.indexes.length ?? 0;
+    if (indexes.length > discarded) sessions.add(sessionId);
+  }
+  for (const { sessionId } of orders?.assignments ?? []) {
+    sessions.delete(sessionId);
+    sessions.add(sessionId);
+  }
+  if (sessions.size <= REMEMBERED_SESSIONS) return;
+  const [oldest = ''] = sessions;
+  sessions.delete(oldest);
+}
 
 /** Holds engines' streams, stores their output, and relays the rest to their pools' schedulers and back. */
 export class EngineGateway {
@@ -60,6 +83,8 @@ export class EngineGateway {
       pool: undefined,
       epoch: undefined,
       waiting: undefined,
+      sessions: new Set(),
+      claimed: [],
       sent: 0,
       received: new Sequence(),
     };
@@ -91,6 +116,7 @@ export class EngineGateway {
     if (verdict === 'gap') return this.end(link, status.UNAVAILABLE, 'a message from the scheduler was lost');
     if (link.call.writableLength > UNREAD_RESPONSES)
       return this.end(link, status.UNAVAILABLE, 'the engine is not reading');
+    noteSessions(link, response);
     link.call.write(response);
   }
 
@@ -102,19 +128,23 @@ export class EngineGateway {
       if (this.keeper.epochOf(hello.pool) === undefined) await ensurePool(this.db, hello.pool);
       link.pool = hello.pool;
       link.waiting = request;
+      link.claimed = hello.held;
       return this.followEpoch(link, hello.pool);
     }
     if (hello || (report && link.received.last === 0))
       throw invalid('an engine says hello once, and reports once welcomed');
-    if (report) await this.storeLogs(report);
+    if (report) await this.storeLogs(link, report);
     if (link.epoch !== undefined) this.forward(link, { request });
   }
 
   /** Output never passes through the scheduler. It is stored first, so it is there for whoever sees the result. */
-  private async storeLogs(report: Report): Promise<void> {
+  private async storeLogs({ sessions }: Link, report: Report): Promise<void> {
     checkProperties(decodeProperties(report.properties));
     if (!report.sessions.some(({ logs }) => logs.length > 0)) return;
-    await appendLogs(this.db, report.sessions);
+    await appendLogs(
+      this.db,
+      report.sessions.filter(({ sessionId }) => sessions.has(sessionId)),
+    );
     for (const session of report.sessions) session.logs = [];
   }
 

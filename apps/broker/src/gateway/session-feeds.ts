@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { noSuchSession } from '@gridloom/control';
 import type { Result, SessionNews } from '@gridloom/proto';
 import { type Database, readResults, readSessionEnd, type SessionIdentity } from '@gridloom/store';
 import type { Identity } from '../identity.ts';
@@ -67,14 +68,17 @@ export class SessionFeeds {
         const first = news?.results[0]?.sequence ?? Infinity;
         const sufficient = news && news.lastSequence > 0 && (first <= seen + 1 || news.lastSequence <= seen);
         const end = sufficient ? news : await readSessionEnd(this.db, session.key);
-        while (end && seen < end.lastSequence) {
+        if (!end) throw noSuchSession(session.id);
+        while (seen < end.lastSequence) {
           const results = sufficient
             ? (news?.results.slice(seen + 1 - first) ?? [])
             : await readResults(this.db, session.key, seen);
-          seen = results.at(-1)?.sequence ?? end.lastSequence;
-          if (results.length > 0) yield results;
+          // Only a deletion leaves a gap.
+          if (results.at(-1)?.sequence !== seen + results.length) throw noSuchSession(session.id);
+          seen += results.length;
+          yield results;
         }
-        if (!end || end.ended) return;
+        if (end.ended) return;
       }
     } finally {
       this.unsubscribe(session, subscription);

@@ -7,9 +7,11 @@ import { Control } from '@gridloom/control';
 import type * as proto from '@gridloom/proto';
 import { callerOf, GrpcController, respondWith } from '@gridloom/service';
 import { BrokerMetrics } from '../metrics.ts';
+import type { Traces } from '../traces.ts';
 import { SessionFeeds } from './session-feeds.ts';
 
 const SERVICE = 'SessionService';
+export const TRACES = Symbol('traces');
 
 @GrpcController()
 export class SessionController {
@@ -17,6 +19,7 @@ export class SessionController {
     @Inject(Control) private readonly control: Control,
     @Inject(SessionFeeds) private readonly feeds: SessionFeeds,
     @Inject(BrokerMetrics) private readonly metrics: BrokerMetrics,
+    @Inject(TRACES) private readonly traces: Traces | null,
   ) {}
 
   @GrpcMethod(SERVICE, 'openSession')
@@ -25,71 +28,89 @@ export class SessionController {
   }
 
   @GrpcMethod(SERVICE, 'submitTasks')
-  async submitTasks(request: proto.SubmitTasksRequest): Promise<proto.SubmitTasksResponse> {
-    const response = await this.control.tasks.submit(request);
+  async submitTasks(request: proto.SubmitTasksRequest, metadata: Metadata): Promise<proto.SubmitTasksResponse> {
+    const startedMs = performance.now();
+    const response = await this.control.tasks.submit(callerOf(metadata), request);
     this.metrics.submitted.inc(request.tasks.length);
+    const attributes = { 'gridloom.session': request.sessionId, 'gridloom.tasks': request.tasks.length };
+    this.traces?.record('submit', startedMs, attributes, metadata.get('traceparent')[0]?.toString());
     return response;
   }
 
   @GrpcMethod(SERVICE, 'closeSession')
-  async closeSession({ sessionId }: proto.CloseSessionRequest): Promise<proto.CloseSessionResponse> {
-    await this.control.sessions.close(sessionId);
+  async closeSession(
+    { sessionId }: proto.CloseSessionRequest,
+    metadata: Metadata,
+  ): Promise<proto.CloseSessionResponse> {
+    await this.control.sessions.close(callerOf(metadata), sessionId);
     return {};
   }
 
   @GrpcMethod(SERVICE, 'cancelSession')
-  async cancelSession({ sessionId }: proto.CancelSessionRequest): Promise<proto.CancelSessionResponse> {
-    return { session: await this.control.sessions.cancel(sessionId) };
+  async cancelSession(
+    { sessionId }: proto.CancelSessionRequest,
+    metadata: Metadata,
+  ): Promise<proto.CancelSessionResponse> {
+    return { session: await this.control.sessions.cancel(callerOf(metadata), sessionId) };
+  }
+
+  @GrpcMethod(SERVICE, 'deleteSession')
+  async deleteSession(
+    { sessionId }: proto.DeleteSessionRequest,
+    metadata: Metadata,
+  ): Promise<proto.DeleteSessionResponse> {
+    await this.control.sessions.delete(callerOf(metadata), sessionId);
+    return {};
   }
 
   @GrpcMethod(SERVICE, 'cancelTasks')
-  async cancelTasks(request: proto.CancelTasksRequest): Promise<proto.CancelTasksResponse> {
-    await this.control.tasks.cancel(request);
+  async cancelTasks(request: proto.CancelTasksRequest, metadata: Metadata): Promise<proto.CancelTasksResponse> {
+    await this.control.tasks.cancel(callerOf(metadata), request);
     return {};
   }
 
   @GrpcMethod(SERVICE, 'updateSession')
-  async updateSession(request: proto.UpdateSessionRequest): Promise<proto.UpdateSessionResponse> {
-    return { session: await this.control.sessions.update(request) };
+  async updateSession(request: proto.UpdateSessionRequest, metadata: Metadata): Promise<proto.UpdateSessionResponse> {
+    return { session: await this.control.sessions.update(callerOf(metadata), request) };
   }
 
   @GrpcMethod(SERVICE, 'explain')
-  explain(request: proto.ExplainRequest): Promise<proto.ExplainResponse> {
-    return this.control.explanations.explain(request);
+  explain(request: proto.ExplainRequest, metadata: Metadata): Promise<proto.ExplainResponse> {
+    return this.control.explanations.explain(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'getSession')
-  async getSession({ sessionId }: proto.GetSessionRequest): Promise<proto.GetSessionResponse> {
-    return { session: await this.control.sessions.get(sessionId) };
+  async getSession({ sessionId }: proto.GetSessionRequest, metadata: Metadata): Promise<proto.GetSessionResponse> {
+    return { session: await this.control.sessions.get(callerOf(metadata), sessionId) };
   }
 
   @GrpcMethod(SERVICE, 'listSessions')
-  listSessions(request: proto.ListSessionsRequest): Promise<proto.ListSessionsResponse> {
-    return this.control.sessions.list(request);
+  listSessions(request: proto.ListSessionsRequest, metadata: Metadata): Promise<proto.ListSessionsResponse> {
+    return this.control.sessions.list(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'listTasks')
-  listTasks(request: proto.ListTasksRequest): Promise<proto.ListTasksResponse> {
-    return this.control.tasks.list(request);
+  listTasks(request: proto.ListTasksRequest, metadata: Metadata): Promise<proto.ListTasksResponse> {
+    return this.control.tasks.list(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'listLogs')
-  listLogs(request: proto.ListLogsRequest): Promise<proto.ListLogsResponse> {
-    return this.control.tasks.logs(request);
+  listLogs(request: proto.ListLogsRequest, metadata: Metadata): Promise<proto.ListLogsResponse> {
+    return this.control.tasks.logs(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'watchSession')
   async watchSession(
     { sessionId }: proto.WatchSessionRequest,
-    _metadata: Metadata,
+    metadata: Metadata,
     call: ServerWritableStream<unknown, proto.WatchSessionResponse>,
   ): Promise<Observable<never>> {
     const { control, feeds } = this;
-    const identity = await control.directory.identify(sessionId);
+    const identity = await control.directory.identify(callerOf(metadata), sessionId);
     return respondWith(call, async function* (gone) {
       let last: proto.Session | undefined;
       for await (const _ of feeds.changes(identity, gone)) {
-        const session = await control.sessions.get(sessionId);
+        const session = await control.sessions.get(callerOf(metadata), sessionId);
         if (!isDeepStrictEqual(session, last)) yield { session: (last = session) };
         if (session.endedAt) return;
       }
@@ -99,11 +120,11 @@ export class SessionController {
   @GrpcMethod(SERVICE, 'streamResults')
   async streamResults(
     { sessionId, afterSequence }: proto.StreamResultsRequest,
-    _metadata: Metadata,
+    metadata: Metadata,
     call: ServerWritableStream<unknown, proto.StreamResultsResponse>,
   ): Promise<Observable<never>> {
     const { control, feeds } = this;
-    const identity = await control.directory.identify(sessionId);
+    const identity = await control.directory.identify(callerOf(metadata), sessionId);
     return respondWith(call, async function* (gone) {
       for await (const results of feeds.results(identity, afterSequence, gone)) yield { results };
     });

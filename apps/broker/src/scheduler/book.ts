@@ -10,6 +10,8 @@ import {
 } from '@gridloom/scheduling';
 import type { LoadedTask, SessionRecord, StoredShape } from '@gridloom/store';
 
+const MAX_ARRIVALS = 1024;
+
 /** How far one shape's tasks have been read, and the contents of those that are loaded. */
 export class Cursor {
   /** In the order of their indexes. */
@@ -59,6 +61,10 @@ export class Book {
   readonly cursors = new Map<number, Cursor>();
   readonly idleOptions: string | undefined;
   lastSequence: number;
+  /** True once its end is committed. After that it may be deleted, so nothing more is written for it. */
+  closedOut = false;
+  /** When this scheduler learnt of the tasks below each index, for as long as some of them are open. */
+  private arrivals: { endIndex: number; atMs: number }[] = [];
 
   constructor(
     pool: Pool,
@@ -79,6 +85,27 @@ export class Book {
     let first = this.session.total;
     for (const cursor of this.cursors.values()) first = Math.min(first, cursor.firstOpenIndex);
     return first;
+  }
+
+  noteTotal(total: number, atMs: number): void {
+    if (total <= this.session.total) return;
+    const { firstOpenIndex } = this;
+    if ((this.arrivals[0]?.endIndex ?? Infinity) <= firstOpenIndex)
+      this.arrivals = this.arrivals.filter(({ endIndex }) => endIndex > firstOpenIndex);
+    // Dropping every other one makes the times coarser, and keeps their number bounded.
+    if (this.arrivals.length >= MAX_ARRIVALS) this.arrivals = this.arrivals.filter((_, at) => at % 2 === 1);
+    this.arrivals.push({ endIndex: total, atMs });
+  }
+
+  arrivedMs(index: number): number | undefined {
+    const { arrivals } = this;
+    let [low, high] = [0, arrivals.length - 1];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((arrivals[middle]?.endIndex ?? 0) > index) high = middle;
+      else low = middle + 1;
+    }
+    return arrivals[low]?.atMs;
   }
 
   /** Call before the session's total grows: a shape that is new has no task below the old total. */

@@ -72,6 +72,7 @@ export class Books {
         const cursor = book.addShape(pool, shapes.get(id) as store.StoredShape);
         this.byQueue.set(cursor.queue, cursor);
       }
+      book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);
       this.checkWindows(book);
     }
@@ -113,12 +114,17 @@ export class Books {
     });
   }
 
-  afterCommit(plan: Plan): void {
+  /** Returns the sessions that the plan has ended. */
+  afterCommit(plan: Plan): Book[] {
+    const ended: Book[] = [];
     for (const { task } of plan.results) this.cursorOf(task.queue).forget(task.index);
     for (const session of plan.changedSessions) {
-      if (session.ended) this.byKey.delete(session.key);
-      else this.checkWindows(this.bookOf(session));
+      const book = this.bookOf(session);
+      if (!session.ended) this.checkWindows(book);
+      else if (this.byKey.delete(session.key)) ended.push(book);
+      book.closedOut = session.ended;
     }
+    return ended;
   }
 
   private checkWindows(book: Book): void {

@@ -1,4 +1,4 @@
-import type { Engine, Pool } from '@gridloom/scheduling';
+import { type Engine, type Pool, slotsWanted } from '@gridloom/scheduling';
 
 export interface PoolGauge {
   name: string;
@@ -59,6 +59,14 @@ export const POOL_GAUGES: PoolGauge[] = [
           { tier: String(tier + 1), state: 'free' },
         );
       }
+    },
+  },
+  {
+    name: 'slots_wanted',
+    help: 'Slots that an engine group should have: those in use, and those that waiting work could use there.',
+    labels: ['group'],
+    read(pool, add) {
+      for (const [group, slots] of slotsWanted(pool)) add(slots, { group });
     },
   },
   {

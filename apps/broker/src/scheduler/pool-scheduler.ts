@@ -13,6 +13,7 @@ import { commit, type Database, type Lease } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { BrokerMetrics } from '../metrics.ts';
 import type { Relay } from '../relay.ts';
+import type { Traces } from '../traces.ts';
 import { Books } from './books.ts';
 import { EngineLinks } from './engine-links.ts';
 import { ordersFor } from './orders.ts';
@@ -25,6 +26,7 @@ export interface SchedulerServices {
   db: Database;
   relay: Relay;
   metrics: BrokerMetrics;
+  traces: Traces | undefined;
   log: Log;
 }
 
@@ -164,8 +166,17 @@ export class PoolScheduler {
 
     links.send(orders);
     this.watchers.tell(records);
-    books.afterCommit(plan);
-    if (wrote) this.services.metrics.countPlan(lease.pool, plan, seconds);
+    const { relay, metrics, traces } = this.services;
+    if (books.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();
+    if (!wrote) return;
+    metrics.countPlan(
+      lease.pool,
+      plan,
+      seconds,
+      ({ queue, index }) => pool.nowMs - (books.bookOf(queue.session).arrivedMs(index) ?? pool.nowMs),
+    );
+    const sizes = { 'gridloom.assignments': plan.assignments.length, 'gridloom.results': plan.results.length };
+    traces?.record('round', startedMs, { 'gridloom.pool': lease.pool, ...sizes });
   }
 
   private setAlarm(): void {

@@ -155,12 +155,13 @@ export function recordsFor(
 
   const results = resultRecords(pool, plan.results, books, now);
   const engines = engineRecords(pool, plan.changedEngines, links);
+  const changed = [...plan.changedSessions].map((session) => books.bookOf(session));
   const quarantines = [...plan.quarantines].filter(([name]) => !engines.has(name));
   return {
     results,
     attempts: plan.endedAttempts.map((ended) => attemptRecord(ended, wall, now)),
     slots: slotRecords(plan.changedSlots, links.staleSlots.splice(0), wall),
-    progress: [...plan.changedSessions].map((session) => progressRecord(pool, books.bookOf(session))),
+    progress: changed.filter(({ closedOut }) => !closedOut).map((book) => progressRecord(pool, book)),
     engines: [...engines.values()],
     quarantines: quarantines.map(([name, quarantined]) => ({ name, quarantined })),
     listings: [...plan.changedListings].flatMap(([session, names]) =>

@@ -99,7 +99,7 @@ function declarePool(program: Command): void {
   declareClient(program, 'scheme', "Show or set how a user's sessions take turns.", 'scheme session-sequential')
     .addArgument(new Argument('[scheme]').choices(['task-sequential', 'session-sequential', 'spill-over', 'parallel']))
     .option('--user <name>', 'whose (default: your own)')
-    .option('--lock', 'keep it from being changed; this also lets an admin change a locked one')
+    .option('--lock', 'let only an admin change it')
     .option('--unlock', 'let it be changed again')
     .action(async (scheme: string | undefined, options: SchemeOptions) => (await pools()).scheme(scheme, options));
 }

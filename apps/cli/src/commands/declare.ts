@@ -6,6 +6,11 @@ export interface GridOptions {
   manager?: string;
   token?: string;
   data?: string;
+  tls?: boolean;
+  tlsCa?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsServerName?: string;
 }
 
 export interface DataOptions extends GridOptions {
@@ -28,6 +33,14 @@ export function withGrid(command: Command): Command {
     .option('--manager <url>', "the manager's URL (GRIDLOOM_MANAGER)")
     .option('--token <token>', 'its token; GRIDLOOM_TOKEN keeps it out of the process list')
     .option('--data <dir>', 'the folder of a grid that "gridloom up" runs (GRIDLOOM_DATA)')
+    .option('--tls', "use TLS, under the system's authorities (GRIDLOOM_TLS=true)")
+    .option('--tls-ca <file>', 'use TLS, under this authority (GRIDLOOM_TLS_CA)')
+    .option('--tls-cert <file>', 'a certificate to show, for mutual TLS (GRIDLOOM_TLS_CERT)')
+    .option('--tls-key <file>', 'its key (GRIDLOOM_TLS_KEY)')
+    .option(
+      '--tls-server-name <name>',
+      "the name in the grid's certificate, if not the one dialled (GRIDLOOM_TLS_SERVER_NAME)",
+    )
     .optionsGroup('Options:');
 }
 

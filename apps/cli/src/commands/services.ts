@@ -9,6 +9,7 @@ export interface UpOptions {
   engines: number;
   slots?: number;
   logLevel?: LogLevel;
+  retention?: string;
 }
 
 interface ListenOptions {
@@ -16,12 +17,34 @@ interface ListenOptions {
   logLevel: LogLevel;
 }
 
-export interface ManagerOptions extends ListenOptions {
+export interface ServerOptions extends ListenOptions {
+  wait: string;
+  rateLimit: number;
+  insecureNoAuthentication?: boolean;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsClientCa?: string;
+  oidcIssuer?: string;
+  oidcAudience?: string;
+  oidcUserClaim?: string;
+  oidcRoleClaim?: string;
+  oidcDefaultRole?: 'user' | 'viewer';
+}
+
+export interface MigrateOptions {
+  json?: boolean;
+  wait: string;
+  pools?: string;
+}
+
+export interface ManagerOptions extends ServerOptions {
+  httpPort?: number;
+  retention?: string;
   port: number;
   joinPort?: number;
 }
 
-export interface BrokerOptions extends ListenOptions {
+export interface BrokerOptions extends ServerOptions {
   port: number;
   httpPort: number;
   advertise?: string;
@@ -39,7 +62,8 @@ export interface EngineOptions extends ListenOptions, GridOptions {
   httpPort: number;
 }
 
-const STORES = 'It reads DATABASE_URL, GRIDLOOM_TOKEN and, for queues in Redis rather than Postgres, REDIS_URL.';
+const STORES =
+  "It reads DATABASE_URL, GRIDLOOM_TOKEN (an admin's), GRIDLOOM_ENGINE_TOKEN and, for queues in Redis rather than Postgres, REDIS_URL.";
 
 const logLevel = (): Option =>
   setting('--log-level <level>', 'the least that is logged').choices(['debug', 'info', 'warn', 'error']);
@@ -52,6 +76,26 @@ function listening(command: Command): Command {
   return command
     .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
     .addOption(logLevel().default('info'));
+}
+
+const wait = (): Option =>
+  setting('--wait <duration>', 'how long to wait at the start for Postgres and Redis').default('0s');
+
+function serving(command: Command): Command {
+  return listening(command)
+    .addOption(wait())
+    .addOption(
+      setting('--rate-limit <calls>', 'calls a second for each user').argParser(wholeNumber(1, 1e9)).default(1000),
+    )
+    .addOption(setting('--tls-cert <file>', 'serve TLS with this certificate'))
+    .addOption(setting('--tls-key <file>', 'its key'))
+    .addOption(setting('--tls-client-ca <file>', 'take only gRPC clients with a certificate from this authority'))
+    .addOption(setting('--oidc-issuer <url>', "take this OpenID Connect provider's tokens too"))
+    .addOption(setting('--oidc-audience <name>', 'the audience that they must have'))
+    .addOption(setting('--oidc-user-claim <name>', "the claim with the user's name (default: sub)"))
+    .addOption(setting('--oidc-role-claim <name>', 'the claim with the role or roles (default: roles)'))
+    .addOption(setting('--oidc-default-role <role>', 'the role of a token that names none').choices(['user', 'viewer']))
+    .option('--insecure-no-authentication', 'take every caller for an admin, who can run any code');
 }
 
 export function declareServices(program: Command): void {
@@ -71,19 +115,24 @@ export function declareServices(program: Command): void {
     .option('--brokers <count>', 'how many brokers to run', wholeNumber(1, 16), 1)
     .option('--engines <count>', 'how many engines to run', wholeNumber(0, 256), 1)
     .option('--slots <count>', 'how many tasks each engine runs at once (default: the number of cores)', slots)
+    .addOption(setting('--retention <duration>', 'delete sessions this long after their end (default: never)'))
     .addOption(logLevel())
     .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
 
-  listening(
+  serving(
     declare(program, 'manager', `Run a manager: REST, and the login of engines. ${STORES}`, 'manager --host 0.0.0.0'),
   )
     .addOption(setting('--port <port>', 'the port of REST, health and metrics').argParser(port).default(7700))
     .addOption(
       setting('--join-port <port>', 'the gRPC port at which engines log in (default: the next port)').argParser(port),
     )
+    .addOption(
+      setting('--http-port <port>', 'a further, plain port for /healthz, /readyz and /metrics alone').argParser(port),
+    )
+    .addOption(setting('--retention <duration>', 'delete sessions this long after their end (default: never)'))
     .action(async (options: ManagerOptions) => (await import('../services/manager.ts')).runManager(options));
 
-  listening(
+  serving(
     declare(
       program,
       'broker',
@@ -128,5 +177,9 @@ export function declareServices(program: Command): void {
     'migrate',
   )
     .option('--json', 'print JSON')
-    .action(async (options: { json?: boolean }) => (await import('../services/migrate.ts')).runMigrate(options));
+    .addOption(wait())
+    .addOption(
+      setting('--pools <json>', 'settings to put in place, by pool, such as {"default": {"policy": "serial"}}'),
+    )
+    .action(async (options: MigrateOptions) => (await import('../services/migrate.ts')).runMigrate(options));
 }

@@ -25,6 +25,13 @@ export function declareSteering(program: Command): void {
     async (id: string, options: DataOptions) => (await steering()).update(id, { paused: false }, options),
   );
 
+  declareClient(
+    program,
+    'delete <id>',
+    'Delete a session with its results and output. One that is running is cancelled first.',
+    'delete "$id"',
+  ).action(async (id: string, options: DataOptions) => (await steering()).remove(id, options));
+
   declareClient(program, 'priority <id>', "Change a session's priority.", 'priority "$id" 8')
     .argument('<priority>', 'from 0, which suspends it, to 10', wholeNumber(0, 10))
     .action(async (id: string, priority: number, options: DataOptions) =>

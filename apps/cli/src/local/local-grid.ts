@@ -1,3 +1,4 @@
+import { createHmac } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { invalid } from '@gridloom/errors';
@@ -18,6 +19,7 @@ export interface LocalGridConfig {
   slots: number | undefined;
   pool: string;
   logLevel: LogLevel;
+  retention?: string;
   /** Each is made or embedded if it is not given. */
   outside: { databaseUrl?: string; redisUrl?: string; token?: string };
 }
@@ -52,12 +54,22 @@ export class LocalGrid {
 
     const token = outside.token ?? secrets.token;
     const env = this.environment(token);
-    const serviceEnv = { ...env, DATABASE_URL: databaseUrl, REDIS_URL: outside.redisUrl };
+    // Engines get a token that can do nothing else. It follows from the admin's, and so lasts as long.
+    const engineToken = createHmac('sha256', token).update('engine').digest('hex');
+    const serviceEnv = {
+      ...env,
+      GRIDLOOM_ENGINE_TOKEN: engineToken,
+      GRIDLOOM_RETENTION: this.config.retention,
+      DATABASE_URL: databaseUrl,
+      REDIS_URL: outside.redisUrl,
+    };
     const manager = this.manager(serviceEnv);
     const brokers = Array.from({ length: this.config.brokers }, (_, at) => this.broker(at, serviceEnv));
     await this.supervisor.startStage([manager, ...brokers]);
     const login = `${HOST}:${manager.ports.grpcPort}`;
-    const engines = Array.from({ length: this.config.engines }, (_, at) => this.engine(at, login, env));
+    const engines = Array.from({ length: this.config.engines }, (_, at) =>
+      this.engine(at, login, { ...env, GRIDLOOM_TOKEN: engineToken }),
+    );
     await this.supervisor.startStage(engines);
 
     const pidOf = ({ process }: { process?: { pid?: number } }): number => process?.pid ?? 0;

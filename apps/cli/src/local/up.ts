@@ -5,7 +5,7 @@ import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { LocalGrid } from './local-grid.ts';
 
-export async function up({ data, port, brokers, engines, slots, logLevel }: UpOptions): Promise<void> {
+export async function up({ data, port, brokers, engines, slots, logLevel, retention }: UpOptions): Promise<void> {
   const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
   const folder = dataFolder(data);
   const grid = new LocalGrid({
@@ -15,6 +15,7 @@ export async function up({ data, port, brokers, engines, slots, logLevel }: UpOp
     engines,
     slots,
     pool: DEFAULT_POOL,
+    retention,
     logLevel: logLevel ?? (process.stderr.isTTY ? 'warn' : 'info'),
     outside: {
       databaseUrl: DATABASE_URL || undefined,

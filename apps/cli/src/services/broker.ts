@@ -1,7 +1,11 @@
 import { startBroker } from '@gridloom/broker';
 import type { BrokerOptions } from '../commands/services.ts';
-import { runService, serviceSettings } from './lifecycle.ts';
+import { runService } from './lifecycle.ts';
+import { serverSettings, waitingForStores } from './settings.ts';
 
-export function runBroker({ host, port, httpPort, advertise, logLevel }: BrokerOptions): Promise<void> {
-  return runService(() => startBroker({ ...serviceSettings(), host, grpcPort: port, httpPort, advertise, logLevel }));
+export function runBroker(options: BrokerOptions): Promise<void> {
+  const { port: grpcPort, httpPort, advertise, wait } = options;
+  return runService((stop) =>
+    waitingForStores(wait, () => startBroker({ ...serverSettings(options), grpcPort, httpPort, advertise }), stop),
+  );
 }

@@ -1,6 +1,5 @@
-import { type ErrorCode, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { type ErrorCode, GridloomError, messageOf } from '@gridloom/errors';
 import { exitCodeOf } from '../exit.ts';
-import { PACKAGE_PATHS } from '../package.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 
 export interface Ports {
@@ -22,11 +21,12 @@ function tellParent(message: ChildMessage): Promise<unknown> {
 }
 
 /** Runs a service until it is asked to stop. */
-export async function runService(start: () => Promise<Started>): Promise<void> {
-  const stopping = whenAborted(stopRequest());
+export async function runService(start: (stop: AbortSignal) => Promise<Started>): Promise<void> {
+  const stop = stopRequest();
+  const stopping = whenAborted(stop);
   let service: Started | undefined;
   try {
-    service = await start();
+    service = await start(stop);
     await Promise.race([service.joined, stopping]);
     await tellParent({ ready: { grpcPort: service.grpcPort, httpPort: service.httpPort } });
     await stopping;
@@ -39,18 +39,4 @@ export async function runService(start: () => Promise<Started>): Promise<void> {
   } finally {
     await service?.stop();
   }
-}
-
-/** What the services take from the environment and the package. Secrets are never flags, which anyone can read. */
-export function serviceSettings() {
-  const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
-  if (!DATABASE_URL) throw invalid('set DATABASE_URL, such as postgres://USER:PASSWORD@HOST:5432/DATABASE');
-  const { migrationsFolder, descriptorsFile } = PACKAGE_PATHS;
-  return {
-    databaseUrl: DATABASE_URL,
-    redisUrl: REDIS_URL || undefined,
-    token: GRIDLOOM_TOKEN,
-    migrationsFolder,
-    descriptorsFile,
-  };
 }

@@ -1,11 +1,21 @@
 import { startManager } from '@gridloom/manager';
 import type { ManagerOptions } from '../commands/services.ts';
+import { durationFlag } from '../durations.ts';
 import { packageVersion } from '../package.ts';
-import { runService, serviceSettings } from './lifecycle.ts';
+import { runService } from './lifecycle.ts';
+import { serverSettings, waitingForStores } from './settings.ts';
 
-export function runManager({ host, port, joinPort, logLevel }: ManagerOptions): Promise<void> {
-  const grpcPort = joinPort ?? (port === 0 ? 0 : port + 1);
-  return runService(() =>
-    startManager({ ...serviceSettings(), host, httpPort: port, grpcPort, logLevel, version: packageVersion() }),
-  );
+export function runManager(options: ManagerOptions): Promise<void> {
+  const { port, joinPort, httpPort, retention } = options;
+  return runService((stop) => {
+    const config = {
+      ...serverSettings(options),
+      httpPort: port,
+      grpcPort: joinPort ?? (port === 0 ? 0 : port + 1),
+      probePort: httpPort,
+      retentionMs: retention === undefined ? undefined : durationFlag('--retention', retention),
+      version: packageVersion(),
+    };
+    return waitingForStores(options.wait, () => startManager(config), stop);
+  });
 }

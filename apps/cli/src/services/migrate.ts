@@ -1,9 +1,38 @@
+import { z } from 'zod';
+import { invalid, messageOf } from '@gridloom/errors';
 import { migrateStores } from '@gridloom/queues';
+import { addRequest, changePoolSettings, Database } from '@gridloom/store';
+import type { MigrateOptions } from '../commands/services.ts';
 import { confirm } from '../terminal/output.ts';
-import { serviceSettings } from './lifecycle.ts';
+import { storeSettings, waitingForStores } from './settings.ts';
 
-export async function runMigrate(options: { json?: boolean }): Promise<void> {
-  const applied = await migrateStores(serviceSettings());
+/** Each setting that is named is replaced whole, and the others stay as admins have set them. */
+async function applyPools(databaseUrl: string, json: string): Promise<void> {
+  const [{ checkPoolName, checkPoolSettings }, { readDocument }] = await Promise.all([
+    import('@gridloom/admission'),
+    import('@gridloom/formats'),
+  ]);
+  const pools = Object.entries(readDocument(json, '--pools', z.record(z.string(), z.record(z.string(), z.unknown()))));
+  for (const [name, settings] of pools) {
+    try {
+      checkPoolName(name);
+      checkPoolSettings(settings);
+    } catch (error) {
+      throw invalid(`--pools: ${name}: ${messageOf(error)}`);
+    }
+  }
+  const db = new Database(databaseUrl);
+  for (const [name, settings] of pools) {
+    await changePoolSettings(db, name, (old) => ({ ...(old as object), ...settings }));
+    await addRequest(db, name, { kind: 'reload-settings' });
+  }
+  await db.close();
+}
+
+export async function runMigrate(options: MigrateOptions): Promise<void> {
+  const settings = storeSettings();
+  const applied = await waitingForStores(options.wait, () => migrateStores(settings));
+  if (options.pools !== undefined) await applyPools(settings.databaseUrl, options.pools);
   await confirm(
     { items: applied },
     options,

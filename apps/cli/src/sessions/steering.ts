@@ -28,3 +28,8 @@ export async function update(
   );
   await confirm(status, options, `session ${sessionId} is ${status.state}, at priority ${status.priority}`);
 }
+
+export async function remove(sessionId: string, options: DataOptions): Promise<void> {
+  await (await connectBriefly(options)).call(Sessions.deleteSession, { sessionId });
+  await confirm({ id: sessionId }, options, `session ${sessionId} is deleted`);
+}

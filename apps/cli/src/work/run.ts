@@ -7,7 +7,7 @@ import { DEFAULT_POOL, type ExplainResponse, SessionServiceService as Sessions }
 import { type Connection, withEnvironment } from '@gridloom/rpc';
 import type { RunOptions } from '../commands/work.ts';
 import { EXIT } from '../exit.ts';
-import { connectPatiently } from '../grid.ts';
+import { connectPatiently, locationOf } from '../grid.ts';
 import { LocalGrid } from '../local/local-grid.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
@@ -69,7 +69,7 @@ async function runOnTemporaryGrid(workload: Workload, options: RunOptions, stop:
     note('no grid is running; starting a temporary one');
     const ready = await Promise.race([grid.start(), whenAborted(stop)]);
     if (!ready) return void (process.exitCode = EXIT.failedWork);
-    const connection = await connectPatiently({ broker: ready.brokers.join(), token: ready.token });
+    const connection = await connectPatiently({ broker: ready.brokers.join(), token: ready.token, tls: false });
     await runOn(connection, workload, options, stop, true).finally(() => connection.close());
   } finally {
     await grid.stop();
@@ -81,7 +81,7 @@ export async function run(file: string, options: RunOptions): Promise<void> {
   const workload = await loadWorkload(file, options);
   if (options.dryRun) return printTasks(workload, options);
 
-  const { broker, manager, data } = withEnvironment(options);
+  const { broker, manager, data } = withEnvironment(locationOf(options));
   const connection = await connectPatiently(options).catch((error: unknown) => {
     if (codeOf(error) !== 'unreachable' || (broker ?? manager ?? data) !== undefined) throw error;
   });

@@ -1,10 +1,11 @@
 import { Body, Controller, Get, Inject, Param, Patch, Query } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
-import { Control } from '@gridloom/control';
+import { Control, type Principal } from '@gridloom/control';
 import { identifier, plainValue, strict } from '@gridloom/formats';
 import { encodeProperties, ENGINE_STATES, type EngineStatus, engineView } from '@gridloom/proto';
 import { Database, type LiveBroker, liveBrokers } from '@gridloom/store';
+import { Caller } from '../http/rest.ts';
 import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
 
 const engineStatus = z.object({
@@ -34,31 +35,37 @@ export class EnginesController {
   ) {}
 
   @Get('engines')
-  @Documented('List engines by name', pageOf(engineStatus))
+  @Documented('readers', 'List engines by name', pageOf(engineStatus))
   async list(@Query({ schema: listQuery }) { all, ...query }: z.output<typeof listQuery>): Promise<Page<EngineStatus>> {
     const { engines, nextCursor } = await this.control.engines.list({ ...query, withOffline: all });
     return page(engines.map(engineView), nextCursor);
   }
 
   @Get('engines/:name')
-  @Documented('Read an engine', engineStatus)
+  @Documented('readers', 'Read an engine', engineStatus)
   async get(@Param('name') name: string): Promise<EngineStatus> {
     return engineView(await this.control.engines.get(name));
   }
 
   @Patch('engines/:name')
-  @Documented("Set an engine's custom properties, or drain it", engineStatus)
+  @Documented('admins', "Set an engine's custom properties, or drain it", engineStatus)
   async update(
+    @Caller() caller: Principal,
     @Param('name') name: string,
     @Body({ schema: enginePatch }) patch: z.output<typeof enginePatch>,
   ): Promise<EngineStatus> {
     return engineView(
-      await this.control.engines.update({ name, properties: encodeProperties(patch.properties), drain: patch.drain }),
+      await this.control.engines.update(caller, {
+        name,
+        properties: encodeProperties(patch.properties),
+        drain: patch.drain,
+      }),
     );
   }
 
   @Get('brokers')
   @Documented(
+    'all',
     'List the running brokers, least loaded first',
     pageOf(z.object({ address: z.string(), engines: z.int() })),
   )

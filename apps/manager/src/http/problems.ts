@@ -8,6 +8,8 @@ import type { Log } from '@gridloom/telemetry';
 const HTTP_STATUS: Record<ErrorCode, number> = {
   invalid: 400,
   unauthenticated: 401,
+  forbidden: 403,
+  'rate-limited': 429,
   'not-found': 404,
   conflict: 409,
   'task-failed': 409,
@@ -30,6 +32,7 @@ export function sendProblem(response: Response, error: unknown, log: Log): void 
     const known = publicError(error, log);
     [status, detail] = [HTTP_STATUS[known.code], known.message];
   }
+  if (status === 429) response.setHeader('retry-after', '1');
   if (status === 401) response.setHeader('www-authenticate', 'Bearer');
   response.status(status).type('application/problem+json');
   response.json({ type: 'about:blank', title: STATUS_CODES[status], status, detail });

@@ -1,14 +1,16 @@
-import { createParamDecorator, type PipeTransform } from '@nestjs/common';
+import { type CanActivate, createParamDecorator, type PipeTransform } from '@nestjs/common';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import type { NextFunction, Request, Response } from 'express';
 import type { Counter } from 'prom-client';
 import { z } from 'zod';
-import type { Principal } from '@gridloom/control';
+import { type Access, type Principal, requireAccess } from '@gridloom/control';
+import { GridloomError } from '@gridloom/errors';
 import { check } from '@gridloom/formats';
 import type { Authenticator } from '@gridloom/service';
 import type { Log } from '@gridloom/telemetry';
 import { ProblemFilter, sendProblem } from './problems.ts';
+import { ACCESS_KEY } from './routes.ts';
 
 const PREFIX = '/api/v1';
 const BODY_LIMIT = '16mb';
@@ -33,8 +35,19 @@ const validation: PipeTransform = {
   },
 };
 
+/** A route that does not say who may call it is for admins. */
+const roles: CanActivate = {
+  canActivate(context) {
+    if (context.getType() !== 'http') return true;
+    const access = Reflect.getMetadata(ACCESS_KEY, context.getHandler()) as Access | undefined;
+    requireAccess(context.switchToHttp().getResponse<Response>().locals.caller as Principal, access ?? 'admins');
+    return true;
+  },
+};
+
 export function configureRest(app: NestExpressApplication, { authenticator, log, requests, version }: RestParts): void {
   app.setGlobalPrefix(PREFIX);
+  app.useGlobalGuards(roles);
   app.useGlobalPipes(validation);
   app.useGlobalFilters(new ProblemFilter(log));
 
@@ -54,12 +67,16 @@ export function configureRest(app: NestExpressApplication, { authenticator, log,
   // It stands before every route and before the body is read, so none can be added without a token being needed.
   app.use((request: Request, response: Response, next: NextFunction) => {
     response.once('finish', () => requests.inc({ code: response.statusCode }));
-    try {
-      response.locals.caller = authenticator.authenticate(request.headers.authorization);
-    } catch (error) {
-      return sendProblem(response, error, log);
-    }
-    next();
+    authenticator.authenticate(request.headers.authorization).then(
+      ({ principal }) => {
+        response.locals.caller = principal;
+        // One who may change nothing gets no body read.
+        if (request.method === 'GET' || principal.role === 'admin' || principal.role === 'user') next();
+        else
+          sendProblem(response, new GridloomError('forbidden', `the role ${principal.role} may change nothing`), log);
+      },
+      (error: unknown) => sendProblem(response, error, log),
+    );
   });
   // A body is JSON whatever its type says, since `curl -d` calls it a form.
   app.useBodyParser('json', { limit: BODY_LIMIT, type: () => true });

@@ -1,7 +1,8 @@
 /** What the routes have in common: paging, and their entries in the OpenAPI document. */
-import { applyDecorators, HttpCode } from '@nestjs/common';
+import { applyDecorators, HttpCode, SetMetadata } from '@nestjs/common';
 import { ApiOperation, ApiResponse } from '@nestjs/swagger';
 import { z } from 'zod';
+import { ACCESS, type Access } from '@gridloom/control';
 import { strict } from '@gridloom/formats';
 import { LIMITS } from '@gridloom/proto';
 
@@ -32,8 +33,15 @@ export function pageOf(item: z.ZodType): z.ZodType {
 
 const problem = z.object({ type: z.string(), title: z.string(), status: z.int(), detail: z.string() });
 
-/** Documents a route. With no response it answers 204. */
-export function Documented(summary: string, response?: z.ZodType, status = response ? 200 : 204): MethodDecorator {
+export const ACCESS_KEY = 'gridloom:access';
+
+/** Says who may call a route, and documents it. With no response it answers 204. */
+export function Documented(
+  access: Access,
+  summary: string,
+  response?: z.ZodType,
+  status = response ? 200 : 204,
+): MethodDecorator {
   const problems = {
     'application/problem+json': { schema: z.toJSONSchema(problem, { target: 'openapi-3.0' }) as object },
   };
@@ -45,7 +53,8 @@ export function Documented(summary: string, response?: z.ZodType, status = respo
   return applyDecorators(
     parameters,
     HttpCode(status),
-    ApiOperation({ summary }),
+    SetMetadata(ACCESS_KEY, access),
+    ApiOperation({ summary, description: `Roles: ${ACCESS[access].join(', ')}.` }),
     ApiResponse({ status, description: 'Done.', standardSchema: response }),
     ApiResponse({ status: 'default', description: 'Refused; `detail` names the cause.', content: problems }),
   );

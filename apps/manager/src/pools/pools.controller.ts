@@ -1,9 +1,10 @@
 import { Body, Controller, Get, Inject, Param, Patch } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
-import { Control } from '@gridloom/control';
+import { Control, type Principal } from '@gridloom/control';
 import { poolSettings } from '@gridloom/formats';
 import { poolView } from '@gridloom/proto';
+import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf } from '../http/routes.ts';
 
 const pool = poolSettings.extend({ name: z.string(), scheduler: z.string().nullable() });
@@ -17,23 +18,24 @@ export class PoolsController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
   @Get()
-  @Documented('List pools with their settings', pageOf(pool))
+  @Documented('readers', 'List pools with their settings', pageOf(pool))
   async list(): Promise<Page<object>> {
     return page((await this.control.pools.list()).map(poolView));
   }
 
   @Get(':name')
-  @Documented("Read a pool's settings", pool)
+  @Documented('readers', "Read a pool's settings", pool)
   async get(@Param('name') name: string): Promise<object> {
     return poolView(await this.control.pools.get(name));
   }
 
   @Patch(':name')
-  @Documented("Change a pool's settings, and create the pool if need be", pool)
+  @Documented('admins', "Change a pool's settings, and create the pool if need be", pool)
   async update(
+    @Caller() caller: Principal,
     @Param('name') name: string,
     @Body({ schema: poolPatch }) patch: Record<string, unknown>,
   ): Promise<object> {
-    return poolView(await this.control.pools.update(name, patch));
+    return poolView(await this.control.pools.update(caller, name, patch));
   }
 }

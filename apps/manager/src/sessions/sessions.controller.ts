@@ -1,4 +1,4 @@
-import { Body, Controller, Get, Inject, Param, Patch, Post, Query } from '@nestjs/common';
+import { Body, Controller, Delete, Get, Inject, Param, Patch, Post, Query } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
@@ -29,27 +29,31 @@ export class SessionsController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
   @Get()
-  @Documented('List sessions, newest first', pageOf(sessionStatus))
-  async list(@Query({ schema: pageQuery }) query: PageQuery): Promise<Page<SessionStatus>> {
-    const { sessions, nextCursor } = await this.control.sessions.list(query);
+  @Documented('readers', 'List sessions, newest first', pageOf(sessionStatus))
+  async list(
+    @Caller() caller: Principal,
+    @Query({ schema: pageQuery }) query: PageQuery,
+  ): Promise<Page<SessionStatus>> {
+    const { sessions, nextCursor } = await this.control.sessions.list(caller, query);
     return page(sessions.map(sessionView), nextCursor);
   }
 
   @Post()
-  @Documented('Submit a session file, whole or not at all', sessionStatus, 201)
+  @Documented('submitters', 'Submit a session file, whole or not at all', sessionStatus, 201)
   async submit(@Caller() caller: Principal, @Body({ schema: sessionFile }) file: SessionFile): Promise<SessionStatus> {
     return sessionView(await this.control.sessions.submitWhole(caller, sessionWorkload(file, '')));
   }
 
   @Get(':id')
-  @Documented("Read a session's state and counts", sessionStatus)
-  async get(@Param('id') id: string): Promise<SessionStatus> {
-    return sessionView(await this.control.sessions.get(id));
+  @Documented('readers', "Read a session's state and counts", sessionStatus)
+  async get(@Caller() caller: Principal, @Param('id') id: string): Promise<SessionStatus> {
+    return sessionView(await this.control.sessions.get(caller, id));
   }
 
   @Patch(':id')
-  @Documented('Pause, resume or cancel a session, or change its priority', sessionStatus)
+  @Documented('submitters', 'Pause, resume or cancel a session, or change its priority', sessionStatus)
   async update(
+    @Caller() caller: Principal,
     @Param('id') id: string,
     @Body({ schema: sessionPatch }) patch: z.output<typeof sessionPatch>,
   ): Promise<SessionStatus> {
@@ -57,16 +61,26 @@ export class SessionsController {
     if (state !== undefined && patch.paused !== undefined) throw invalid('give state or paused, not both');
     if (state === 'cancelled') {
       if (priority !== undefined) throw invalid('priority: a cancelled session has no use for one');
-      return sessionView(await this.control.sessions.cancel(id));
+      return sessionView(await this.control.sessions.cancel(caller, id));
     }
     const paused = state === undefined ? patch.paused : state === 'paused';
-    return sessionView(await this.control.sessions.update({ sessionId: id, priority, paused }));
+    return sessionView(await this.control.sessions.update(caller, { sessionId: id, priority, paused }));
+  }
+
+  @Delete(':id')
+  @Documented('submitters', 'Cancel a session if need be, and delete it with its results and output')
+  delete(@Caller() caller: Principal, @Param('id') id: string): Promise<void> {
+    return this.control.sessions.delete(caller, id);
   }
 
   @Get(':id/tasks')
-  @Documented("List a session's tasks by index", pageOf(taskStatus))
-  async tasks(@Param('id') id: string, @Query({ schema: pageQuery }) query: PageQuery): Promise<Page<TaskStatus>> {
-    const { tasks, nextCursor } = await this.control.tasks.list({
+  @Documented('readers', "List a session's tasks by index", pageOf(taskStatus))
+  async tasks(
+    @Caller() caller: Principal,
+    @Param('id') id: string,
+    @Query({ schema: pageQuery }) query: PageQuery,
+  ): Promise<Page<TaskStatus>> {
+    const { tasks, nextCursor } = await this.control.tasks.list(caller, {
       ...query,
       sessionId: id,
       tasks: undefined,
@@ -76,12 +90,13 @@ export class SessionsController {
   }
 
   @Get(':id/explain')
-  @Documented('Say why a session or a task waits, or why a task ran where it did', explanation)
+  @Documented('readers', 'Say why a session or a task waits, or why a task ran where it did', explanation)
   explain(
+    @Caller() caller: Principal,
     @Param('id') id: string,
     @Query({ schema: explainQuery }) { task }: z.output<typeof explainQuery>,
   ): Promise<ExplainResponse> {
-    return this.control.explanations.explain({
+    return this.control.explanations.explain(caller, {
       sessionId: id,
       task: task === undefined ? undefined : selectTasks(task),
     });

@@ -17,13 +17,13 @@ export class UsersController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
   @Get(':name')
-  @Documented("Read a user's dispatch scheme", user)
+  @Documented('readers', "Read a user's dispatch scheme", user)
   get(@Caller() caller: Principal, @Param('name') name: string): Promise<User> {
     return this.control.users.get(caller, name);
   }
 
   @Patch(':name')
-  @Documented("Set or lock a user's dispatch scheme", user)
+  @Documented('submitters', "Set or lock a user's dispatch scheme", user)
   update(
     @Caller() caller: Principal,
     @Param('name') name: string,

@@ -1,5 +1,5 @@
 /** All that one round of a scheduler writes, in one fenced statement. */
-import { type PlainProperties, type Result, TASK_STATES } from '@gridloom/proto';
+import { blobOf, type PlainProperties, type Result, TASK_STATES } from '@gridloom/proto';
 import { byteas, floats, ints, jsonb, texts } from '../columns.ts';
 import { dataOf, kindOf } from '../data.ts';
 import type { Database } from '../database.ts';
@@ -176,14 +176,20 @@ const LISTINGS = `
 const ANSWERS = `answers_set AS (
   UPDATE requests r SET answer = a.answer FROM fence, jsonb_to_recordset($22) AS a (id int, answer jsonb) WHERE r.id = a.id)`;
 
+const BLOB_USES = `blobs_used AS (
+  INSERT INTO blob_uses (hash, session_key)
+  SELECT hash, "sessionKey" FROM fence, jsonb_to_recordset($23) AS u (hash text, "sessionKey" int) ON CONFLICT DO NOTHING)`;
+
 /** Most rounds touch three tables, and are spared the cost of opening the others. */
 const COMMON = `WITH ${[FENCE, RESULTS, SLOTS, PROGRESS].join()}`;
-const FULL = [COMMON, ATTEMPTS, ENGINES, LISTINGS, ANSWERS].join();
+const FULL = [COMMON, ATTEMPTS, ENGINES, LISTINGS, ANSWERS, BLOB_USES].join();
 
 /** Returns false if there was nothing to write. */
 export async function commit(db: Database, lease: Lease, records: Commit): Promise<boolean> {
   const { results, slots, progress, attempts, engines, quarantines, listings, answers } = records;
-  const rare = [attempts, engines, quarantines, listings, answers];
+  const inBlobs = results.filter(({ result }) => blobOf(result.value) !== undefined);
+  const blobUses = inBlobs.map(({ sessionKey, result }) => ({ sessionKey, hash: blobOf(result.value) }));
+  const rare = [attempts, engines, quarantines, listings, answers, blobUses];
   const full = rare.some((rows) => rows.length > 0);
   if (!full && results.length + slots.length + progress.length === 0) return false;
 

@@ -30,10 +30,11 @@ export interface SessionEnd {
   ended: boolean;
 }
 
+/** Undefined if the session has been deleted. */
 export async function readSessionEnd(db: Database, sessionKey: number): Promise<SessionEnd | undefined> {
   const { rows } = await db.sql.query<SessionEnd>(
     `SELECT last_sequence::float8 AS "lastSequence", ended_at IS NOT NULL AS ended
-     FROM session_progress WHERE session_key = $1`,
+     FROM session_progress WHERE session_key = $1 AND (SELECT deleted_at FROM sessions WHERE key = $1) IS NULL`,
     [sessionKey],
   );
   return rows[0];

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { codeOf } from '@gridloom/errors';
-import { type Session, SessionSpec, SessionState } from '@gridloom/proto';
+import { blobOf, type Session, SessionSpec, SessionState } from '@gridloom/proto';
 import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
 import type { Session as SessionRow, SessionProgress } from '../generated/client.ts';
@@ -68,7 +68,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
 }
 
 export async function readSession(db: Database, id: string): Promise<StoredSession | undefined> {
-  const row = await db.prisma.session.findUnique({ where: { id }, include: { progress: true } });
+  const row = await db.prisma.session.findUnique({ where: { id, deletedAt: null }, include: { progress: true } });
   return row ? fromRow(row) : undefined;
 }
 
@@ -77,9 +77,10 @@ export async function listSessions(
   db: Database,
   beforeKey: number | undefined,
   limit: number,
+  owner?: string,
 ): Promise<StoredSession[]> {
   const rows = await db.prisma.session.findMany({
-    where: { key: { lt: beforeKey } },
+    where: { key: { lt: beforeKey }, owner, deletedAt: null },
     include: { progress: true },
     orderBy: { key: 'desc' },
     take: limit,
@@ -99,15 +100,28 @@ export async function insertSession(
   sql: Sql,
   { owner, spec, openKey }: NewSession,
 ): Promise<{ id: string; key: number }> {
+  const blobs = [spec.environment?.module, blobOf(spec.environment?.init)].filter((hash) => hash !== undefined);
   await sql.query('INSERT INTO pools (name) VALUES ($1) ON CONFLICT DO NOTHING', [spec.pool]);
   const { rows } = await sql
     .query<{ id: string; key: number }>(
       `WITH session AS (
          INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec) VALUES ($1, $2, $3, $4, $5, $6, $7)
          RETURNING key, id),
-       progress AS (INSERT INTO session_progress (session_key) SELECT key FROM session)
+       progress AS (INSERT INTO session_progress (session_key) SELECT key FROM session),
+       used AS (INSERT INTO blob_uses (hash, session_key) SELECT DISTINCT unnest($8::text[]), key FROM session),
+       call AS (INSERT INTO webhook_calls (session_key, url) SELECT key, $9 FROM session WHERE $9 <> '')
        SELECT key, id FROM session`,
-      [newSessionId(), spec.name, owner, openKey, spec.pool, spec.priority, jsonb(SessionSpec.toJSON(spec))],
+      [
+        newSessionId(),
+        spec.name,
+        owner,
+        openKey,
+        spec.pool,
+        spec.priority,
+        jsonb(SessionSpec.toJSON(spec)),
+        blobs,
+        spec.webhook,
+      ],
     )
     .catch((error: unknown) => {
       if (codeOf(error) !== UNIQUE_VIOLATION || openKey === undefined) throw error;

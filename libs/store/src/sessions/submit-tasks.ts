@@ -1,5 +1,5 @@
 import { codeOf, GridloomError, invalid } from '@gridloom/errors';
-import { LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
+import { blobOf, LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
 import { byteas, ints, texts } from '../columns.ts';
 import { commandData, dataOf, kindOf } from '../data.ts';
 import type { Sql } from '../database.ts';
@@ -18,6 +18,8 @@ const SUBMIT = `
   submission AS (
     INSERT INTO submissions (session_key, key, first_index, count, after_sequence)
     SELECT $1, $3, first_index, $2, after_sequence FROM session WHERE $3::text IS NOT NULL),
+  used AS (
+    INSERT INTO blob_uses (hash, session_key) SELECT DISTINCT unnest($10::text[]), $1 FROM session ON CONFLICT DO NOTHING),
   added AS (
     INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data)
     SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data
@@ -59,6 +61,7 @@ export async function submitTasks(
     texts(tasks, ({ name }) => name || undefined),
     texts(tasks, ({ affinity }) => affinity || undefined),
     byteas(tasks, ({ command, input }) => (command ? commandData(command) : dataOf(input))),
+    tasks.flatMap(({ input }) => blobOf(input) ?? []),
   ];
   try {
     const { rows } = await sql.query<SubmitTasksResponse>({ name: 'submit-tasks', text: SUBMIT, values });

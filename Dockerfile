@@ -1,0 +1,24 @@
+# One image for the manager, the broker and the engine. To give tasks their programs, build an engine image from it.
+FROM node:22-bookworm-slim AS build
+WORKDIR /build
+COPY . .
+RUN npm run build
+
+FROM node:22-bookworm-slim AS dependencies
+WORKDIR /dependencies
+COPY package.json package-lock.json ./
+# The optional packages are the embedded Postgres and the bundler, which no service uses.
+RUN npm ci --omit=dev --omit=optional --ignore-scripts --no-audit --no-fund
+
+FROM node:22-bookworm-slim
+RUN apt-get update && apt-get install -y --no-install-recommends tini && rm -rf /var/lib/apt/lists/*
+WORKDIR /app
+COPY --from=dependencies /dependencies/node_modules node_modules
+COPY --from=build /build/package.json /build/LICENSE ./
+COPY --from=build /build/prisma/migrations prisma/migrations
+COPY --from=build /build/dist/lib dist/lib
+ENV GRIDLOOM_HOST=0.0.0.0
+USER 1000:1000
+WORKDIR /tmp
+# tini collects the orphans that tasks leave, which Node as the first process would not.
+ENTRYPOINT ["tini", "-s", "--", "node", "/app/dist/lib/cli.js"]

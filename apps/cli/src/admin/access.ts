@@ -1,0 +1,84 @@
+import { AccessServiceService as Access, auditView, LIMITS, toDuration, type Token, tokenView } from '@gridloom/proto';
+import { pages } from '@gridloom/rpc';
+import type { TokenOptions } from '../commands/access.ts';
+import type { DataOptions } from '../commands/declare.ts';
+import { durationFlag } from '../durations.ts';
+import { connectBriefly } from '../grid.ts';
+import { confirm, note, print, printJson, printList } from '../terminal/output.ts';
+
+export async function createToken(name: string, options: TokenOptions): Promise<void> {
+  const expiresIn =
+    options.expiresIn === undefined ? undefined : toDuration(durationFlag('--expires-in', options.expiresIn));
+  const { token, secret } = await (
+    await connectBriefly(options)
+  ).call(Access.createToken, { name, role: options.role, expiresIn });
+  if (options.json) return printJson({ ...tokenView(token as Token), token: secret });
+  note(`token ${token?.id ?? ''} is made; its secret cannot be shown again`);
+  await print(secret);
+}
+
+export async function listTokens(options: DataOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  async function* batches() {
+    for await (const { tokens } of pages((cursor) =>
+      connection.call(Access.listTokens, { limit: LIMITS.pageItems, cursor }),
+    )) {
+      yield tokens.map(tokenView);
+    }
+  }
+  await printList(
+    batches(),
+    options,
+    {
+      ID: ({ id }) => id,
+      NAME: ({ name }) => name,
+      ROLE: ({ role }) => role,
+      EXPIRES: ({ expiresAt }) => expiresAt,
+      REVOKED: ({ revokedAt }) => revokedAt,
+    },
+    'there are no tokens but those in the environment of the services',
+  );
+}
+
+export async function revokeToken(id: string, options: DataOptions): Promise<void> {
+  await (await connectBriefly(options)).call(Access.revokeToken, { id });
+  await confirm({ id }, options, `token ${id} is revoked`);
+}
+
+export async function allowWebhook(url: string, options: DataOptions): Promise<void> {
+  const target = await (await connectBriefly(options)).call(Access.allowWebhook, { url });
+  await (options.json ? printJson(target) : print(target.secret));
+}
+
+export async function listWebhooks(options: DataOptions): Promise<void> {
+  const { urls } = await (await connectBriefly(options)).call(Access.listWebhooks, {});
+  await printList([urls.map((url) => ({ url }))], options, { URL: ({ url }) => url }, 'no URL is allowed');
+}
+
+export async function removeWebhook(url: string, options: DataOptions): Promise<void> {
+  await (await connectBriefly(options)).call(Access.removeWebhook, { url });
+  await confirm({ url }, options, `${url} is no longer allowed`);
+}
+
+export async function listAudit(options: DataOptions): Promise<void> {
+  const connection = await connectBriefly(options);
+  async function* batches() {
+    for await (const { entries } of pages((cursor) =>
+      connection.call(Access.listAuditEntries, { limit: LIMITS.pageItems, cursor }),
+    )) {
+      yield entries.map(auditView);
+    }
+  }
+  await printList(
+    batches(),
+    options,
+    {
+      AT: ({ at }) => at,
+      ACTOR: ({ actor }) => actor,
+      ACTION: ({ action }) => action,
+      TARGET: ({ target }) => target,
+      DETAIL: ({ detail }) => JSON.stringify(detail),
+    },
+    'no admin has done anything',
+  );
+}

@@ -1,0 +1,123 @@
+{{- $name := include "gridloom.name" . }}
+{{- $ports := dict "manager" (dict "rest" 7700 "login" 7701) "broker" (dict "grpc" 7702) }}
+{{- range $component, $own := $ports }}
+{{- $values := get $.Values $component }}
+{{- $tls := $.Values.tls }}
+{{- $oidc := $.Values.auth.oidc }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ $name }}-{{ $component }}
+  labels: {{- include "gridloom.labels" (list $ $component) | nindent 4 }}
+spec:
+  replicas: {{ $values.replicas }}
+  strategy:
+    rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
+  selector:
+    matchLabels: {{- include "gridloom.selector" (list $ $component) | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- include "gridloom.labels" (list $ $component) | nindent 8 }}
+      annotations: {{ merge (dict "checksum/urls" (list $.Values.postgres.url $.Values.redis.url | toJson | sha256sum)) $values.podAnnotations | toJson }}
+    spec:
+      {{- include "gridloom.pod" (list $ 1000) | nindent 6 }}
+      {{- include "gridloom.placement" $values | nindent 6 }}
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 30
+      topologySpreadConstraints:
+        {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+        - topologyKey: {{ . }}
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "gridloom.selector" (list $ $component) | nindent 14 }}
+        {{- end }}
+      # A hook would run before the built-in Postgres exists, or after the pods that need the schema.
+      # Migration takes a lock, so every pod can run it.
+      initContainers:
+        - name: migrate
+          image: {{ include "gridloom.image" $ | quote }}
+          imagePullPolicy: {{ $.Values.image.pullPolicy }}
+          args: [migrate]
+          env:
+            {{- include "gridloom.databaseEnv" $ | nindent 12 }}
+            {{- if eq $component "manager" }}
+            {{- include "gridloom.env" (dict "GRIDLOOM_POOLS" (include "gridloom.pools" $)) | nindent 12 }}
+            {{- end }}
+          resources: {{ toJson $values.resources }}
+          {{- include "gridloom.confined" $ | nindent 10 }}
+          volumeMounts: {{- include "gridloom.volumeMounts" (list $ "server") | nindent 12 }}
+      containers:
+        - name: {{ $component }}
+          image: {{ include "gridloom.image" $ | quote }}
+          imagePullPolicy: {{ $.Values.image.pullPolicy }}
+          args: [{{ $component }}]
+          env:
+            {{- include "gridloom.databaseEnv" $ | nindent 12 }}
+            {{- if $.Values.redis.enabled }}
+            {{- include "gridloom.storeEnv" (list $ "redis" "REDIS_URL" (printf "redis://:$(REDIS_PASSWORD)@%s-redis:6379" $name)) | nindent 12 }}
+            {{- end }}
+            {{- include "gridloom.secretEnv" (list "GRIDLOOM_TOKEN" (include "gridloom.secret" $) "token") | nindent 12 }}
+            {{- include "gridloom.secretEnv" (list "GRIDLOOM_ENGINE_TOKEN" (include "gridloom.secret" $) "engineToken") | nindent 12 }}
+            {{- include "gridloom.env" (dict
+              "GRIDLOOM_HTTP_PORT" 7710
+              "GRIDLOOM_LOG_LEVEL" $.Values.logLevel
+              "GRIDLOOM_RATE_LIMIT" (int64 $.Values.rateLimit)
+              "GRIDLOOM_TLS_CERT" (and $tls.existingSecret "/etc/gridloom/server/tls.crt")
+              "GRIDLOOM_TLS_KEY" (and $tls.existingSecret "/etc/gridloom/server/tls.key")
+              "GRIDLOOM_TLS_CLIENT_CA" (and $tls.clientSecret "/etc/gridloom/server/ca.crt")
+              "GRIDLOOM_OIDC_ISSUER" $oidc.issuer
+              "GRIDLOOM_OIDC_AUDIENCE" $oidc.audience
+              "GRIDLOOM_OIDC_USER_CLAIM" $oidc.userClaim
+              "GRIDLOOM_OIDC_ROLE_CLAIM" $oidc.roleClaim
+              "GRIDLOOM_OIDC_DEFAULT_ROLE" $oidc.defaultRole) | nindent 12 }}
+            {{- if eq $component "manager" }}
+            {{- include "gridloom.env" (dict "GRIDLOOM_PORT" $own.rest "GRIDLOOM_JOIN_PORT" $own.login "GRIDLOOM_RETENTION" $.Values.retention) | nindent 12 }}
+            {{- else }}
+            {{- include "gridloom.env" (dict "GRIDLOOM_PORT" $own.grpc "OTEL_EXPORTER_OTLP_ENDPOINT" $.Values.tracing.endpoint) | nindent 12 }}
+            - name: GRIDLOOM_ADVERTISE
+              valueFrom:
+                fieldRef: { fieldPath: status.podIP }
+            {{- end }}
+            {{- range $values.env }}
+            - {{ toJson . }}
+            {{- end }}
+          ports:
+            {{- range $portName, $port := $own }}
+            - { name: {{ $portName }}, containerPort: {{ $port }} }
+            {{- end }}
+            - { name: metrics, containerPort: 7710 }
+          {{- include "gridloom.probes" $ | nindent 10 }}
+          lifecycle:
+            # Lets the Service stop sending connections before the port closes.
+            preStop:
+              exec: { command: [sleep, "5"] }
+          resources: {{ toJson $values.resources }}
+          {{- include "gridloom.confined" $ | nindent 10 }}
+          volumeMounts: {{- include "gridloom.volumeMounts" (list $ "server") | nindent 12 }}
+      volumes: {{- include "gridloom.volumes" (list $ "server") | nindent 8 }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ $name }}-{{ $component }}
+  labels: {{- include "gridloom.labels" (list $ $component) | nindent 4 }}
+spec:
+  type: {{ $values.serviceType }}
+  selector: {{- include "gridloom.selector" (list $ $component) | nindent 4 }}
+  ports:
+    {{- range $portName, $port := $own }}
+    - { name: {{ $portName }}, port: {{ $port }}, targetPort: {{ $portName }} }
+    {{- end }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: {{ $name }}-{{ $component }}
+  labels: {{- include "gridloom.labels" (list $ $component) | nindent 4 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {{- include "gridloom.selector" (list $ $component) | nindent 6 }}
+{{- end }}

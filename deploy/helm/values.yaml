@@ -1,0 +1,138 @@
+# Build the image from the Dockerfile, and push it where the cluster can pull it.
+image:
+  repository: gridloom
+  tag: '' # the chart's appVersion if empty
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+logLevel: info
+# Sessions are deleted this long after their end. Empty keeps them for ever.
+retention: 30d
+# Calls a second for each user, at each manager and each broker.
+rateLimit: 1000
+
+auth:
+  # A secret with `token` (an admin's), `engineToken`, and for the built-in stores `postgresPassword` and
+  # `redisPassword`, all of letters and digits. Without it they are generated once, and kept even after an uninstall.
+  # Supply it if the chart is rendered without a cluster, as Argo CD does: each rendering would make new ones.
+  existingSecret: ''
+  oidc:
+    issuer: ''
+    audience: ''
+    userClaim: ''
+    roleClaim: ''
+    defaultRole: ''
+
+tls:
+  # A secret with tls.crt, tls.key and ca.crt turns on TLS for gRPC and REST.
+  existingSecret: ''
+  # The name in that certificate, which engines check. If empty, it is the broker's Service, RELEASE-gridloom-broker.
+  serverName: ''
+  # A secret with tls.crt and tls.key for engines, from the same authority. It turns on mutual TLS for gRPC.
+  clientSecret: ''
+
+# A secret whose ca.crt is also trusted for Postgres, Redis, the OIDC provider and webhooks.
+trustedCaSecret: ''
+
+# With neither a URL nor a secret, one small Postgres is built in. It has no replica and no backup.
+postgres:
+  url: ''
+  existingSecret: ''
+  existingSecretKey: url
+  image: postgres:18
+  storage: 20Gi
+  storageClass: ''
+  resources:
+    requests: { cpu: 500m, memory: 512Mi }
+
+# The same for Redis, which needs no storage. If it is not enabled, the queues are in Postgres.
+redis:
+  enabled: true
+  url: ''
+  existingSecret: ''
+  existingSecretKey: url
+  image: redis:7
+  resources:
+    requests: { cpu: 100m, memory: 128Mi }
+
+manager:
+  replicas: 2
+  serviceType: ClusterIP
+  resources:
+    requests: { cpu: 100m, memory: 384Mi }
+  env: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+broker:
+  replicas: 2
+  serviceType: ClusterIP
+  resources:
+    requests: { cpu: '1', memory: 768Mi }
+  env: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+# Each group is a Deployment, with these values under its own. Set `default: null` to do without that group.
+engineGroups:
+  default: {}
+
+engineDefaults:
+  replicas: 1
+  slots: 2
+  pool: default
+  # Groups with a lower number are used first. 0 is no tier, which comes last.
+  tier: 0
+  properties: {}
+  # A whole reference to an image built from Gridloom's. If empty, that one itself.
+  image: ''
+  # How long running tasks may go on when a pod is stopped. Those that it then stops run elsewhere.
+  graceSeconds: 60
+  # Limits of memory and nvidia.com/gpu become the properties memoryMb and gpus.
+  resources:
+    requests: { cpu: '2', memory: 1Gi }
+  autoscaling:
+    # none, keda or hpa
+    kind: none
+    minReplicas: 0
+    maxReplicas: 10
+  maxUnavailable: 25%
+  serviceAccountName: ''
+  env: []
+  volumes: []
+  volumeMounts: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+# Settings by pool, such as {default: {policy: serial}}. Each is put in place again whenever a manager starts.
+pools: {}
+
+ingress:
+  rest: { enabled: false, host: '', className: '', tlsSecret: '', annotations: {} }
+  # It needs a controller that speaks gRPC to its backend and lets streams last; say so in the annotations.
+  grpc: { enabled: false, host: '', className: '', tlsSecret: '', annotations: {} }
+
+networkPolicy:
+  enabled: true
+  # Peers that may reach REST and gRPC besides the grid's own pods, and peers that may scrape. Empty means any.
+  clients: []
+  monitoring: []
+
+monitoring:
+  podMonitor: false
+  rules: false
+  # A ConfigMap for Grafana's sidecar.
+  dashboard: false
+  labels: {}
+  # Where KEDA finds Prometheus.
+  prometheusUrl: ''
+
+tracing:
+  # An OTLP collector over HTTP, such as http://collector:4318.
+  endpoint: ''

@@ -1,0 +1,51 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { checkRange, checkText } from '@gridloom/admission';
+import { GridloomError, invalid } from '@gridloom/errors';
+import {
+  type CreateTokenRequest,
+  type CreateTokenResponse,
+  durationMs,
+  type ListTokensRequest,
+  type ListTokensResponse,
+} from '@gridloom/proto';
+import * as store from '@gridloom/store';
+import type { Audit } from './audit.ts';
+import { pageSize } from './paging.ts';
+import { isRole, type Principal, ROLES } from './principal.ts';
+
+/** How often each service checks that the tokens in use are still valid. */
+export const TOKEN_RECHECK_MS = 500;
+const CENTURY_MS = 3.2e12;
+
+export class TokenControl {
+  constructor(
+    private readonly db: store.Database,
+    private readonly audit: Audit,
+  ) {}
+
+  async create(caller: Principal, { name, role, expiresIn }: CreateTokenRequest): Promise<CreateTokenResponse> {
+    if (!/^[^\s\p{C}]{1,256}$/u.test(name)) throw invalid('name: must be 1 to 256 characters, with no space');
+    if (!isRole(role)) throw invalid(`role: must be one of ${ROLES.join(', ')}`);
+    const lifeMs = expiresIn && durationMs(expiresIn);
+    checkRange(lifeMs, 'expiresIn, in ms', 1, CENTURY_MS);
+    await this.audit.record(caller, 'token.create', name, { role, lifeMs });
+    return store.createToken(this.db, name, role, lifeMs);
+  }
+
+  async list({ limit, cursor }: ListTokensRequest): Promise<ListTokensResponse> {
+    checkText(cursor, 'cursor');
+    const size = pageSize(limit);
+    const found = await store.listTokens(this.db, cursor, size + 1);
+    return { tokens: found.slice(0, size), nextCursor: found.length > size ? (found[size - 1]?.id ?? '') : '' };
+  }
+
+  /** Returns once every service that can reach Postgres has had time to notice. */
+  async revoke(caller: Principal, id: string): Promise<void> {
+    // The id is not repeated in the error, since someone may have given the secret instead.
+    const unknown = new GridloomError('not-found', 'there is no token with that id; "gridloom token list" shows them');
+    if (!/^[0-9a-f]{12}$/.test(id)) throw unknown;
+    await this.audit.record(caller, 'token.revoke', id);
+    if (!(await store.revokeToken(this.db, id))) throw unknown;
+    await sleep(2 * TOKEN_RECHECK_MS);
+  }
+}

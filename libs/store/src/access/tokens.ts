@@ -1,0 +1,62 @@
+import { createHash, randomBytes } from 'node:crypto';
+import type { Token } from '@gridloom/proto';
+import type { Database } from '../database.ts';
+import type { Token as TokenRow } from '../generated/client.ts';
+
+/** Lets a scanner find a token that has leaked, and a service refuse other text without a query. */
+export const TOKEN_PREFIX = 'gridloom_';
+
+export interface ValidToken {
+  hash: string;
+  name: string;
+  role: string;
+  /** Null if it does not expire. */
+  leftMs: number | null;
+}
+
+export function hashToken(secret: string): string {
+  return createHash('sha256').update(secret).digest('hex');
+}
+
+function tokenFrom({ id, name, role, createdAt, expiresAt, revokedAt }: TokenRow): Token {
+  return { id, name, role, createdAt, expiresAt: expiresAt ?? undefined, revokedAt: revokedAt ?? undefined };
+}
+
+export async function createToken(
+  db: Database,
+  name: string,
+  role: string,
+  lifeMs: number | undefined,
+): Promise<{ token: Token; secret: string }> {
+  const id = randomBytes(6).toString('hex');
+  const secret = TOKEN_PREFIX + randomBytes(32).toString('hex');
+  await db.sql.query(
+    `INSERT INTO tokens (id, hash, name, role, expires_at) VALUES ($1, $2, $3, $4, now() + $5 * interval '1 ms')`,
+    [id, hashToken(secret), name, role, lifeMs],
+  );
+  return { token: tokenFrom(await db.prisma.token.findUniqueOrThrow({ where: { id } })), secret };
+}
+
+export async function listTokens(db: Database, afterId: string, limit: number): Promise<Token[]> {
+  return (await db.prisma.token.findMany({ where: { id: { gt: afterId } }, orderBy: { id: 'asc' }, take: limit })).map(
+    tokenFrom,
+  );
+}
+
+/** False if there is no such token. */
+export async function revokeToken(db: Database, id: string): Promise<boolean> {
+  return (
+    (await db.sql.query('UPDATE tokens SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1', [id])).rowCount ===
+    1
+  );
+}
+
+/** Those among `hashes` that are neither revoked nor expired. */
+export async function validTokens(db: Database, hashes: string[]): Promise<ValidToken[]> {
+  const { rows } = await db.sql.query<ValidToken>(
+    `SELECT hash, name, role, (extract(epoch FROM expires_at - now()) * 1000)::float8 AS "leftMs" FROM tokens
+     WHERE hash = ANY($1) AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())`,
+    [hashes],
+  );
+  return rows;
+}
