@@ -101,6 +101,25 @@ test('a user over the rate limit is refused, and another is not', async () => {
   expect((await get(`${api}/sessions`, modest.token)).status).toBe(200);
 });
 
+test("a user's token may hold a thousand streams, and no more until one ends", async () => {
+  const metadata = bearing((await grid.json('token', 'create', 'watcher')).token);
+  const sessions = dial(v1.SessionService, grid.connection.brokers[0]);
+  const { session } = await callWith(sessions, 'openSession', { spec: {} }, metadata);
+  const streams = [];
+  const open = () => {
+    streams.push(sessions.watchSession({ sessionId: session.id }, metadata).on('error', () => undefined));
+    return once(streams.at(-1), 'data');
+  };
+  while (streams.length < 1000) await Promise.all(range(50).map(open));
+  await expect(open()).rejects.toMatchObject({
+    code: status.RESOURCE_EXHAUSTED,
+    details: expect.stringContaining('streams'),
+  });
+  streams[0].cancel();
+  await until(open);
+  for (const stream of streams) stream.cancel();
+});
+
 describe('with OIDC', () => {
   let api, provider, keys;
   beforeAll(async () => {
@@ -126,7 +145,7 @@ describe('with OIDC', () => {
   });
 
   test.each([[{ aud: 'other' }], [{ iss: 'other' }], [{ exp: 1 }], [{ exp: undefined }], [{ roles: [] }]])(
-    'a token with %j is refused',
+    'a token with %p is refused',
     async (claims) => {
       expect((await get(`${api}/sessions`, await sign(claims))).status).toBe(401);
     },
