@@ -67,19 +67,30 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
 export type PostgresConfig = Pick<pg.PoolConfig, 'connectionString' | 'connectionTimeoutMillis' | 'keepAlive'>;
 
 export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void): Backend {
-  const pool = new pg.Pool({ ...config, max: 4, query_timeout: 10_000, options: `-c search_path=${DEFAULT_SCHEMA}` });
-  pool.on('error', onError).on('connect', (client) => client.on('error', onError));
+  const openPool = (limits: pg.PoolConfig): pg.Pool =>
+    new pg.Pool({ ...config, ...limits, options: `-c search_path=${DEFAULT_SCHEMA}` })
+      .on('error', onError)
+      .on('connect', (client) => client.on('error', onError));
+  const pool = openPool({ max: 4, query_timeout: 10_000 });
   // Each queue that is open listens to the pool.
   pool.setMaxListeners(0);
   return {
     kind: 'postgres',
     queue: (name) =>
       new Queue(name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
-    worker: (name, handle) =>
-      new Worker(name, handle, { ...WORKER_OPTIONS, connection: { ...config, max: 1 } }, createPostgresBackend).on(
+    worker(name, handle) {
+      // Left to make its own connections, BullMQ closes one with no listener for errors, and an error then ends the process.
+      const connection = openPool({ max: 3 });
+      const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend).on(
         'error',
         onError,
-      ),
+      );
+      let closed: Promise<void> | undefined;
+      return {
+        run: () => worker.run(),
+        close: (force) => (closed ??= worker.close(force).finally(() => connection.end())),
+      };
+    },
     ping: () => pool.query('SELECT 1'),
     close: () => pool.end(),
   };
