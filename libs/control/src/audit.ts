@@ -1,6 +1,6 @@
 import type { ListAuditEntriesRequest, ListAuditEntriesResponse } from '@gridloom/proto';
 import * as store from '@gridloom/store';
-import { numberCursor, pageSize } from './paging.ts';
+import { cutPage, numberCursor, pageSize } from './paging.ts';
 import type { Principal } from './principal.ts';
 
 const DETAIL_LENGTH = 2048;
@@ -28,6 +28,7 @@ export class Audit {
   async list({ limit, cursor }: ListAuditEntriesRequest): Promise<ListAuditEntriesResponse> {
     const size = Math.min(pageSize(limit), 500);
     const found = await store.listAuditEntries(this.db, numberCursor(cursor), size + 1);
-    return { entries: found.slice(0, size), nextCursor: found.length > size ? String(found[size - 1]?.id) : '' };
+    const { items, nextCursor } = cutPage(found, size, ({ id }) => String(id));
+    return { entries: items, nextCursor };
   }
 }

@@ -2,7 +2,7 @@ import { checkEngineName } from '@gridloom/admission';
 import { GridloomError } from '@gridloom/errors';
 import type { ListListingsRequest, ListListingsResponse, SetBlacklistedRequest } from '@gridloom/proto';
 import * as store from '@gridloom/store';
-import { badCursor, numberCursor, pageSize } from './paging.ts';
+import { cutPage, badCursor, numberCursor, pageSize } from './paging.ts';
 import type { Audit } from './audit.ts';
 import { ownerInView, type Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
@@ -39,8 +39,8 @@ export class ListingControl {
       after: listingCursor(cursor),
       limit: size + 1,
     });
-    const last = found.length > size ? found[size - 1] : undefined;
-    return { listings: found.slice(0, size), nextCursor: last ? `${last.sessionKey}/${last.engine}` : '' };
+    const { items, nextCursor } = cutPage(found, size, (last) => `${last.sessionKey}/${last.engine}`);
+    return { listings: items, nextCursor };
   }
 
   async setBlacklisted(caller: Principal, { sessionId, engine, blacklisted }: SetBlacklistedRequest): Promise<void> {

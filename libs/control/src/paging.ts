@@ -18,3 +18,13 @@ export function numberCursor(cursor: string): number | undefined {
   if (!/^\d+$/.test(cursor) || Number(cursor) > MAX_INDEX) throw badCursor();
   return Number(cursor);
 }
+
+/** Cuts a page from `found`, which was read with a limit of one more than `size` to show whether another follows. */
+export function cutPage<Item>(
+  found: Item[],
+  size: number,
+  cursorOf: (last: Item) => string,
+): { items: Item[]; nextCursor: string } {
+  const last = found.length > size ? found[size - 1] : undefined;
+  return { items: found.slice(0, size), nextCursor: last === undefined ? '' : cursorOf(last) };
+}

@@ -15,7 +15,7 @@ import {
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
-import { numberCursor, pageSize } from './paging.ts';
+import { cutPage, numberCursor, pageSize } from './paging.ts';
 import { ownerInView, type Principal } from './principal.ts';
 import type { Audit } from './audit.ts';
 import type { Schedulers } from './schedulers.ts';
@@ -115,11 +115,8 @@ export class SessionControl {
     // Each session may carry an error of a few KiB.
     const size = Math.min(pageSize(limit), 500);
     const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller));
-    const page = found.slice(0, size);
-    return {
-      sessions: page.map(({ session }) => session),
-      nextCursor: found.length > size ? String(page.at(-1)?.identity.key) : '',
-    };
+    const { items, nextCursor } = cutPage(found, size, ({ identity }) => String(identity.key));
+    return { sessions: items.map(({ session }) => session), nextCursor };
   }
 
   private async steer(caller: Principal, id: string, action: string): Promise<store.SessionIdentity> {

@@ -10,7 +10,7 @@ import {
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
-import { pageSize } from './paging.ts';
+import { cutPage, pageSize } from './paging.ts';
 import { isRole, type Principal, ROLES } from './principal.ts';
 
 /** How often each service checks that the tokens in use are still valid. */
@@ -36,7 +36,8 @@ export class TokenControl {
     checkText(cursor, 'cursor');
     const size = pageSize(limit);
     const found = await store.listTokens(this.db, cursor, size + 1);
-    return { tokens: found.slice(0, size), nextCursor: found.length > size ? (found[size - 1]?.id ?? '') : '' };
+    const { items, nextCursor } = cutPage(found, size, ({ id }) => id);
+    return { tokens: items, nextCursor };
   }
 
   /** Returns once every service that can reach Postgres has had time to notice. */

@@ -9,3 +9,11 @@ export async function* pages<Page extends { nextCursor: string }>(
     cursor = page.nextCursor;
   } while (cursor !== '');
 }
+
+/** Each page as a batch of what `itemsOf` takes from it. */
+export async function* pageItems<Page extends { nextCursor: string }, Item>(
+  read: (cursor: string) => Promise<Page>,
+  itemsOf: (page: Page) => Item[],
+): AsyncGenerator<Item[]> {
+  for await (const page of pages(read)) yield itemsOf(page);
+}

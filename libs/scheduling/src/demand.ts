@@ -9,7 +9,7 @@ import { sessionRefusal } from './placement/refusal.ts';
 import type { Pool } from './pool.ts';
 import type { TaskQueue } from './sessions/queue.ts';
 import type { Session } from './sessions/session.ts';
-import { schemeOf } from './shares/schemes.ts';
+import { slotHeadroom } from './shares/schemes.ts';
 
 /** About how long a new engine takes to come. Short tasks ask only for the slots that would finish them in this time. */
 const HORIZON_MS = 60_000;
@@ -56,8 +56,8 @@ function startable(queue: TaskQueue, unloaded: number): number {
 
 function addDemand(pool: Pool, session: Session, tallies: Tally[], promisedTags: Map<string, number>): void {
   if (session.abandoned || sessionRefusal(pool, session, true)) return;
-  const { maxActive = Infinity, maxEngines = Infinity } = session.options;
-  let room = (schemeOf(pool, session.owner) === 'task-sequential' ? 1 : maxActive) - session.slots.length;
+  const { maxEngines = Infinity } = session.options;
+  let room = slotHeadroom(pool, session);
   let engineRoom = maxEngines - session.engines.size;
 
   let loaded = 0;

@@ -1,5 +1,5 @@
 import { AccessServiceService as Access, auditView, LIMITS, toDuration, type Token, tokenView } from '@gridloom/proto';
-import { pages } from '@gridloom/rpc';
+import { pageItems } from '@gridloom/rpc';
 import type { TokenOptions } from '../commands/access.ts';
 import type { DataOptions } from '../commands/declare.ts';
 import { durationFlag } from '../durations.ts';
@@ -19,15 +19,12 @@ export async function createToken(name: string, options: TokenOptions): Promise<
 
 export async function listTokens(options: DataOptions): Promise<void> {
   const connection = await connectBriefly(options);
-  async function* batches() {
-    for await (const { tokens } of pages((cursor) =>
-      connection.call(Access.listTokens, { limit: LIMITS.pageItems, cursor }),
-    )) {
-      yield tokens.map(tokenView);
-    }
-  }
+  const batches = pageItems(
+    (cursor) => connection.call(Access.listTokens, { limit: LIMITS.pageItems, cursor }),
+    ({ tokens }) => tokens.map(tokenView),
+  );
   await printList(
-    batches(),
+    batches,
     options,
     {
       ID: ({ id }) => id,
@@ -62,15 +59,12 @@ export async function removeWebhook(url: string, options: DataOptions): Promise<
 
 export async function listAudit(options: DataOptions): Promise<void> {
   const connection = await connectBriefly(options);
-  async function* batches() {
-    for await (const { entries } of pages((cursor) =>
-      connection.call(Access.listAuditEntries, { limit: LIMITS.pageItems, cursor }),
-    )) {
-      yield entries.map(auditView);
-    }
-  }
+  const batches = pageItems(
+    (cursor) => connection.call(Access.listAuditEntries, { limit: LIMITS.pageItems, cursor }),
+    ({ entries }) => entries.map(auditView),
+  );
   await printList(
-    batches(),
+    batches,
     options,
     {
       AT: ({ at }) => at,

@@ -1,5 +1,5 @@
 import { AdminServiceService as Admin, LIMITS, listingView } from '@gridloom/proto';
-import { pages } from '@gridloom/rpc';
+import { pageItems } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { confirm, printList } from '../terminal/output.ts';
@@ -7,13 +7,12 @@ import { confirm, printList } from '../terminal/output.ts';
 export async function list(id: string | undefined, options: DataOptions & { grey?: boolean }): Promise<void> {
   const connection = await connectBriefly(options);
   const request = { sessionId: id ?? '', grey: options.grey ?? false, limit: LIMITS.pageItems };
-  async function* batches() {
-    for await (const { listings } of pages((cursor) => connection.call(Admin.listListings, { ...request, cursor }))) {
-      yield listings.map(listingView);
-    }
-  }
+  const batches = pageItems(
+    (cursor) => connection.call(Admin.listListings, { ...request, cursor }),
+    ({ listings }) => listings.map(listingView),
+  );
   await printList(
-    batches(),
+    batches,
     options,
     { SESSION: ({ session }) => session, ENGINE: ({ engine }) => engine, FAILURES: ({ failures }) => failures },
     `no engine is ${options.grey ? 'grey' : 'black'}listed`,

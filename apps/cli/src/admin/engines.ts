@@ -1,12 +1,5 @@
-import {
-  AdminServiceService as Admin,
-  encodeProperties,
-  type Engine,
-  type EngineStatus,
-  engineView,
-  LIMITS,
-} from '@gridloom/proto';
-import { pages } from '@gridloom/rpc';
+import { AdminServiceService as Admin, encodeProperties, type Engine, engineView, LIMITS } from '@gridloom/proto';
+import { pageItems } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { parseProperties } from '../properties.ts';
@@ -15,13 +8,12 @@ import { confirm, print, printable, printJson, printList } from '../terminal/out
 export async function listEngines(options: DataOptions & { all?: boolean }): Promise<void> {
   const connection = await connectBriefly(options);
   const request = { limit: LIMITS.pageItems, withOffline: options.all ?? false };
-  async function* batches(): AsyncGenerator<EngineStatus[]> {
-    for await (const { engines } of pages((cursor) => connection.call(Admin.listEngines, { ...request, cursor }))) {
-      yield engines.map(engineView);
-    }
-  }
+  const batches = pageItems(
+    (cursor) => connection.call(Admin.listEngines, { ...request, cursor }),
+    ({ engines }) => engines.map(engineView),
+  );
   await printList(
-    batches(),
+    batches,
     options,
     {
       NAME: ({ name }) => name,

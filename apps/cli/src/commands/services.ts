@@ -81,6 +81,9 @@ function listening(command: Command): Command {
 const wait = (): Option =>
   setting('--wait <duration>', 'how long to wait at the start for Postgres and Redis').default('0s');
 
+const retention = (): Option =>
+  setting('--retention <duration>', 'delete sessions this long after their end (default: never)');
+
 function serving(command: Command): Command {
   return listening(command)
     .addOption(wait())
@@ -115,7 +118,7 @@ export function declareServices(program: Command): void {
     .option('--brokers <count>', 'how many brokers to run', wholeNumber(1, 16), 1)
     .option('--engines <count>', 'how many engines to run', wholeNumber(0, 256), 1)
     .option('--slots <count>', 'how many tasks each engine runs at once (default: the number of cores)', slots)
-    .addOption(setting('--retention <duration>', 'delete sessions this long after their end (default: never)'))
+    .addOption(retention())
     .addOption(logLevel())
     .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
 
@@ -129,7 +132,7 @@ export function declareServices(program: Command): void {
     .addOption(
       setting('--http-port <port>', 'a further, plain port for /healthz, /readyz and /metrics alone').argParser(port),
     )
-    .addOption(setting('--retention <duration>', 'delete sessions this long after their end (default: never)'))
+    .addOption(retention())
     .action(async (options: ManagerOptions) => (await import('../services/manager.ts')).runManager(options));
 
   serving(

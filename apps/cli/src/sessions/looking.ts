@@ -7,10 +7,9 @@ import {
   SessionServiceService as Sessions,
   type SessionStatus,
   sessionView,
-  type TaskStatus,
   taskView,
 } from '@gridloom/proto';
-import { pages } from '@gridloom/rpc';
+import { pageItems, pages } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import type { SessionsOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';
@@ -77,13 +76,12 @@ export async function listSessions(options: SessionsOptions): Promise<void> {
 export async function listTasks(sessionId: string, options: TasksOptions): Promise<void> {
   const connection = await connectBriefly(options);
   const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
-  async function* batches(): AsyncGenerator<TaskStatus[]> {
-    for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
-      yield tasks.map(taskView).filter(({ state }) => state === (options.state ?? state));
-    }
-  }
+  const batches = pageItems(
+    (cursor) => connection.call(Sessions.listTasks, { ...request, cursor }),
+    ({ tasks }) => tasks.map(taskView).filter(({ state }) => state === (options.state ?? state)),
+  );
   await printList(
-    batches(),
+    batches,
     options,
     {
       INDEX: ({ index }) => index,

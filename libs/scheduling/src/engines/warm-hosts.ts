@@ -30,6 +30,7 @@ export function findFreeSlot(engine: Engine, wanted: (host: Environment | undefi
   return undefined;
 }
 
+/** `findFreeSlot` without its closure, since every placement asks this of every engine that it compares. */
 export function isWarm(engine: Engine, environment: Environment | undefined): boolean {
   if (!environment) return false;
   let slot = engine.nextFree;

@@ -32,7 +32,7 @@ export function reschedulingLimitMs(settings: ReschedulerSettings, session: Sess
 }
 
 /** Without redundant rescheduling, `taskMaxTime` is for the engine to enforce. 0 means no limit. */
-export function timeLimitMs({ spec: { options } }: Session): number {
+export function timeLimitMs({ options }: Session): number {
   return options.redundantRescheduling ? 0 : (options.taskMaxTimeMs ?? 0);
 }
 

@@ -8,7 +8,7 @@ import type { Pool } from '../pool.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
 import type { Slot } from '../sessions/task.ts';
-import { schemeOf } from './schemes.ts';
+import { slotHeadroom } from './schemes.ts';
 import { dueOf } from './sla.ts';
 
 const POLL_MS = 250;
@@ -22,9 +22,8 @@ function surplusOf(pool: Pool, session: Session): number {
 /** How many more tasks the session is entitled to start at others' cost. */
 function claimOf(pool: Pool, session: Session, queue: TaskQueue): number {
   if (queueRefusal(pool, queue)) return 0;
-  const { urgent, maxActive = Infinity } = session.options;
-  const cap = schemeOf(pool, session.owner) === 'task-sequential' ? 1 : maxActive;
-  const startable = Math.min(queue.waiting, cap - session.slots.length, limitHeadroom(pool, queue)) - session.promised;
+  const { urgent } = session.options;
+  const startable = Math.min(queue.waiting, slotHeadroom(pool, session), limitHeadroom(pool, queue)) - session.promised;
   return urgent ? startable : Math.min(startable, Math.ceil(-surplusOf(pool, session) / queue.shape.slots));
 }
 

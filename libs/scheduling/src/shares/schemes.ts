@@ -57,3 +57,8 @@ export function schemeRefusal(pool: Pool, session: Session, wantsSlot: boolean):
   const busy = [...owner.sessions].find((other) => other !== session && other.slots.length > 0) ?? session;
   return { kind: 'scheme', scheme, behind: busy.spec.id };
 }
+
+/** How many more slots a session may take under its `maxActive` and its owner's scheme. */
+export function slotHeadroom(pool: Pool, { owner, options, slots }: Session): number {
+  return (schemeOf(pool, owner) === 'task-sequential' ? 1 : (options.maxActive ?? Infinity)) - slots.length;
+}

@@ -21,8 +21,8 @@ export async function putWebhookTarget(db: Database, { url, secret }: WebhookTar
   await db.prisma.webhookTarget.upsert({ where: { url }, create: { url, secret }, update: { secret } });
 }
 
-export async function removeWebhookTarget(db: Database, url: string): Promise<boolean> {
-  return (await db.prisma.webhookTarget.deleteMany({ where: { url } })).count > 0;
+export async function removeWebhookTarget(db: Database, url: string): Promise<void> {
+  await db.prisma.webhookTarget.deleteMany({ where: { url } });
 }
 
 /** Takes calls that are due, and puts each off for `holdMs`: so no other manager makes it now, and some does if this one dies. */
