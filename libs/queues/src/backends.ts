@@ -81,15 +81,17 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
     worker(name, handle) {
       // Left to make its own connections, BullMQ closes one with no listener for errors, and an error then ends the process.
       const connection = openPool({ max: 3 });
-      const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend).on(
-        'error',
-        onError,
-      );
+      const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend);
       let closed: Promise<void> | undefined;
-      return {
-        run: () => worker.run(),
-        close: (force) => (closed ??= worker.close(force).finally(() => connection.end())),
-      };
+      const close = (force?: boolean): Promise<void> =>
+        (closed ??= worker.close(force).finally(() => connection.end()));
+      // A worker that Postgres refused at its start keeps that error, and meets it again in a loop that never yields.
+      // So any error ends the worker, and its channel makes a new one.
+      worker.on('error', (error) => {
+        onError(error);
+        close(true).catch(onError);
+      });
+      return { run: () => worker.run(), close };
     },
     ping: () => pool.query('SELECT 1'),
     close: () => pool.end(),

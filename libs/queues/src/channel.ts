@@ -11,7 +11,7 @@ export interface Consumer {
   close(): Promise<void>;
 }
 
-const RESTART_MS = 1000;
+const RESTART_MS = 500;
 
 /** One kind of queue, of which there is one for each pool or broker. A message may be lost or repeated on the way. */
 export class Channel<Message> {
