@@ -147,7 +147,7 @@ export async function locate(
   if (!/^[\x21-\x7e]*$/.test(token)) throw invalid('the token holds a space or a character that no token has');
   const tls = clientTls(location.tls ?? (manager?.startsWith('https:') ? true : undefined));
   if (brokers) return { addresses: brokers, token, tls };
-  // A local grid is on loopback, and has no TLS.
-  if (manager === undefined) return { addresses: via(file as ConnectionFile), token };
-  return { addresses: await askManager(manager, token, tls), token, tls };
+  if (manager !== undefined) return { addresses: await askManager(manager, token, tls), token, tls };
+  if (location.tls) throw invalid(`the grid in ${folder} is on loopback and has no TLS; name a broker or a manager`);
+  return { addresses: via(file as ConnectionFile), token };
 }
