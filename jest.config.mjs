@@ -12,7 +12,11 @@ export default {
     '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', parser: { syntax: 'typescript', decorators: true } } }],
   },
   // Tests import the SDK as it is built and published, not from its source.
-  moduleNameMapper: { ...Object.fromEntries(aliases), '^gridloom$': '<rootDir>/dist/lib/sdk.js' },
+  moduleNameMapper: {
+    ...Object.fromEntries(aliases),
+    '^gridloom$': '<rootDir>/dist/lib/sdk.js',
+    '^gridloom/testing$': '<rootDir>/dist/lib/testing.js',
+  },
   testTimeout: 120_000,
   // Most suites run a whole grid; more of them at once would only starve each other.
   maxWorkers: 2,

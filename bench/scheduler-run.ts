@@ -50,7 +50,7 @@ class Workbench {
         slots: SLOTS,
         properties: new Map(Object.entries({ name, rack, type, memoryMb: 8192 + i })),
         draining: false,
-        libraries: [],
+        cached: [],
       };
       scheduling.connectEngine(pool, scheduling.addEngine(pool, spec), spec, []);
     }
@@ -62,6 +62,7 @@ class Workbench {
         owner: 'user',
         options: optionsFrom(),
         environment: { id, module: id },
+        ahead: [],
         ...conditionsOf(key),
       };
       return scheduling.addQueue(pool, scheduling.addSession(pool, spec), shapeFrom(false));

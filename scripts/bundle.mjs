@@ -4,22 +4,28 @@ import { chmodSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
 rmSync('dist/lib', { recursive: true, force: true });
-await build({
-  entryPoints: {
-    cli: 'apps/cli/src/main.ts',
-    sdk: 'libs/client/src/index.ts',
-    host: 'apps/engine/src/host/main.ts',
-  },
-  outdir: 'dist/lib',
+/** @type {import('esbuild').BuildOptions} */
+const shared = {
   tsconfig: 'tsconfig.base.json',
   bundle: true,
-  splitting: true,
-  packages: 'external',
   platform: 'node',
   format: 'esm',
   target: 'node20.19',
   logLevel: 'warning',
+};
+await build({
+  ...shared,
+  entryPoints: {
+    cli: 'apps/cli/src/main.ts',
+    sdk: 'libs/client/src/index.ts',
+    testing: 'libs/task/src/testing.ts',
+  },
+  outdir: 'dist/lib',
+  splitting: true,
+  packages: 'external',
 });
+// A host is one file, which is all of the package that a sandbox is shown.
+await build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' });
 chmodSync('dist/lib/cli.js', 0o755);
 
 // For gRPC reflection.

@@ -19,7 +19,7 @@ test('the SDK loads no server code, and a host no package at all', () => {
   const packages = new Set(packagesOf(join(ROOT, 'dist/lib/sdk.js')));
   expect(packages).toContain('@grpc/grpc-js');
   expect([...packages].filter((name) => /nestjs|prisma|^pg|bullmq|ioredis|prom-client|pino/.test(name))).toEqual([]);
-  expect(packagesOf(join(ROOT, 'dist/lib/host.js'))).toEqual([]);
+  expect(packagesOf(join(ROOT, 'dist/lib/host.mjs'))).toEqual([]);
 });
 
 test("a user's program is checked against the SDK's types", async () => {

@@ -172,7 +172,7 @@ describe('hosts', () => {
     const session = await grid.openSession({
       module: fixture('typed/scale.ts'),
       init: { factor: 3, ledger: ledger.path },
-      options: { maxRetries: 0 },
+      options: { maxRetries: 0, keepHostOnFailure: true },
     });
     expect(await session.map(range(100))).toEqual(range(100).map((n) => 3 * n));
     await expect(session.map([-1])).rejects.toMatchObject({
@@ -261,7 +261,7 @@ describe('bad input', () => {
       'throw new Error("no licence"); export default () => 1',
       'the module did not load: Error: no licence',
     ],
-    ['exports no function', 'export default 5', 'its default export is not a function'],
+    ['exports no function', 'export default 5', 'its default export is neither a function nor a class'],
     [
       'cannot be set up',
       'export function setup() { throw new Error("no data") }; export default () => 1',

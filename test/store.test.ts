@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { cleanUp, gridloom, ROOT, Running, scratch, TestGrid, until } from '@gridloom/harness';
 import { EmbeddedPostgres } from '@gridloom/postgres';
-import { SessionSpec, TaskSpec, TaskState } from '@gridloom/proto';
+import { Runtime, SessionSpec, TaskSpec, TaskState } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { range } from './support.ts';
 
@@ -18,6 +18,8 @@ const NOTHING = {
   quarantines: [],
   listings: [],
   answers: [],
+  notes: [],
+  groups: [],
 };
 
 let postgres;
@@ -73,7 +75,11 @@ describe('migrations', () => {
 });
 
 async function sessionWith(pool, tasks) {
-  const session = await store.insertSession(db.sql, { owner: 'ann', spec: SessionSpec.create({ pool, priority: 5 }) });
+  const session = await store.insertSession(db.sql, {
+    owner: 'ann',
+    spec: SessionSpec.create({ pool, priority: 5 }),
+    runtime: Runtime.create(),
+  });
   await store.submitTasks(
     db.sql,
     session,
@@ -126,7 +132,7 @@ test('batches that are submitted together get indexes with no gap', async () => 
         db.sql,
         session,
         range(10).map(() => TaskSpec.create()),
-        `key ${at % 10}`,
+        { key: `key ${at % 10}` },
       ),
     ),
   );

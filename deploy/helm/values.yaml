@@ -55,6 +55,14 @@ redis:
   resources:
     requests: { cpu: 100m, memory: 128Mi }
 
+# Large inputs, results, libraries and data elements. With no URL they are in Postgres.
+blobs:
+  # An S3-compatible bucket, such as https://s3.eu-west-1.amazonaws.com/BUCKET/FOLDER.
+  url: ''
+  region: ''
+  # A secret with `accessKey` and `secretKey`.
+  existingSecret: ''
+
 manager:
   replicas: 2
   serviceType: ClusterIP
@@ -92,6 +100,8 @@ engineDefaults:
   image: ''
   # How long running tasks may go on when a pod is stopped. Those that it then stops run elsewhere.
   graceSeconds: 60
+  # How much of its libraries and data an engine keeps on its node's disk.
+  cacheSize: 10GiB
   # Limits of memory and nvidia.com/gpu become the properties memoryMb and gpus.
   resources:
     requests: { cpu: '2', memory: 1Gi }

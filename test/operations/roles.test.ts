@@ -14,7 +14,9 @@ const table = (...rows) => Object.fromEntries(rows.flatMap(([roles, names]) => n
 const ROUTES = table(
   [ROLES, ['GET /brokers']],
   [READERS, ['GET /sessions', 'GET /sessions/{id}', 'GET /sessions/{id}/tasks', 'GET /sessions/{id}/explain']],
-  [READERS, ['GET /sessions/{id}/blacklist', 'GET /sessions/{id}/greylist', 'GET /blacklists']],
+  [READERS, ['GET /sessions/{id}/blacklist', 'GET /sessions/{id}/greylist', 'GET /blacklists', 'GET /libraries']],
+  [SUBMITTERS, ['POST /sessions/{id}/migrate', 'DELETE /libraries/{name}/{version}']],
+  [ADMINS, ['PATCH /groups/{name}']],
   [READERS, ['GET /engines', 'GET /engines/{name}', 'GET /pools', 'GET /pools/{name}', 'GET /users/{name}']],
   [SUBMITTERS, ['POST /sessions', 'PATCH /sessions/{id}', 'DELETE /sessions/{id}', 'PATCH /users/{name}']],
   [SUBMITTERS, ['PUT /sessions/{id}/blacklist/{engine}', 'DELETE /sessions/{id}/blacklist/{engine}']],
@@ -33,10 +35,12 @@ const METHODS = table(
   ],
   [
     [...ADMINS, 'engine'],
-    ['Login', 'Work'],
+    ['Login', 'Work', 'ReadState'],
   ],
   [READERS, ['GetSession', 'WatchSession', 'ListSessions', 'ListTasks', 'StreamResults', 'ListLogs', 'Explain']],
-  [READERS, ['ListEngines', 'ListListings', 'GetPool', 'GetUser']],
+  [READERS, ['ListEngines', 'ListListings', 'GetPool', 'GetUser', 'ListLibraries']],
+  [SUBMITTERS, ['UpdateState', 'MigrateTasks', 'PushLibrary', 'RemoveLibrary']],
+  [ADMINS, ['UpdateGroup']],
   [SUBMITTERS, ['OpenSession', 'SubmitTasks', 'CloseSession', 'CancelSession', 'CancelTasks', 'UpdateSession']],
   [SUBMITTERS, ['DeleteSession', 'SetBlacklisted', 'UpdateUser']],
   [ADMINS, ['UpdateEngine', 'ClearEngine', 'UpdatePool', 'CreateToken', 'ListTokens', 'RevokeToken']],
@@ -123,10 +127,13 @@ test("to a user, another's session does not exist, by any route or method", asyn
   expect((await rest('PUT /sessions/{id}/blacklist/{engine}', other, values)).status).toBeLessThan(300);
 
   for (const route of Object.keys(ROUTES).filter((name) => name.includes('/sessions/{id}')))
-    expect([route, (await rest(route, tokens.user, values, { priority: 1 })).status]).toEqual([route, 404]);
+    expect([
+      route,
+      (await rest(route, tokens.user, values, route.startsWith('PATCH') ? { priority: 1 } : {})).status,
+    ]).toEqual([route, 404]);
 
   const takesSession = (method) => v1[`${method}Request`].type.field.some(({ name }) => name === 'sessionId');
-  const methods = Object.keys(METHODS).filter(takesSession);
+  const methods = Object.keys(METHODS).filter((method) => takesSession(method) && METHODS[method].includes('user'));
   expect(methods.length).toBeGreaterThan(12);
   const request = {
     sessionId: id,

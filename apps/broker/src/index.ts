@@ -5,6 +5,7 @@ import {
   AdminServiceService,
   BlobServiceService,
   EngineServiceService,
+  LibraryServiceService,
   LoginServiceService,
   SessionServiceService,
 } from '@gridloom/proto';
@@ -23,6 +24,7 @@ import { AdminController } from './gateway/admin.controller.ts';
 import { BlobController } from './gateway/blob.controller.ts';
 import { EngineGateway } from './gateway/engine-gateway.ts';
 import { EngineController } from './gateway/engine.controller.ts';
+import { LibraryController } from './gateway/library.controller.ts';
 import { SessionFeeds } from './gateway/session-feeds.ts';
 import { SessionController, TRACES } from './gateway/session.controller.ts';
 import { Identity } from './identity.ts';
@@ -67,12 +69,20 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
     grpcServices: {
       SessionService: SessionServiceService,
       BlobService: BlobServiceService,
+      LibraryService: LibraryServiceService,
       AdminService: AdminServiceService,
       AccessService: AccessServiceService,
       LoginService: LoginServiceService,
       EngineService: EngineServiceService,
     },
-    controllers: [SessionController, BlobController, AdminController, AccessController, EngineController],
+    controllers: [
+      SessionController,
+      BlobController,
+      LibraryController,
+      AdminController,
+      AccessController,
+      EngineController,
+    ],
     providers: [
       { provide: Control, useValue: control },
       { provide: SessionFeeds, useValue: feeds },

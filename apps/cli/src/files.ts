@@ -1,14 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
-import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { fileError, invalid } from '@gridloom/errors';
 
 const MAX_BYTES = 256 * 2 ** 20;
-
-const CAUSES: Record<string, string> = {
-  ENOENT: 'there is no such file',
-  EISDIR: 'it is a folder',
-  EACCES: 'permission denied',
-};
 
 const tooLarge = (name: string): Error => invalid(`${name}: it is over the limit of ${MAX_BYTES / 2 ** 20} MiB`);
 
@@ -34,8 +28,6 @@ export async function readInput(file: string): Promise<{ name: string; bytes: Bu
       bytes: found.isFile() ? await readFile(file) : await readStream(createReadStream(file), file),
     };
   } catch (error) {
-    throw error instanceof GridloomError
-      ? error
-      : invalid(`${file}: ${CAUSES[String(codeOf(error))] ?? messageOf(error)}`);
+    throw fileError(file, error);
   }
 }

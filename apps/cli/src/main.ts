@@ -4,6 +4,8 @@ import { Command, CommanderError } from 'commander';
 import { codeOf } from '@gridloom/errors';
 import { declareAccess } from './commands/access.ts';
 import { declareAdmin } from './commands/admin.ts';
+import { declareEngines } from './commands/engines.ts';
+import { declareLibraries } from './commands/libraries.ts';
 import { declareLooking } from './commands/looking.ts';
 import { declareServices } from './commands/services.ts';
 import { declareSteering } from './commands/steering.ts';
@@ -14,6 +16,8 @@ import { packageVersion } from './package.ts';
 const program = new Command('gridloom')
   .description('A grid broker: runs very many tasks on a changing set of machines.')
   .version(packageVersion())
+  // So that `--version` after a command is that command's.
+  .enablePositionalOptions()
   .exitOverride()
   .configureOutput({
     outputError: (text, write) =>
@@ -32,7 +36,9 @@ const program = new Command('gridloom')
 declareWork(program.commandsGroup('Running work:'));
 declareLooking(program.commandsGroup('Looking:'));
 declareSteering(program.commandsGroup('Steering:'));
-declareAdmin(program.commandsGroup('Administering:'));
+declareEngines(program.commandsGroup('Administering:'));
+declareAdmin(program);
+declareLibraries(program);
 declareAccess(program);
 declareServices(program.commandsGroup('Starting a grid:'));
 

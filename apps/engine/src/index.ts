@@ -1,17 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Counter, Gauge } from 'prom-client';
-import { Outcome, OUTCOMES, type PlainProperties } from '@gridloom/proto';
+import { Reaper } from '@gridloom/processes';
+import type { PlainProperties } from '@gridloom/proto';
 import { Connection, type Endpoint } from '@gridloom/rpc';
 import { createLog, createRegistry, listen, type LogLevel, probeServer } from '@gridloom/telemetry';
-import { Libraries } from './hosts/libraries.ts';
+import { Cache } from './cache/cache.ts';
+import { CacheFolder } from './cache/folder.ts';
+import { Sandbox } from './hosts/sandbox.ts';
 import { Link } from './link.ts';
+import { registerMetrics } from './metrics.ts';
 import { Properties } from './properties.ts';
 import { Reports } from './reports.ts';
+import { retirement, type RetirementRules } from './retirement.ts';
 import { Worker } from './worker.ts';
 
 export { usableCores } from './properties.ts';
 
-export interface EngineConfig {
+export interface EngineConfig extends RetirementRules {
   /** Where to log in. */
   locate: () => Promise<Endpoint>;
   /** Without one, the engine takes its host's name, with a number added if that is taken. */
@@ -19,11 +23,14 @@ export interface EngineConfig {
   pool: string;
   slots: number;
   properties: PlainProperties;
+  /** After how many tasks its group drains, or 0. */
+  groupTaskLimit: number;
   /** How long the first login keeps trying. */
   joinTimeoutMs: number;
   /** How long running tasks may go on after a shutdown begins. */
   graceMs: number;
   cacheFolder: string | undefined;
+  cacheBytes: number;
   hostScript: string;
   host: string;
   httpPort: number;
@@ -34,6 +41,8 @@ export interface RunningEngine {
   httpPort: number;
   /** Resolves at the first welcome, and rejects if the engine cannot join. */
   joined: Promise<void>;
+  /** Resolves when the engine wants to be stopped. */
+  retired: Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -42,44 +51,50 @@ const FAREWELL_MS = 2000;
 
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
   const log = createLog('engine', config.logLevel);
-  const registry = createRegistry();
+  const probing = Sandbox.probe();
   const reports = new Reports();
-  const properties = new Properties(config.properties);
+  const reaper = new Reaper('KILL');
+  const folder = new CacheFolder(config.cacheFolder, reaper);
   const blobs = new Connection({ locate: () => Promise.resolve(link.brokers()), patienceMs: Infinity });
-  const libraries = new Libraries(blobs, config.cacheFolder);
-  const worker = new Worker(config, { reports, blobs, libraries, log });
-  const link: Link = new Link(config, { worker, reports, libraries, properties, log });
+  const cache = new Cache(folder, config.cacheBytes, blobs, {
+    changed: (hash, cached) => reports.announce((report) => (report.cached[hash] = cached)),
+    overfull: () => worker.hosts.makeRoom(),
+  });
+  const sandbox = await probing;
+  const properties = new Properties({
+    ...config.properties,
+    sandbox: !!sandbox && config.properties.sandbox !== false,
+  });
+  const worker: Worker = new Worker(config.slots, {
+    reports,
+    blobs,
+    cache,
+    folder,
+    sandbox,
+    reaper,
+    log,
+    script: config.hostScript,
+  });
+  const link: Link = new Link(config, { worker, reports, cache, properties, log });
 
-  const ended = new Counter({
-    name: 'gridloom_engine_attempts_total',
-    help: 'Attempts that ended on this engine.',
-    labelNames: ['outcome'],
-    registers: [registry],
-    collect() {
-      for (const [outcome, count] of reports.takeCounts())
-        if (outcome !== Outcome.RETURNED) ended.inc({ outcome: OUTCOMES[outcome] }, count);
-    },
-  });
-  new Gauge({
-    name: 'gridloom_engine_slots',
-    help: "This engine's slots, by whether they are busy or free.",
-    labelNames: ['state'],
-    registers: [registry],
-    collect() {
-      this.set({ state: 'busy' }, worker.busySlots);
-      this.set({ state: 'free' }, config.slots - worker.busySlots);
-    },
-  });
+  const registry = createRegistry();
+  registerMetrics(registry, config.slots, { worker, reports, cache });
   const server = probeServer(registry, () =>
     Promise.resolve(link.welcomed ? undefined : 'it is not connected to a broker'),
   );
   const httpPort = await listen(server, config.host, config.httpPort);
 
+  const joined = link
+    .start()
+    .then(() => log.info({ name: worker.name, slots: config.slots, httpPort }, 'the engine is ready'));
+  const retired = joined.then(
+    async () => log.info(`the engine is leaving: ${await retirement(config, worker, reports)}`),
+    () => undefined,
+  );
   return {
     httpPort,
-    joined: link
-      .start()
-      .then(() => log.info({ name: worker.name, slots: config.slots, httpPort }, 'the engine is ready')),
+    joined,
+    retired,
     async stop() {
       const graceEndsMs = performance.now() + config.graceMs;
       await worker.drain(config.graceMs);
@@ -89,9 +104,10 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
       const patienceMs = Math.max(resultsMs, link.welcomed ? FAREWELL_MS : 0);
       await Promise.race([reports.settled(), sleep(patienceMs, undefined, patience).catch(() => undefined)]);
       patience.abort();
-      await Promise.all([link.stop(), worker.close()]);
+      await link.stop();
+      cache.close();
       blobs.close();
-      libraries.close();
+      folder.close();
       server.close();
     },
   };

@@ -15,7 +15,7 @@ import {
 } from '@gridloom/proto';
 import { dial, type Endpoint, fromServiceError, isServiceError, unary } from '@gridloom/rpc';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
-import type { Libraries } from './hosts/libraries.ts';
+import type { Cache } from './cache/cache.ts';
 import type { EngineConfig } from './index.ts';
 import type { Properties } from './properties.ts';
 import type { Reports } from './reports.ts';
@@ -24,7 +24,7 @@ import { matcherFor, type Worker } from './worker.ts';
 export interface LinkParts {
   worker: Worker;
   reports: Reports;
-  libraries: Libraries;
+  cache: Cache;
   properties: Properties;
   log: Log;
 }
@@ -141,7 +141,7 @@ export class Link {
   }
 
   private hello(): Hello {
-    const { worker, reports, libraries, properties } = this.parts;
+    const { worker, reports, cache, properties } = this.parts;
     return {
       instance: this.instance,
       connection: ++this.connections,
@@ -151,7 +151,10 @@ export class Link {
       properties: encodeProperties(properties.all),
       held: packAttempts([...worker.held(), ...reports.restart()]),
       draining: worker.draining,
-      libraries: libraries.hashes,
+      cached: cache.large,
+      sessions: [...worker.visits.keys()],
+      environments: worker.hosts.awaitedEnvironments,
+      groupTaskLimit: this.config.groupTaskLimit,
     };
   }
 

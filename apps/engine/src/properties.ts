@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync, statfsSync } from 'node:fs';
 import { availableParallelism, freemem, hostname, tmpdir, totalmem } from 'node:os';
 import type { PlainProperties } from '@gridloom/proto';
+import { VISIBLE_DEVICES } from './gpus.ts';
 
 const MIB = 2 ** 20;
 /** A figure that moves by less than this is not worth a message and a write. */
@@ -32,8 +33,7 @@ export function usableCores(): number {
 }
 
 function countGpus(): number {
-  const visible = process.env.CUDA_VISIBLE_DEVICES;
-  if (visible !== undefined) return visible.split(',').filter((id) => /^(\d|GPU-|MIG-)/.test(id.trim())).length;
+  if (VISIBLE_DEVICES) return VISIBLE_DEVICES.length;
   return orElse(() => readdirSync('/dev').filter((name) => /^nvidia\d+$/.test(name)).length, 0);
 }
 

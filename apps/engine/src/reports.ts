@@ -3,18 +3,25 @@ import {
   type AttemptRef,
   LIMITS,
   type LogStream,
+  Note,
   Outcome,
   payloadBytes,
+  type Reply,
   Report,
   type SessionReport,
 } from '@gridloom/proto';
 import { monotonicMs } from './clock.ts';
 import type { Job } from './job.ts';
+import { unlessAborted } from './waiting.ts';
 
 /** Output alone waits this long for more, or for its task's end, so that a chatty task is not a row for each line. */
 const LOG_DELAY_MS = 250;
 const LOG_CHUNK_BYTES = 64 * 1024;
 const ITEM_BYTES = 48;
+/** Progress and interim results are sent no more often than this. */
+const NEWS_DELAY_MS = 250;
+/** Both streams, by both ways out of a host, as their caps allow. Only a host that cheats on its caps writes more. */
+const ATTEMPT_LOG_BYTES = 5 * (LIMITS.logHeadBytes + LIMITS.logTailBytes);
 
 interface PendingLog {
   job: Job;
@@ -30,6 +37,10 @@ export class Reports {
   private openBytes = 0;
   private openHasNews = false;
   private readonly logs = new Map<Job, PendingLog>();
+  private readonly news = new Map<Job, Pick<Note, 'progress' | 'posted'>>();
+  private newsTimer: NodeJS.Timeout | undefined;
+  private readonly callers = new Map<number, (reply: Reply) => void>();
+  private calls = 0;
   private number = 0;
   private flushSoon: NodeJS.Immediate | undefined;
   private flushLater: NodeJS.Timeout | undefined;
@@ -43,13 +54,42 @@ export class Reports {
 
   end(job: Job, end: AttemptEnd): void {
     if (this.logs.size > 0) this.sealLog(job);
+    if (this.news.size > 0) this.sealNews(job);
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(job).ends.push(end);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * end.error.length);
     this.flushSoon ??= setImmediate(() => this.flush());
   }
 
+  /** For an attempt that ends and is not to be reported. */
+  forget(job: Job): void {
+    this.news.delete(job);
+  }
+
+  /** Each replaces the one before, so during an outage they do not pile up. */
+  tell(job: Job, { progress, posted }: Partial<Pick<Note, 'progress' | 'posted'>>): void {
+    const earlier = this.news.get(job);
+    this.news.set(job, { progress: progress ?? earlier?.progress, posted: posted ?? earlier?.posted });
+    this.sendNewsSoon();
+  }
+
+  /** Resolves with the scheduler's answer, however many connections that takes. */
+  call(job: Job, note: Partial<Note>, signal: AbortSignal): Promise<Reply> {
+    signal.throwIfAborted();
+    const call = ++this.calls;
+    this.addNote(job, { ...note, call });
+    this.flushSoon ??= setImmediate(() => this.flush());
+    return unlessAborted(signal, new Promise<Reply>((resolve) => this.callers.set(call, resolve))).finally(() =>
+      this.callers.delete(call),
+    );
+  }
+
+  answer(reply: Reply): void {
+    this.callers.get(reply.call)?.(reply);
+  }
+
   log(job: Job, stream: LogStream, data: Buffer): void {
+    if ((job.logBytes += data.length) > ATTEMPT_LOG_BYTES) return;
     for (let at = 0; at < data.length && job.stop !== 'discarded'; at += LOG_CHUNK_BYTES) {
       const piece = data.subarray(at, at + LOG_CHUNK_BYTES);
       let pending = this.logs.get(job);
@@ -127,6 +167,36 @@ export class Reports {
     );
   }
 
+  private sendNewsSoon(): void {
+    this.newsTimer ??= setTimeout(() => {
+      this.newsTimer = undefined;
+      if (!this.send) return this.sendNewsSoon();
+      for (const job of [...this.news.keys()]) this.sealNews(job);
+      this.flush();
+    }, NEWS_DELAY_MS);
+  }
+
+  private sealNews(job: Job): void {
+    const news = this.news.get(job);
+    if (news && this.news.delete(job)) this.addNote(job, news);
+  }
+
+  private addNote(job: Job, parts: Partial<Note>): void {
+    const note = {
+      posted: undefined,
+      call: 0,
+      checkpoint: undefined,
+      subtasks: undefined,
+      ...parts,
+      index: job.index,
+      attempt: job.attempt,
+    };
+    const { length } = Note.encode(note).finish();
+    if (length > 2 * LIMITS.batchBytes) throw new RangeError('it is too large for one message');
+    this.sessionOf(job).notes.push(note);
+    this.grow(length);
+  }
+
   private sealLog(job: Job): void {
     const pending = this.logs.get(job);
     if (!pending) return;
@@ -140,7 +210,7 @@ export class Reports {
   private sessionOf({ sessionId }: Job): SessionReport {
     const { sessions } = this.open;
     let session = sessions.at(-1);
-    if (session?.sessionId !== sessionId) sessions.push((session = { sessionId, ends: [], logs: [] }));
+    if (session?.sessionId !== sessionId) sessions.push((session = { sessionId, ends: [], logs: [], notes: [] }));
     return session;
   }
 

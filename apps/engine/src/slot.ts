@@ -2,17 +2,22 @@ import { messageOf } from '@gridloom/errors';
 import type { Reaper } from '@gridloom/processes';
 import { errorText, Outcome } from '@gridloom/proto';
 import type { Connection } from '@gridloom/rpc';
+import type { Cache } from './cache/cache.ts';
 import { monotonicMs } from './clock.ts';
-import { runCommand } from './command.ts';
+import { runCommand } from './commands/command.ts';
+import type { Devices, Gpus } from './gpus.ts';
 import { runFunctions } from './hosts/functions.ts';
 import type { HostPool } from './hosts/host-pool.ts';
 import type { Ending, Job, StopReason } from './job.ts';
 import type { Reports } from './reports.ts';
+import { MAX_TIMER_MS } from './waiting.ts';
 
 export interface SlotParts {
   reports: Reports;
   blobs: Connection;
+  cache: Cache;
   hosts: HostPool;
+  gpus: Gpus;
   reaper: Reaper;
   engineName: () => string;
 }
@@ -20,6 +25,9 @@ export interface SlotParts {
 /** What a command or a batch of functions may do with the slot that runs it. */
 export interface Run {
   readonly parts: SlotParts;
+  readonly slot: number;
+  /** The GPUs that it has, if it takes any. */
+  devices: string | undefined;
   /** The slot's jobs. The run has the first, and may claim more. */
   readonly jobs: readonly Job[];
   /** Fires when the first job is to stop and is the only one claimed. */
@@ -34,7 +42,6 @@ export interface Run {
 
 /** Spare tasks were given on the belief that tasks are short. Behind one that runs this long, they go back. */
 const OVERRUN_MS = 200;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Runs its jobs one after another, and gives back those that have not started when asked. */
 export class Slot {
@@ -45,8 +52,12 @@ export class Slot {
   private stopper = new AbortController();
   private timeLimit: NodeJS.Timeout | undefined;
   private pumping: Promise<void> | undefined;
+  private lastDevices: string | undefined;
 
-  constructor(private readonly parts: SlotParts) {}
+  constructor(
+    private readonly number: number,
+    private readonly parts: SlotParts,
+  ) {}
 
   async idle(): Promise<void> {
     await this.pumping;
@@ -98,12 +109,18 @@ export class Slot {
       }, OVERRUN_MS);
 
       const run = this.createRun();
+      let devices: Devices | undefined;
       try {
-        await (job.command ? runCommand(run, job, job.command) : runFunctions(run));
+        if (job.gpus > 0) {
+          devices = await this.parts.gpus.take(job, this.lastDevices, run.signal);
+          run.devices = this.lastDevices = devices.ids;
+        }
+        await (job.command ? runCommand(run, job, job.command) : runFunctions(run, job));
       } catch (error) {
         if (this.jobs[0] === job) run.finish({ outcome: Outcome.FAILED, error: messageOf(error) });
       }
 
+      devices?.release();
       clearTimeout(overrunTimer);
       this.overrun = false;
       this.claimed = 0;
@@ -116,6 +133,8 @@ export class Slot {
     const currentJobs = (): Job[] => this.jobs;
     return {
       parts: this.parts,
+      slot: this.number,
+      devices: undefined,
       get jobs() {
         return currentJobs();
       },
@@ -124,7 +143,7 @@ export class Slot {
         this.claimed = count;
         this.settle();
       },
-      began: (atMs) => this.limitTime(atMs),
+      began: (atMs) => this.limitTime(atMs - this.pausedMs()),
       finish: (ending) => {
         clearTimeout(this.timeLimit);
         this.claimed = Math.max(0, this.claimed - 1);
@@ -133,17 +152,22 @@ export class Slot {
     };
   }
 
+  /** A command is not charged for the time that its session is paused. */
+  private pausedMs(): number {
+    return this.jobs[0]?.command ? this.jobs[0].visit.pausedMs : 0;
+  }
+
   private limitTime(beganMs: number): void {
     const job = this.jobs[0];
     if (!job || job.maxTimeMs === 0) return;
-    const leftMs = beganMs + job.maxTimeMs - monotonicMs();
+    const leftMs = beganMs + job.maxTimeMs + this.pausedMs() - monotonicMs();
     if (leftMs <= 0) this.stop((other) => other === job, 'timed-out');
     else this.timeLimit = setTimeout(() => this.limitTime(beganMs), Math.min(Math.ceil(leftMs), MAX_TIMER_MS));
   }
 
   private report(job: Job, ending: Ending): void {
-    if (job.stop === 'discarded') return;
-    const { value, exitCode, endedMs = monotonicMs(), durationMs = 0 } = ending;
+    if (job.stop === 'discarded') return this.parts.reports.forget(job);
+    const { value, exitCode, usage, final = false, endedMs = monotonicMs(), durationMs = 0 } = ending;
     let { outcome, error = '' } = ending;
     if (job.stop === 'timed-out')
       [outcome, error] = [Outcome.FAILED, `it ran for longer than taskMaxTime (${job.maxTimeMs}ms)`];
@@ -160,6 +184,8 @@ export class Slot {
       exitCode,
       endedMs,
       durationMs,
+      final,
+      usage,
     });
   }
 }

@@ -16,6 +16,7 @@ import { BlacklistsController } from './blacklists/blacklists.controller.ts';
 import { EnginesController } from './engines/engines.controller.ts';
 import { LoginController } from './engines/login.controller.ts';
 import { configureRest } from './http/rest.ts';
+import { LibrariesController } from './libraries/libraries.controller.ts';
 import { startMaintenance } from './maintenance/maintenance.ts';
 import { PoolsController } from './pools/pools.controller.ts';
 import { SessionsController } from './sessions/sessions.controller.ts';
@@ -54,6 +55,7 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
       SessionsController,
       EnginesController,
       BlacklistsController,
+      LibrariesController,
       PoolsController,
       UsersController,
       AccessController,

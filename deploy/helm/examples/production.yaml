@@ -7,6 +7,7 @@ tls: { existingSecret: gridloom-tls, clientSecret: gridloom-engine-tls, serverNa
 trustedCaSecret: company-ca
 postgres: { existingSecret: gridloom-postgres }
 redis: { existingSecret: gridloom-redis }
+blobs: { url: 'https://objects.example/gridloom', region: eu-west-1, existingSecret: gridloom-blobs }
 broker: { replicas: 3, serviceType: LoadBalancer }
 
 engineGroups:

@@ -48,6 +48,8 @@ spec:
               "GRIDLOOM_POOL" $group.pool
               "GRIDLOOM_SLOTS" (int $group.slots)
               "GRIDLOOM_GRACE" (printf "%ds" (int $group.graceSeconds))
+              "GRIDLOOM_CACHE" "/tmp/gridloom"
+              "GRIDLOOM_CACHE_SIZE" $group.cacheSize
               "GRIDLOOM_HTTP_PORT" 7710
               "GRIDLOOM_LOG_LEVEL" $.Values.logLevel) | nindent 12 }}
             {{- include "gridloom.clientTlsEnv" $ | nindent 12 }}

@@ -60,8 +60,15 @@ spec:
             {{- end }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_TOKEN" (include "gridloom.secret" $) "token") | nindent 12 }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_ENGINE_TOKEN" (include "gridloom.secret" $) "engineToken") | nindent 12 }}
+            {{- if or $.Values.blobs.url $.Values.blobs.existingSecret }}
+            {{- $keys := required "blobs.url needs blobs.existingSecret" $.Values.blobs.existingSecret }}
+            {{- include "gridloom.secretEnv" (list "GRIDLOOM_BLOB_ACCESS_KEY" $keys "accessKey") | nindent 12 }}
+            {{- include "gridloom.secretEnv" (list "GRIDLOOM_BLOB_SECRET_KEY" $keys "secretKey") | nindent 12 }}
+            {{- end }}
             {{- include "gridloom.env" (dict
               "GRIDLOOM_HTTP_PORT" 7710
+              "GRIDLOOM_BLOB_URL" $.Values.blobs.url
+              "GRIDLOOM_BLOB_REGION" $.Values.blobs.region
               "GRIDLOOM_LOG_LEVEL" $.Values.logLevel
               "GRIDLOOM_RATE_LIMIT" (int64 $.Values.rateLimit)
               "GRIDLOOM_TLS_CERT" (and $tls.existingSecret "/etc/gridloom/server/tls.crt")

@@ -25,6 +25,7 @@ export function checkHello(hello: Hello): void {
   checkPoolName(hello.pool);
   checkText(hello.instance, 'instance');
   checkRange(hello.slots, 'slots', 1, LIMITS.slots);
+  checkRange(hello.groupTaskLimit, 'groupTaskLimit', 0, LIMITS.sessionTasks);
   checkProperties(decodeProperties(hello.properties));
 }
 

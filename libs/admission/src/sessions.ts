@@ -1,32 +1,33 @@
-import { createHash } from 'node:crypto';
 import { invalid } from '@gridloom/errors';
-import { SELECTIONS } from '@gridloom/formats';
+import { SELECTIONS, TIME_OF_DAY } from '@gridloom/formats';
 import {
   DEFAULT_POOL,
   DEFAULT_PRIORITY,
   durationMs,
   LIMITS,
-  Payload,
+  type Recycling,
+  type Runtime,
   SessionOptions as OptionsMessage,
   SessionSpec as SpecMessage,
 } from '@gridloom/proto';
 import type { Selection, SessionOptions, SessionSpec } from '@gridloom/scheduling';
 import { checkConditions, conditionsFrom } from './conditions.ts';
 import { checkIdentifier, checkPoolName, checkRange, checkText } from './fields.ts';
-import { checkPayload } from './tasks.ts';
+import { checkData, checkPayload } from './tasks.ts';
 
 export { checkPoolName, checkRange, checkText };
 
 const SELECTION_NAMES = new Map(
   Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
 );
-const DEFAULTS = { maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
+const DEFAULTS = { narrowedRetries: 3, maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
 const YEAR_MS = 365 * 86_400_000;
 
 export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
   const { retryBackoff, taskMaxTime, taskAffinityWait, selection, slaGroup, ...plain } = message;
   return {
     ...plain,
+    maxRetries: plain.maxRetries ?? (plain.retryOnExitCodes.length > 0 ? DEFAULTS.narrowedRetries : undefined),
     maxLostAttempts: plain.maxLostAttempts ?? DEFAULTS.maxLostAttempts,
     maxReschedules: plain.maxReschedules ?? DEFAULTS.maxReschedules,
     retryBackoffMs: retryBackoff ? durationMs(retryBackoff) : 0,
@@ -35,6 +36,13 @@ export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
     selection: SELECTION_NAMES.get(selection) ?? 'default',
     slaGroup: slaGroup || undefined,
   };
+}
+
+function checkRecycling({ interval, idleTimeout, timesOfDay }: Recycling): void {
+  checkRange(interval && durationMs(interval), 'options.recycle.interval, in ms', 1, YEAR_MS);
+  checkRange(idleTimeout && durationMs(idleTimeout), 'options.recycle.idleTimeout, in ms', 0, YEAR_MS);
+  if (timesOfDay.length > 96 || !timesOfDay.every((time) => TIME_OF_DAY.test(time)))
+    throw invalid('options.recycle.timesOfDay: must be at most 96 times such as 04:30');
 }
 
 function checkOptions(message: OptionsMessage): void {
@@ -47,6 +55,10 @@ function checkOptions(message: OptionsMessage): void {
   checkRange(options.retryBackoffMs, 'options.retryBackoff, in ms', 0, YEAR_MS);
   checkRange(options.taskMaxTimeMs, 'options.taskMaxTime, in ms', 1, YEAR_MS);
   checkRange(options.taskAffinityWaitMs, 'options.taskAffinityWait, in ms', 0, YEAR_MS);
+  checkRange(message.stopGrace && durationMs(message.stopGrace), 'options.stopGrace, in ms', 0, 86_400_000);
+  checkRange(message.hostMemoryLimit || undefined, 'options.hostMemoryLimit, in bytes', 2 ** 26, 2 ** 50);
+  checkRange(message.retryOnExitCodes.length, 'options.retryOnExitCodes, in number', 0, 255);
+  if (message.recycle) checkRecycling(message.recycle);
   if (!SELECTION_NAMES.has(message.selection)) throw invalid('options.selection: is unknown');
   if (options.slaGroup !== undefined) checkIdentifier(options.slaGroup, 'options.slaGroup');
 }
@@ -61,9 +73,12 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   if (spec.options) checkOptions(spec.options);
   checkConditions(spec);
   if (spec.environment) {
-    checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
+    if (spec.environment.module !== '') checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
+    checkText(spec.environment.id, 'environment.id');
     checkPayload(spec.environment.init, 'environment.init');
   }
+  checkData(Object.values(spec.data), 'data');
+  for (const name of Object.keys(spec.data)) checkIdentifier(name, 'data');
   return spec;
 }
 
@@ -83,19 +98,21 @@ export interface SessionOrigin {
   key: number;
   owner: string;
   spec: SpecMessage;
-  moduleBytes: number;
+  runtime: Runtime;
 }
 
-export function sessionSpecFrom({ id, key, owner, spec, moduleBytes }: SessionOrigin): SessionSpec {
-  const { module, init = {} } = spec.environment ?? {};
-  const initHash = createHash('sha256').update(Payload.encode(init).finish()).digest('base64');
+export function sessionSpecFrom({ id, key, owner, spec, runtime }: SessionOrigin): SessionSpec {
+  const { environment, module, libraries, ahead } = runtime;
+  const { require, prefer } = conditionsFrom(spec);
+  if (spec.options?.sandbox) require.push({ property: 'sandbox', op: 'equal', value: true });
   return {
     id,
     key,
     owner,
     options: optionsFrom(spec.options),
-    ...conditionsFrom(spec),
-    environment: module === undefined ? undefined : { id: `${module} ${initHash}`, module },
-    library: moduleBytes > LIMITS.smallLibraryBytes ? module : undefined,
+    require,
+    prefer,
+    environment: environment === '' ? undefined : { id: environment, module: module || (libraries[0]?.hash ?? '') },
+    ahead,
   };
 }

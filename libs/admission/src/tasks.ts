@@ -17,7 +17,8 @@ export function checkPayload(payload: Payload | undefined, field: string): void 
 }
 
 function checkCommand(command: Command, field: string): void {
-  const { run, argv, cwd, env } = command;
+  const { run, argv, cwd, env, stdin, persistent } = command;
+  if (persistent && stdin === '') throw invalid(`${field}.stdin: a persistent command needs a message`);
   if ((run === '') === (argv.length === 0)) throw invalid(`${field}: give either run or argv`);
   if (argv[0] === '') throw invalid(`${field}.argv[0]: must not be empty`);
   if (commandBytes(command) > LIMITS.commandBytes) {
@@ -36,14 +37,24 @@ function checkNeeds(needs: Needs, field: string): void {
   for (const tag of needs.limits) checkIdentifier(tag, `${field}.limits`);
 }
 
-export function checkTasks(tasks: TaskSpec[], hasModule: boolean): void {
+export function checkData(hashes: string[], field: string): void {
+  if (hashes.length > LIMITS.dataElements)
+    throw invalid(`${field}: there may be at most ${LIMITS.dataElements} data elements`);
+  for (const rawBlob of hashes) checkPayload({ rawBlob }, field);
+}
+
+export function checkTasks(tasks: TaskSpec[], takes = { functions: false, commands: true }): void {
   const checkedNeeds = new Set<string>();
-  tasks.forEach(({ name, affinity, command, input, needs }, at) => {
+  tasks.forEach(({ name, affinity, command, input, needs, data }, at) => {
     const field = `tasks[${at}]`;
     if (name !== '') checkText(name, `${field}.name`);
     if (affinity !== '') checkText(affinity, `${field}.affinity`);
+    if (command && !takes.commands) throw invalid(`${field}: a session in a sandbox takes no commands`);
+    if (command && data.length > 0) throw invalid(`${field}.data: a command has only its session's data`);
+    if (command?.persistent && needs?.resources.gpus) throw invalid(`${field}: a persistent command cannot take GPUs`);
+    if (data.length > 0) checkData(data, `${field}.data`);
     if (command) checkCommand(command, field);
-    else if (hasModule) checkPayload(input, field);
+    else if (takes.functions) checkPayload(input, field);
     else throw invalid(`${field}: the session has no module, so it takes commands only`);
 
     if (!needs) return;
@@ -53,7 +64,7 @@ export function checkTasks(tasks: TaskSpec[], hasModule: boolean): void {
   });
 }
 
-export function shapeFrom(command: boolean, needs = Needs.create()): Shape {
+export function shapeFrom(command: boolean, needs = Needs.create(), ahead: string[] = []): Shape {
   const { slots = 1, ...resources } = needs.resources;
   return {
     kind: command ? 'command' : 'function',
@@ -62,5 +73,6 @@ export function shapeFrom(command: boolean, needs = Needs.create()): Shape {
     resources: Object.entries(resources).filter(([, amount]) => amount > 0),
     limits: [...new Set(needs.limits)],
     queueJump: needs.queueJump,
+    ahead,
   };
 }

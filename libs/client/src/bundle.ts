@@ -7,9 +7,13 @@ import { codeOf, firstLine, invalid, messageOf } from '@gridloom/errors';
 /** Lets bundled CommonJS load Node's own modules. */
 const REQUIRE_SHIM = `import { createRequire as __gridloomRequire } from 'node:module'; const require = __gridloomRequire(import.meta.url);`;
 
+export function filePath(file: string | URL): string {
+  return file instanceof URL || file.startsWith('file:') ? fileURLToPath(file) : file;
+}
+
 async function pathOf(module: string | URL): Promise<string> {
   try {
-    return await realpath(module instanceof URL || module.startsWith('file:') ? fileURLToPath(module) : module);
+    return await realpath(filePath(module));
   } catch (error) {
     throw invalid(
       `module ${String(module)}: ${codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error)}`,
@@ -24,14 +28,16 @@ function describeFailure(error: unknown, path: string): string {
   return `module ${relative('', path)} does not load: ${file}:${line}:${column + 1}: ${first.text}`;
 }
 
-/** A task module and all that it imports, as one ES module. The same sources give the same bytes wherever they lie. */
-export async function bundleModule(module: string | URL): Promise<Buffer> {
+/** A task module and all that it imports but `libraries`, as one ES module. The same sources give the same bytes wherever they lie. */
+export async function bundleModule(module: string | URL, libraries: string[]): Promise<Buffer> {
   const path = await pathOf(module);
 
   const { outputFiles, metafile } = await build({
     entryPoints: [path],
     absWorkingDir: dirname(path),
     bundle: true,
+    // A host has these as packages.
+    external: ['gridloom', ...libraries.map((ref) => ref.replace(/@.*/s, ''))],
     write: false,
     metafile: true,
     platform: 'node',

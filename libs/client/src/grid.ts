@@ -1,4 +1,4 @@
-import { invalid, messageOf } from '@gridloom/errors';
+import { invalid } from '@gridloom/errors';
 import {
   check,
   duration,
@@ -12,10 +12,12 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import {
   AdminServiceService as Admin,
-  encodeValue,
+  DATA_PREFIX,
   type EngineStatus,
   engineView,
-  type Environment,
+  LibraryServiceService as Libraries,
+  type LibraryStatus,
+  libraryView,
   LIMITS,
   SessionServiceService as Sessions,
   type SessionStatus,
@@ -25,14 +27,18 @@ import {
   Connection,
   DEFAULT_PATIENCE_MS,
   type GridLocation,
-  isLarge,
+  piecesOf,
   locate,
   pages,
   putBlob,
-  uploadPayload,
+  putBlobFrom,
+  putFile,
+  putStream,
+  pushLibrary,
 } from '@gridloom/rpc';
-import { bundleModule } from './bundle.ts';
+import { bundleModule, filePath } from './bundle.ts';
 import { type CallOptions, Session, signalShape } from './session.ts';
+import { DATA_ID, shippedPayload } from './values.ts';
 
 /** What is not given comes from `GRIDLOOM_*` variables, and else from the grid that `gridloom up` is running. */
 export interface ConnectOptions extends GridLocation, CallOptions {
@@ -41,10 +47,24 @@ export interface ConnectOptions extends GridLocation, CallOptions {
 }
 
 export interface OpenSessionOptions extends SessionInput, CallOptions {
-  /** The JavaScript or TypeScript file whose default export each task calls. A session of commands needs none. */
+  /** The JavaScript or TypeScript file whose default export each task calls. Without it, the first library's. */
   module?: string | URL;
   /** What the module's `setup` is called with, as JSON or bytes. */
   init?: unknown;
+  /** Sessions share hosts only if this is the same too. */
+  environmentId?: string;
+  /** Data elements for all its tasks: the ids that `grid.upload` gave, by any names. */
+  data?: Record<string, string>;
+}
+
+export interface PushLibraryOptions extends CallOptions {
+  name: string;
+  /** Numbers with dots between, such as `1.10.2`. */
+  version: string;
+  /** Each is `NAME` or `NAME@VERSION`. */
+  dependencies?: string[];
+  /** The path of its task module, if not `index.mjs` or `index.js`. */
+  main?: string;
 }
 
 const text = z.string().min(1).optional();
@@ -57,10 +77,20 @@ const connectOptions = strict({
   reconnectTimeout: duration.optional(),
   ...signalShape,
 });
+const place = z.union([z.string().min(1), z.instanceof(URL)], 'must be a path or a file URL');
+const pushOptions = strict({
+  name: z.string(),
+  version: z.string(),
+  dependencies: z.array(z.string()).default([]),
+  main: z.string().default(''),
+  ...signalShape,
+});
 const openOptions = strict({
   ...sessionShape,
-  module: z.union([z.string().min(1), z.instanceof(URL)], 'must be a path or a file URL').optional(),
+  module: place.optional(),
   init: z.unknown().optional(),
+  environmentId: text,
+  data: z.record(z.string(), z.string().regex(DATA_ID, 'must be an id that grid.upload gave')).default({}),
   ...signalShape,
 });
 
@@ -76,10 +106,18 @@ export class Grid {
   async openSession<Input = unknown, Output = unknown>(
     options: OpenSessionOptions = {},
   ): Promise<Session<Input, Output>> {
-    const { module, init, signal, ...input } = check(openOptions, options, 'openSession');
-    if (module === undefined && init !== undefined) throw invalid('init: there is no module to set up with it');
-    const environment = module === undefined ? undefined : await this.#ship(module, init, signal);
-    const request = { spec: { ...toSessionSpec(input), environment }, key: randomUUID() };
+    const { module, init, environmentId: id = '', data, signal, ...input } = check(openOptions, options, 'openSession');
+    const connection = this.#connection;
+    const spec = toSessionSpec(input);
+    spec.data = Object.fromEntries(
+      Object.entries(data).map(([name, given]) => [name, given.slice(DATA_PREFIX.length)]),
+    );
+    spec.environment = {
+      module: module === undefined ? '' : await putBlob(connection, await bundleModule(module, spec.libraries), signal),
+      init: init === undefined ? undefined : await shippedPayload(connection, init, 'init', signal),
+      id,
+    };
+    const request = { spec, key: randomUUID() };
     const { session } = await this.#connection.call(Sessions.openSession, request, signal);
     return this.session(session?.id ?? '');
   }
@@ -107,23 +145,43 @@ export class Grid {
     return found;
   }
 
+  /**
+   * Stores a data element, from a file, bytes or a stream, and returns its id. A task can open it if the id stands
+   * anywhere in its input, or in its session's `data`. One that no session uses is kept for an hour.
+   */
+  async upload(
+    source: string | URL | Uint8Array | AsyncIterable<Uint8Array>,
+    { signal }: CallOptions = {},
+  ): Promise<string> {
+    const connection = this.#connection;
+    if (typeof source === 'string' || source instanceof URL)
+      return DATA_PREFIX + (await putFile(connection, filePath(source), signal));
+    if (source instanceof Uint8Array) {
+      const bytes = Buffer.from(source.buffer, source.byteOffset, source.length);
+      return DATA_PREFIX + (await putBlobFrom(connection, () => piecesOf(bytes), signal));
+    }
+    if (!(Symbol.asyncIterator in Object(source))) throw invalid('upload takes a path, a file URL, bytes or a stream');
+    return DATA_PREFIX + (await putStream(connection, source, signal));
+  }
+
+  /** Stores a folder or a tar archive as a version of a library. */
+  async pushLibrary(source: string | URL, options: PushLibraryOptions): Promise<LibraryStatus> {
+    const { signal, ...library } = check(pushOptions, options, 'pushLibrary');
+    return libraryView(
+      await pushLibrary(this.#connection, filePath(check(place, source, 'the source')), library, signal),
+    );
+  }
+
+  /** Every version, by name. */
+  async *libraries({ signal }: CallOptions = {}): AsyncGenerator<LibraryStatus> {
+    const read = (cursor: string) => this.#connection.call(Libraries.listLibraries, { limit: 0, cursor }, signal);
+    for await (const { libraries } of pages(read)) yield* libraries.map(libraryView);
+  }
+
   /** Hangs up. Sessions go on without their client, and one that was not closed stays open. */
   close(): Promise<void> {
     this.#connection.close();
     return Promise.resolve();
-  }
-
-  async #ship(module: string | URL, value: unknown, signal: AbortSignal | undefined): Promise<Environment> {
-    let init;
-    try {
-      init = value === undefined ? undefined : encodeValue(value);
-    } catch (error) {
-      throw invalid(`init: is neither JSON nor bytes: ${messageOf(error)}`);
-    }
-    return {
-      module: await putBlob(this.#connection, await bundleModule(module), signal),
-      init: isLarge(init) ? await uploadPayload(this.#connection, init, signal) : init,
-    };
   }
 }
 

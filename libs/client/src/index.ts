@@ -6,8 +6,15 @@ export type {
   Resources,
   SessionOptionsInput as SessionOptions,
 } from '@gridloom/formats';
-export type { AttemptStatus, EngineStatus, SessionStatus, TaskStatus } from '@gridloom/proto';
-export { connect, type ConnectOptions, type Grid, type OpenSessionOptions } from './grid.ts';
+export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/proto';
+export { connect, type ConnectOptions, type Grid, type OpenSessionOptions, type PushLibraryOptions } from './grid.ts';
 export { TaskError, type TaskResult } from './results.ts';
-export type { CallOptions, Session, Submitted, TaskOptions } from './session.ts';
-export type { TaskContext } from './task-context.ts';
+export type { CallOptions, Session, Submitted, TaskOptions, TaskUpdate } from './session.ts';
+export {
+  type DataElement,
+  type SetupContext,
+  type TaskContext,
+  type TaskFunction,
+  type TaskInstance,
+  TaskStopped,
+} from '@gridloom/task';

@@ -1,5 +1,8 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { invalid, messageOf } from '@gridloom/errors';
+import { invalid } from '@gridloom/errors';
 import {
   check,
   type CommandInput,
@@ -12,7 +15,7 @@ import {
   toNeeds,
 } from '@gridloom/formats';
 import {
-  encodeValue,
+  decodeValue,
   type ExplainResponse,
   LIMITS,
   type Session as SessionMessage,
@@ -24,9 +27,10 @@ import {
   type TaskStatus,
   taskView,
 } from '@gridloom/proto';
-import { type Connection, pages, resultBatches, type Stored, Submitter } from '@gridloom/rpc';
+import { type Connection, downloadPayload, pages, resultBatches, type Stored, Submitter } from '@gridloom/rpc';
 import { Collector } from './collector.ts';
 import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
+import { dataNamedIn, payloadOf, shippedPayload } from './values.ts';
 
 export interface CallOptions {
   /** Stops the call, and nothing else: tasks that were submitted go on. */
@@ -49,6 +53,11 @@ export interface Submitted {
   ranges: { first: number; count: number }[];
 }
 
+/** A task as it stands, with its final value or else the last that it posted. */
+export type TaskUpdate<Output = unknown> = TaskStatus & { value: Output | undefined };
+
+const WATCH_TASK_MS = 250;
+
 type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>;
 
 export const signalShape = { signal: z.instanceof(AbortSignal, { error: 'must be an AbortSignal' }).optional() };
@@ -69,15 +78,11 @@ function functionTasks<Input>(options: TaskOptions<Input>, what: string): (input
   const textFor = (given: PerTask<Input> | undefined, input: Input, position: number): string =>
     (typeof given === 'function' ? given(input, position) : given) ?? '';
   return (value, position) => {
-    let input;
-    try {
-      input = encodeValue(value);
-    } catch (error) {
-      throw invalid(`input ${position} is neither JSON nor bytes: ${messageOf(error)}`);
-    }
+    const input = payloadOf(value, () => `input ${position}`);
     return {
       name: textFor(options.name, value, position),
       input,
+      data: dataNamedIn(input),
       needs,
       affinity: textFor(options.affinity, value, position),
     };
@@ -151,6 +156,16 @@ export class Session<Input = unknown, Output = unknown> {
     return this.#submitCounting(tasks(), (task) => task, signal);
   }
 
+  /** Has each host call the module's `update` before any task that is submitted from now on. */
+  appendState(value: unknown, options: CallOptions = {}): Promise<void> {
+    return this.#updateState(value, false, options);
+  }
+
+  /** The same, in place of all earlier updates: a host that has missed those skips them. */
+  setState(value: unknown, options: CallOptions = {}): Promise<void> {
+    return this.#updateState(value, true, options);
+  }
+
   /** Says that no more tasks will come, after any that this object is still submitting. */
   async close({ signal }: CallOptions = {}): Promise<void> {
     await Promise.allSettled(this.#submissions);
@@ -199,6 +214,26 @@ export class Session<Input = unknown, Output = unknown> {
     }
   }
 
+  /** One task now and as its progress or its posted result changes, until it has ended. It may miss some. */
+  async *watchTask(task: number | string, { signal }: CallOptions = {}): AsyncGenerator<TaskUpdate<Output>> {
+    const request = { sessionId: this.id, tasks: selectorOf(task), limit: 2, cursor: '', withValues: true };
+    for (let last: unknown; ; await sleep(WATCH_TASK_MS, undefined, { signal })) {
+      const [found, another] = (await this.#connection.call(Sessions.listTasks, request, signal)).tasks;
+      if (!found || another) throw invalid(`several tasks are named "${task}"; give an index`);
+      if (isDeepStrictEqual(found, last)) continue;
+      last = found;
+      const payload = await downloadPayload(this.#connection, found.result?.value ?? found.posted ?? {}, signal);
+      yield { ...taskView(found), value: decodeValue(payload) as Output | undefined };
+      if (found.result) return;
+    }
+  }
+
+  /** Moves a running task, or else all, to other engines. Each goes on from its checkpoint. Returns how many. */
+  async migrate(task?: number | string, { signal }: CallOptions = {}): Promise<number> {
+    const request = { sessionId: this.id, tasks: task === undefined ? undefined : selectorOf(task) };
+    return (await this.#connection.call(Sessions.migrateTasks, request, signal)).count;
+  }
+
   /** Cancels all that has not ended, and closes the session. */
   async cancel(options: CallOptions = {}): Promise<SessionStatus> {
     // Checked, so that `cancel(3)` is refused rather than taken for the whole session.
@@ -216,7 +251,7 @@ export class Session<Input = unknown, Output = unknown> {
     await this.#connection.call(Sessions.deleteSession, { sessionId: this.id }, signal);
   }
 
-  /** Starts no new task until `resume`. Those that are running go on. */
+  /** Starts no new task until `resume`, and suspends running commands. Running functions go on. */
   pause(options: CallOptions = {}): Promise<SessionStatus> {
     return this.#update({ paused: true }, options);
   }
@@ -238,6 +273,15 @@ export class Session<Input = unknown, Output = unknown> {
 
   async #update(change: { priority?: number; paused?: boolean }, { signal }: CallOptions): Promise<SessionStatus> {
     return statusOf(await this.#connection.call(Sessions.updateSession, { sessionId: this.id, ...change }, signal));
+  }
+
+  async #updateState(given: unknown, replace: boolean, { signal }: CallOptions): Promise<void> {
+    const value = await shippedPayload(this.#connection, given, 'the update', signal);
+    await this.#connection.call(
+      Sessions.updateState,
+      { sessionId: this.id, value, replace, key: randomUUID() },
+      signal,
+    );
   }
 
   async #submit<Item>(

@@ -1,6 +1,6 @@
 import { BLOB_HASH } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
-import { moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
+import { type GetBlobRequest, moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { ownerInView, type Principal } from './principal.ts';
 
@@ -12,20 +12,26 @@ export class BlobControl {
   }
 
   /** `instance` is what an engine says of itself. */
-  async open(caller: Principal, hash: string, instance: string): Promise<AsyncIterable<Buffer>> {
-    const chunks =
-      BLOB_HASH.test(hash) && (await this.mayRead(caller, hash, instance)) && (await store.openBlob(this.db, hash));
-    if (!chunks) throw new GridloomError('not-found', `there is no blob ${JSON.stringify(hash.slice(0, 64))}`);
-    return chunks;
+  async open(caller: Principal, { hash, offset }: GetBlobRequest, instance: string): Promise<store.OpenBlob> {
+    const allowed = BLOB_HASH.test(hash) && (await this.mayRead(caller, hash, instance));
+    const blob = allowed && (await store.openBlob(this.db, hash, offset));
+    if (!blob) throw new GridloomError('not-found', `there is no blob ${JSON.stringify(hash.slice(0, 64))}`);
+    return blob;
   }
 
   async has({ name }: Principal, hash: string): Promise<boolean> {
-    return BLOB_HASH.test(hash) && (await store.unclaimedBlobs(this.db, name, [hash])).length === 0;
+    return BLOB_HASH.test(hash) && (await store.claimBlobs(this.db, name, [hash])).size === 1;
   }
 
-  async requireAll({ name }: Principal, hashes: string[]): Promise<void> {
-    const [missing] = await store.unclaimedBlobs(this.db, name, hashes);
-    if (missing !== undefined) throw invalid(`there is no blob ${missing}; store it with PutBlob first`);
+  /** Returns their sizes. */
+  async requireAll({ name }: Principal, hashes: string[], maxBytes = Infinity): Promise<Map<string, number>> {
+    const sizes = await store.claimBlobs(this.db, name, hashes);
+    for (const hash of hashes) {
+      const bytes = sizes.get(hash);
+      if (bytes === undefined) throw invalid(`there is no blob ${hash}: store it first, and use it within an hour`);
+      if (bytes > maxBytes) throw invalid(`blob ${hash} is over the limit of ${maxBytes / 2 ** 20} MiB for a value`);
+    }
+    return sizes;
   }
 
   /** The payload itself if it has at most `inlineBytes`, and otherwise a blob of it. */

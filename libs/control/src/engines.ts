@@ -19,6 +19,7 @@ import {
   type ListEnginesRequest,
   type ListEnginesResponse,
   type UpdateEngineRequest,
+  type UpdateGroupRequest,
 } from '@gridloom/proto';
 import { compileCondition, parseTiers, type Properties, tierOf } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
@@ -40,6 +41,10 @@ function tierNamer({ settings }: store.StoredPool): (properties: Properties) => 
   const tests = parseTiers(tiers).map((tier) => compileCondition(tier));
   const names = tierNames(tiers);
   return (properties) => names[tierOf(tests, properties)] ?? '';
+}
+
+function checkNow(drain: boolean | undefined, now: boolean): void {
+  if (now && !drain) throw invalid('now: it goes only with draining');
 }
 
 export class EngineControl {
@@ -66,7 +71,8 @@ export class EngineControl {
     return engine as Engine;
   }
 
-  async update(caller: Principal, { name, properties, drain }: UpdateEngineRequest): Promise<Engine> {
+  async update(caller: Principal, { name, properties, drain, now }: UpdateEngineRequest): Promise<Engine> {
+    checkNow(drain, now);
     const { pool, customProperties } = await this.require(name);
     const fixed = FIXED_PROPERTIES.find((property) => Object.hasOwn(properties, property));
     if (fixed !== undefined) throw invalid(`properties.${fixed}: it is fixed when the engine starts`);
@@ -75,10 +81,21 @@ export class EngineControl {
     checkProperties({ ...customProperties, ...Object.fromEntries(remove.map((property) => [property, ''])), ...set });
 
     const changes = Object.keys(properties).length > 0 || drain !== undefined;
-    if (changes) await this.audit.record(caller, 'engine.update', name, { set, remove, drain });
+    if (changes) await this.audit.record(caller, 'engine.update', name, { set, remove, drain, now });
     await store.updateEngine(this.db, name, { set, remove, drained: drain });
-    await this.schedulers.reload(pool, { kind: 'reload-engine', engine: name });
+    await this.schedulers.reload(pool, { kind: 'reload-engine', engine: name, vacate: now });
     return this.get(name);
+  }
+
+  async updateGroup(caller: Principal, { name, drain, now }: UpdateGroupRequest): Promise<void> {
+    checkText(name, 'name');
+    checkNow(drain, now);
+    const pools = await store.poolsOfGroup(this.db, name);
+    if (pools.length === 0) throw new GridloomError('not-found', `no engine is or was in a group "${name}"`);
+    await this.audit.record(caller, 'group.update', name, { drain, now });
+    await Promise.all(
+      pools.map((pool) => this.schedulers.ask(pool, { kind: 'drain-group', group: name, drain, vacate: now })),
+    );
   }
 
   private async require(name: string): Promise<store.StoredEngine> {

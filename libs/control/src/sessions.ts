@@ -2,7 +2,6 @@ import { checkPoolSettings, checkRange, checkSessionSpec, checkTasks, checkText 
 import { GridloomError, invalid } from '@gridloom/errors';
 import type { Workload } from '@gridloom/formats';
 import {
-  blobOf,
   LIMITS,
   type ListSessionsRequest,
   type ListSessionsResponse,
@@ -15,6 +14,8 @@ import {
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
+import type { LibraryControl } from './libraries.ts';
+import { resolveRuntime } from './runtime.ts';
 import { cutPage, numberCursor, pageSize } from './paging.ts';
 import { ownerInView, type Principal } from './principal.ts';
 import type { Audit } from './audit.ts';
@@ -22,8 +23,6 @@ import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 import { targetFor } from './webhooks.ts';
 
-/** A session's init goes out with each assignment, so all but a tiny one goes as a hash. */
-const INLINE_INIT_BYTES = 256;
 /** Of a session that is stored in one transaction. */
 const WHOLE_SESSION_TASKS = 1_000_000;
 
@@ -46,15 +45,14 @@ export class SessionControl {
     private readonly directory: SessionDirectory,
     private readonly schedulers: Schedulers,
     private readonly audit: Audit,
-    private readonly blobs: BlobControl,
+    private readonly code: { blobs: BlobControl; libraries: LibraryControl },
   ) {}
 
   async open(caller: Principal, request: OpenSessionRequest): Promise<Session> {
     checkText(request.key, 'key');
-    const spec = await this.admit(caller, request.spec);
-    const openKey = request.key || undefined;
-    const { id, key } = await store.insertSession(this.db.sql, { owner: caller.name, spec, openKey });
-    this.schedulers.notify(spec.pool, { sessionChanged: key });
+    const admitted = await this.admit(caller, request.spec);
+    const { id, key } = await store.insertSession(this.db.sql, { ...admitted, openKey: request.key || undefined });
+    this.schedulers.notify(admitted.spec.pool, { sessionChanged: key });
     return this.get(caller, id);
   }
 
@@ -65,15 +63,15 @@ export class SessionControl {
         `tasks: one request may make at most ${WHOLE_SESSION_TASKS} tasks; use the CLI or the SDK for more`,
       );
     }
-    const spec = await this.admit(caller, workload.spec);
-    checkTasks(workload.entries, false);
+    const admitted = await this.admit(caller, workload.spec);
+    checkTasks(workload.entries);
     const { id, key } = await this.db.transaction(async (sql) => {
-      const session = await store.insertSession(sql, { owner: caller.name, spec });
+      const session = await store.insertSession(sql, admitted);
       for (const batch of batchesOf(workload.tasks())) await store.submitTasks(sql, session, batch);
       await store.closeSession(sql, session.key);
       return session;
     });
-    this.schedulers.notify(spec.pool, { sessionChanged: key });
+    this.schedulers.notify(admitted.spec.pool, { sessionChanged: key });
     return this.get(caller, id);
   }
 
@@ -125,7 +123,7 @@ export class SessionControl {
     return session;
   }
 
-  private async admit(caller: Principal, given: SessionSpec | undefined): Promise<SessionSpec> {
+  private async admit(caller: Principal, given: SessionSpec | undefined): Promise<store.NewSession> {
     const spec = checkSessionSpec(given);
     const slaGroup = spec.options?.slaGroup;
     if (slaGroup) {
@@ -137,12 +135,6 @@ export class SessionControl {
     if (spec.webhook !== '' && !targetFor(spec.webhook, await store.readWebhookTargets(this.db))) {
       throw invalid('webhook: no admin has allowed this URL; "gridloom webhook allow" does');
     }
-    if (!spec.environment) return spec;
-    const { module, init } = spec.environment;
-    await this.blobs.requireAll(caller, [module, blobOf(init) ?? module]);
-    return {
-      ...spec,
-      environment: { module, init: init && (await this.blobs.shrink(caller, init, INLINE_INIT_BYTES)) },
-    };
+    return { owner: caller.name, spec, runtime: await resolveRuntime(caller, spec, this.code) };
   }
 }

@@ -8,6 +8,8 @@ import {
   type ListLogsResponse,
   type ListTasksRequest,
   type ListTasksResponse,
+  type MigrateTasksRequest,
+  type MigrateTasksResponse,
   payloadBytes,
   type SubmitTasksRequest,
   type SubmitTasksResponse,
@@ -54,19 +56,26 @@ export class TaskControl {
     const session = await this.directory.recall(caller, sessionId);
     checkText(key, 'key');
     if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
-    checkTasks(tasks, session.hasModule);
+    checkTasks(tasks, session.takes);
 
     const hashes = new Set<string>();
+    const data = new Set<string>();
     for (const task of tasks) {
       if (task.input && payloadBytes(task.input) > LIMITS.inlinePayloadBytes) {
         task.input = await this.blobs.shrink(caller, task.input, LIMITS.inlinePayloadBytes);
       }
       const hash = blobOf(task.input);
       if (hash !== undefined) hashes.add(hash);
+      for (const element of task.data) data.add(element);
     }
-    await this.blobs.requireAll(caller, [...hashes]);
+    await this.blobs.requireAll(caller, [...hashes], LIMITS.valueBytes);
+    const sizes = await this.blobs.requireAll(caller, [...data]);
+    const large = new Set([...data].filter((hash) => (sizes.get(hash) ?? 0) > LIMITS.smallDataBytes));
 
-    const { firstIndex, afterSequence } = await store.submitTasks(this.db.sql, session, tasks, key || undefined);
+    const { firstIndex, afterSequence } = await store.submitTasks(this.db.sql, session, tasks, {
+      key: key || undefined,
+      large,
+    });
     this.schedulers.notify(session.pool, { sessionChanged: session.key });
     return { firstIndex, afterSequence };
   }
@@ -76,6 +85,14 @@ export class TaskControl {
     await requireTasks(this.db, session, tasks);
     await this.audit.recordIfForeign(caller, 'session.cancel-tasks', session, tasks);
     await this.schedulers.ask(session.pool, { kind: 'cancel-tasks', sessionKey: session.key, tasks });
+  }
+
+  async migrate(caller: Principal, { sessionId, tasks }: MigrateTasksRequest): Promise<MigrateTasksResponse> {
+    const session = await this.directory.identify(caller, sessionId);
+    if (tasks) await requireTasks(this.db, session, tasks);
+    await this.audit.recordIfForeign(caller, 'session.migrate-tasks', session, tasks);
+    const answer = await this.schedulers.ask(session.pool, { kind: 'migrate-tasks', sessionKey: session.key, tasks });
+    return { count: 0, ...answer };
   }
 
   async list(caller: Principal, request: ListTasksRequest): Promise<ListTasksResponse> {

@@ -46,6 +46,18 @@ export function messageOf(error: unknown): string {
   return String(error.message);
 }
 
+const FILE_CAUSES: Record<string, string> = {
+  ENOENT: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'permission denied',
+};
+
+/** Names the file with whatever the system said of it. */
+export function fileError(file: string, error: unknown): GridloomError {
+  if (error instanceof GridloomError) return error;
+  return invalid(`${file}: ${FILE_CAUSES[String(codeOf(error))] ?? messageOf(error)}`);
+}
+
 export function firstLine(text: string): string {
   return text.trim().split('\n', 1)[0] ?? '';
 }

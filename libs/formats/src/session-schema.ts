@@ -37,6 +37,18 @@ const name = text.min(1).max(LIMITS.nameLength);
 export const identifier = z.string().regex(PROPERTY_NAME, PROPERTY_NAME_RULE);
 export const priority = whole(0, LIMITS.priority);
 
+export const TIME_OF_DAY = /^([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?$/;
+
+const recycling = strict({
+  afterTasks: whole(1),
+  interval: positiveDuration,
+  idleTimeout: duration,
+  timesOfDay: z.array(z.string().regex(TIME_OF_DAY, 'must be a time such as 04:30')).max(96),
+  memory: size,
+  onSessionEnd: z.boolean(),
+  whenUnreferenced: z.boolean(),
+}).partial();
+
 export const sessionOptions = strict({
   maxRetries: whole(0, LIMITS.retries),
   maxLostAttempts: whole(1, LIMITS.retries),
@@ -54,6 +66,12 @@ export const sessionOptions = strict({
   slaGroup: identifier,
   selection: z.enum(Object.keys(SELECTIONS) as [keyof typeof SELECTIONS]),
   taskAffinityWait: duration,
+  sandbox: z.boolean(),
+  keepHostOnFailure: z.boolean(),
+  stopGrace: duration,
+  retryOnExitCodes: z.array(whole(1, 255)).max(255),
+  recycle: recycling,
+  hostMemoryLimit: size,
 }).partial();
 
 const conditions = { require: z.array(condition).optional(), prefer: z.array(preference).optional() };
@@ -64,6 +82,7 @@ export const sessionShape = {
   priority: priority.optional(),
   options: sessionOptions.optional(),
   webhook: text.min(1).max(2048).optional(),
+  libraries: z.array(name).max(LIMITS.libraries).optional(),
   ...conditions,
 };
 
@@ -97,12 +116,16 @@ export const commandTask = strict({
   argv: z.array(word).min(1).optional(),
   cwd: text.min(1).optional(),
   env: z.record(z.string().regex(/^[^=\0]+$/, 'must not be empty or hold "="'), word).optional(),
+  stdin: z.string().optional(),
+  persistent: z.boolean().optional(),
+  statusLines: z.boolean().optional(),
   repeat: whole(0, LIMITS.sessionTasks).optional(),
   affinity: name.optional(),
   ...needsShape,
 }).superRefine((task, context) => {
   const refuse = (message: string): void => context.addIssue({ code: 'custom', message });
   if ((task.run === undefined) === (task.argv === undefined)) refuse('give either run or argv');
+  else if (task.persistent && !task.stdin) refuse('a persistent command needs a message as its stdin');
   else if (commandBytes(toCommand(task, '')) > LIMITS.commandBytes) {
     refuse(`the command is over the limit of ${LIMITS.commandBytes / 1024} KiB`);
   }
@@ -117,7 +140,17 @@ export type CommandInput = z.input<typeof commandTask>;
 export type SessionFile = z.input<typeof sessionFile>;
 
 function toOptions(input: SessionOptionsInput): SessionOptions {
-  const { retryBackoff, taskMaxTime, taskAffinityWait, selection = 'default', ...plain } = input;
+  const {
+    retryBackoff,
+    taskMaxTime,
+    taskAffinityWait,
+    stopGrace,
+    recycle,
+    hostMemoryLimit,
+    selection = 'default',
+    ...plain
+  } = input;
+  const bytes = (value: string | undefined) => (value === undefined ? 0 : Math.max(1, Math.ceil(parseSize(value))));
   const time = (value: string | undefined) => (value === undefined ? undefined : toDuration(parseDuration(value)));
   return SessionOptions.create({
     ...plain,
@@ -125,6 +158,14 @@ function toOptions(input: SessionOptionsInput): SessionOptions {
     taskMaxTime: time(taskMaxTime),
     taskAffinityWait: time(taskAffinityWait),
     selection: SELECTIONS[selection],
+    stopGrace: time(stopGrace),
+    hostMemoryLimit: bytes(hostMemoryLimit),
+    recycle: recycle && {
+      ...recycle,
+      interval: time(recycle.interval),
+      idleTimeout: time(recycle.idleTimeout),
+      memory: bytes(recycle.memory),
+    },
   });
 }
 
@@ -136,6 +177,8 @@ export function toSessionSpec(input: SessionInput): SessionSpec {
     options: toOptions(input.options ?? {}),
     environment: undefined,
     webhook: input.webhook ?? '',
+    libraries: input.libraries ?? [],
+    data: {},
     require: input.require?.map(toCondition) ?? [],
     prefer: input.prefer?.map(toPreference) ?? [],
   };
@@ -160,10 +203,13 @@ interface CommandParts {
   argv?: (string | number)[];
   cwd?: string;
   env?: Record<string, string | number>;
+  stdin?: string;
+  persistent?: boolean;
+  statusLines?: boolean;
 }
 
 function toCommand(
-  { run = '', argv = [], cwd = '', env = {} }: CommandParts,
+  { run = '', argv = [], cwd = '', env = {}, stdin = '', persistent = false, statusLines = false }: CommandParts,
   base: string,
 ): NonNullable<TaskSpec['command']> {
   return {
@@ -171,13 +217,16 @@ function toCommand(
     argv: argv.map(String),
     cwd: base === '' || isAbsolute(cwd) ? cwd : resolve(base, cwd),
     env: Object.fromEntries(Object.entries(env).map(([key, value]) => [key, String(value)])),
+    stdin,
+    persistent,
+    statusLines,
   };
 }
 
 /** One task, or one for each repeat, made as they are asked for. `cwd` is the submitter's, or empty if there is none. */
 export function* toCommandTasks(input: CommandInput, cwd: string): Generator<TaskSpec> {
   const command = toCommand(input, cwd);
-  const task = { name: input.name ?? '', command, needs: toNeeds(input), affinity: input.affinity ?? '' };
+  const task = { name: input.name ?? '', command, needs: toNeeds(input), affinity: input.affinity ?? '', data: [] };
   if (input.repeat === undefined) yield task;
   for (let index = 0; index < (input.repeat ?? 0); index++) {
     yield { ...task, command: { ...command, env: { ...command.env, GRIDLOOM_REPEAT_INDEX: String(index) } } };

@@ -42,7 +42,7 @@ const tasks = strict({
   'give either duration or recorded',
 );
 
-const { pool: _pool, webhook: _webhook, ...session } = sessionShape;
+const { pool: _pool, webhook: _webhook, libraries: _libraries, ...session } = sessionShape;
 
 export const simulationFile = strict({
   engines,

@@ -4,6 +4,7 @@ export * from './generated/gridloom/v1/admin.ts';
 export * from './generated/gridloom/v1/blob.ts';
 export * from './generated/gridloom/v1/condition.ts';
 export * from './generated/gridloom/v1/engine.ts';
+export * from './generated/gridloom/v1/library.ts';
 export * from './generated/gridloom/v1/session.ts';
 export * from './generated/gridloom/v1/task.ts';
 export * from './attempt-sets.ts';

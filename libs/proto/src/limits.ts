@@ -8,7 +8,16 @@ export const LIMITS = {
   batchTasks: 10_000,
   /** A larger payload travels as a blob, so that its bytes never pass through the scheduler. */
   inlinePayloadBytes: 64 * KIB,
-  blobBytes: 256 * MIB,
+  /** Of an input or a result, which is held in memory. A data element is not, and may be as large as a blob. */
+  valueBytes: 256 * MIB,
+  checkpointBytes: 64 * MIB,
+  blobBytes: 64 * 1024 * MIB,
+  /** Once it is unpacked. */
+  libraryBytes: 16 * 1024 * MIB,
+  /** Of one session, with their dependencies. */
+  libraries: 64,
+  /** Of one session or one task. */
+  dataElements: 64,
   blobChunkBytes: MIB,
   /** Linux takes no single argument of 128 KiB or more. */
   commandBytes: 120 * KIB,
@@ -27,9 +36,14 @@ export const LIMITS = {
   /** Of the conditions of one session or one task. */
   conditionBytes: 16 * KIB,
   conditionDepth: 16,
-  /** A larger module is fetched in the background, and engines get its tasks only once they have it. */
+  /** What a session has that is larger is fetched in the background, and engines get its tasks only once they have it. */
   smallLibraryBytes: MIB,
+  /** The same for a task's own data. It is higher, since each such task needs a queue of its own. */
+  smallDataBytes: 16 * MIB,
 } as const;
+
+/** A data element's id is this and its hash, so that it can be found wherever an input names it. */
+export const DATA_PREFIX = 'gridloom-data:';
 
 export const DEFAULT_POOL = 'default';
 export const DEFAULT_PRIORITY = 5;

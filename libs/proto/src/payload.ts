@@ -1,5 +1,5 @@
 import type { Payload } from './generated/gridloom/v1/blob.ts';
-import type { Command } from './generated/gridloom/v1/task.ts';
+import type { Command, TaskSpec } from './generated/gridloom/v1/task.ts';
 
 /** Bytes stay bytes, `undefined` is no value, and all else is JSON. Throws what `JSON.stringify` throws. */
 export function encodeValue(value: unknown): Payload {
@@ -25,14 +25,14 @@ export function payloadBytes(payload: Payload | undefined): number {
   return payload?.raw?.length ?? blobOf(payload)?.length ?? 0;
 }
 
-export function commandBytes({ run, argv, cwd, env }: Command): number {
-  const texts = [run, cwd, ...argv, ...Object.entries(env).flat()];
+export function commandBytes({ run, argv, cwd, env, stdin }: Command): number {
+  const texts = [run, cwd, stdin, ...argv, ...Object.entries(env).flat()];
   return texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 4, 0);
 }
 
 /** The bytes that a task adds to a message, with an allowance for framing. */
-export function workBytes({ input, command }: { input?: Payload; command?: Command }): number {
-  return 24 + (command ? commandBytes(command) : payloadBytes(input));
+export function workBytes({ input, command, data }: TaskSpec): number {
+  return 24 + 66 * data.length + (command ? commandBytes(command) : payloadBytes(input));
 }
 
 /** Moves a payload's bytes to wherever `put` stores them. */

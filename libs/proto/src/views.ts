@@ -1,6 +1,7 @@
 /** The JSON forms of the protocol's messages. The SDK, the CLI and REST all show these, so they cannot disagree. */
 import type { AuditEntry, Token } from './generated/gridloom/v1/access.ts';
 import { type Engine, EngineState, type Listing, type Pool } from './generated/gridloom/v1/admin.ts';
+import type { Library } from './generated/gridloom/v1/library.ts';
 import { Counts, type Session, SessionState } from './generated/gridloom/v1/session.ts';
 import { type Attempt, type Command, Outcome, type Task, TaskState } from './generated/gridloom/v1/task.ts';
 
@@ -71,6 +72,8 @@ export interface SessionStatus {
   endedAt: string | null;
   error: string | null;
   warning: string | null;
+  /** As `NAME@VERSION`, with their dependencies. */
+  libraries: string[];
 }
 
 export interface AttemptStatus {
@@ -81,6 +84,9 @@ export interface AttemptStatus {
   endedAt: string | null;
   exitCode: number | null;
   error: string | null;
+  /** Of a command, where its system tells. */
+  cpuMs: number | null;
+  peakMemoryBytes: number | null;
 }
 
 export interface TaskStatus {
@@ -88,7 +94,7 @@ export interface TaskStatus {
   name: string | null;
   state: TaskStateName;
   exitCode: number | null;
-  /** 1 once the task has succeeded, and null while nothing is known. */
+  /** The highest that the task has reported, and at least 1 once it has succeeded. */
   progress: number | null;
   error: string | null;
   /** A command line, or a program and its arguments. Null for a function task. */
@@ -125,6 +131,7 @@ export function sessionView(session: Session): SessionStatus {
     endedAt: timeView(session.endedAt),
     error: session.error || null,
     warning: session.warning || null,
+    libraries: session.libraries,
   };
 }
 
@@ -137,6 +144,8 @@ function attemptView(attempt: Attempt): AttemptStatus {
     endedAt: timeView(attempt.endedAt),
     exitCode: attempt.exitCode ?? null,
     error: attempt.error || null,
+    cpuMs: attempt.usage?.cpuMs ?? null,
+    peakMemoryBytes: attempt.usage?.peakMemoryBytes ?? null,
   };
 }
 
@@ -150,7 +159,7 @@ export function taskView(task: Task): TaskStatus {
     name: task.name || null,
     state: TASK_STATES[task.state],
     exitCode: task.result?.exitCode ?? null,
-    progress: task.state === TaskState.SUCCEEDED ? 1 : null,
+    progress: task.state === TaskState.SUCCEEDED ? Math.max(1, task.progress ?? 0) : (task.progress ?? null),
     error: task.result?.error || null,
     command: task.command ? commandView(task.command) : null,
     attempts: task.attempts.map(attemptView),
@@ -177,6 +186,24 @@ export function listingView({ sessionId, engine, failures }: Listing): {
 
 export function poolView({ name, settings, scheduler }: Pool): Record<string, unknown> {
   return { name, ...settings, scheduler: scheduler || null };
+}
+
+export interface LibraryStatus extends Omit<Library, 'main' | 'createdAt'> {
+  main: string | null;
+  createdAt: string | null;
+}
+
+export function libraryView({
+  name,
+  version,
+  hash,
+  dependencies,
+  main,
+  bytes,
+  owner,
+  createdAt,
+}: Library): LibraryStatus {
+  return { name, version, hash, dependencies, main: main || null, bytes, owner, createdAt: timeView(createdAt) };
 }
 
 export function tokenView({ id, name, role, createdAt, expiresAt, revokedAt }: Token) {

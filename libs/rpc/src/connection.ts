@@ -60,8 +60,9 @@ export class Connection {
     method: Method<Request, Response>,
     request: Request,
     signal?: AbortSignal,
+    deadlineMs = CALL_DEADLINE_MS,
   ): Promise<Response> {
-    return this.retry(signal, (line, stop) => unary(line, method, request, stop, CALL_DEADLINE_MS));
+    return this.retry(signal, (line, stop) => unary(line, method, request, stop, deadlineMs));
   }
 
   /** Runs `use` until it ends in anything but an unreachable broker. It must give up when `stop` fires. */

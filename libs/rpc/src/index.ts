@@ -1,6 +1,7 @@
 export * from './blobs.ts';
 export * from './channel.ts';
 export * from './connection.ts';
+export * from './files.ts';
 export * from './locate.ts';
 export * from './pages.ts';
 export * from './results.ts';

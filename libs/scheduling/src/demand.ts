@@ -39,7 +39,7 @@ function talliesOf({ settings, fleet }: Pool): Tally[] {
 
 /** How many slots of a group one task of the queue keeps from other use, or undefined if it cannot run there. */
 function footprint({ requirements, shape }: TaskQueue, { properties }: Tally): number | undefined {
-  if (!requirements.required.every(({ predicate }) => predicate.test({ properties, libraries: new Set() })))
+  if (!requirements.required.every(({ predicate }) => predicate.test({ properties, cached: new Set() })))
     return undefined;
   const slots = numberOf(properties.get('slots'));
   const fits = shape.resources.map(([name, amount]) => Math.floor(numberOf(properties.get(name)) / amount));
@@ -48,7 +48,7 @@ function footprint({ requirements, shape }: TaskQueue, { properties }: Tally): n
 
 /** How many more of a queue's tasks could run, were there engines for all. `unloaded` is its part of the backlog. */
 function startable(queue: TaskQueue, unloaded: number): number {
-  const count = queue.waiting + queue.copies.size + (queue.hasBacklog ? unloaded : 0);
+  const count = queue.wanting + (queue.hasBacklog ? unloaded : 0);
   const { statistics } = queue.session;
   if (statistics.count === 0) return count;
   return Math.min(count, Math.max(0, Math.ceil((count * statistics.meanMs) / HORIZON_MS) - queue.runningSlots));

@@ -17,7 +17,7 @@ export interface QueueExplanation {
   free: number;
 }
 
-export type TaskHold = { kind: 'back-off' | 'affinity'; remainingMs: number; engine?: string };
+export type TaskHold = { kind: 'back-off' | 'affinity' | 'elsewhere'; remainingMs: number; engine?: string };
 
 export type SessionWarning = 'all-blacklisted' | 'no-strategy';
 

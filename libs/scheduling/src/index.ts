@@ -9,7 +9,8 @@ export {
 export { Engine, type EngineSpec } from './engines/engine.ts';
 export * from './engines/engine-events.ts';
 export { ENGINE_LEASE_MS, EngineLeases } from './engines/leases.ts';
-export { libraryArrived } from './engines/libraries.ts';
+export { type Group, groupNameOf, membersOf, updateGroup } from './engines/groups.ts';
+export { setCached } from './engines/syncs.ts';
 export { clearQuarantine, restoreQuarantine } from './engines/quarantine.ts';
 export type { Selection } from './engines/selection.ts';
 export { Sequence } from './engines/sequence.ts';
@@ -23,6 +24,7 @@ export * from './plan.ts';
 export { advance, configure, Pool } from './pool.ts';
 export { nextWakeMs, planRound } from './round.ts';
 export { clearListing, restoreListing, setBlacklisted } from './sessions/blacklist.ts';
+export { migrate, noteCheckpoint, vacate } from './sessions/migration.ts';
 export { type Shape, TaskQueue } from './sessions/queue.ts';
 export { reschedulingLimitMs, timeLimitMs } from './sessions/rescheduler.ts';
 export { Session, type SessionOptions, type SessionSpec } from './sessions/session.ts';

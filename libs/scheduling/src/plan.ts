@@ -1,4 +1,5 @@
 import type { Engine } from './engines/engine.ts';
+import type { Group } from './engines/groups.ts';
 import type { AttemptReport } from './placement/attempt-ends.ts';
 import type { Session } from './sessions/session.ts';
 import type { Attempt, Slot, Task } from './sessions/task.ts';
@@ -34,7 +35,7 @@ export class Plan {
   readonly assignments: Attempt[] = [];
   readonly recalls: Slot[] = [];
   readonly stops: Attempt[] = [];
-  readonly syncs: { engine: Engine; library: string }[] = [];
+  readonly syncs: { engine: Engine; hash: string }[] = [];
 
   readonly results: TaskResult[] = [];
   readonly endedAttempts: EndedAttempt[] = [];
@@ -42,6 +43,7 @@ export class Plan {
   readonly changedSlots: Slot[] = [];
   readonly changedSessions = new Set<Session>();
   readonly changedEngines = new Set<Engine>();
+  readonly changedGroups = new Set<Group>();
   /** The names whose place on a session's black- or greylist changed. */
   readonly changedListings = new Map<Session, Set<string>>();
   /** By name: whether the engine is now under quarantine. */

@@ -1,5 +1,8 @@
 import { compileCondition } from './conditions/discriminator.ts';
 import { Fleet } from './engines/fleet.ts';
+import type { Group } from './engines/groups.ts';
+import type { Sync } from './engines/syncs.ts';
+import type { TaskQueue } from './sessions/queue.ts';
 import { clearQuarantine, type Suspicion } from './engines/quarantine.ts';
 import type { Environment } from './engines/warm-hosts.ts';
 import type { Requirements } from './placement/candidates.ts';
@@ -24,6 +27,7 @@ export class Pool {
   /** By id, for as long as a session has it. */
   readonly environments = new Map<string, Environment>();
   readonly requirements = new Map<string, Requirements>();
+  readonly groups = new Map<string, Group>();
   readonly suspicions = new Map<string, Suspicion>();
 
   /** By id. A session that has ended stays until its last attempt has stopped. */
@@ -41,7 +45,7 @@ export class Pool {
 
   /** The few sessions that a policy has to look at, so that it need not look at all. */
   readonly barringSessions = new Set<Session>();
-  readonly librarySessions = new Set<Session>();
+  readonly syncs = new Map<TaskQueue, Sync>();
   readonly reschedulingSessions = new Set<Session>();
   readonly preemptingSessions = new Set<Session>();
   reschedulerPoll: Timer | undefined;

@@ -1,5 +1,5 @@
 /** A round asks three questions in order: which session gets the next slot, which of its tasks, and on which engine. */
-import { requestSyncs } from './engines/libraries.ts';
+import { requestSyncs } from './engines/syncs.ts';
 import { chooseEngine } from './placement/choice.ts';
 import { queueRefusal } from './placement/refusal.ts';
 import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
@@ -7,6 +7,7 @@ import { startSlot } from './placement/slots.ts';
 import { recallForIdle, tendOpenSlots } from './placement/spare.ts';
 import { Plan } from './plan.ts';
 import type { Pool } from './pool.ts';
+import { placeElsewhere, placeShunning } from './sessions/elsewhere.ts';
 import { queueChanged, type TaskQueue } from './sessions/queue.ts';
 import { placeCopy } from './sessions/rescheduler.ts';
 import { placeByAffinity } from './sessions/task-affinity.ts';
@@ -25,12 +26,12 @@ function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean 
     unreserveAll(queue);
     return false;
   }
-  requestSyncs(pool, queue);
+  if (queue.elsewhere.size > 0 && placeShunning(pool, queue, random)) return true;
   if (placeCopy(pool, queue, random)) return true;
 
   const task = queue.peek();
   if (!task) return false;
-  if (placeByAffinity(pool, task)) return true;
+  if (placeByAffinity(pool, task) || placeElsewhere(pool, task, random)) return true;
 
   const choice = chooseEngine(pool, queue, random);
   if (choice) startSlot(pool, task, choice.engine, choice.placement);
@@ -78,6 +79,7 @@ export function planRound(pool: Pool, nowMs: number, random: () => number): Plan
   fillFreeSlots(pool, random);
   // Spare tasks come last, so that none queues behind a busy engine while a free one could run it.
   if (!pool.plan.more) {
+    requestSyncs(pool);
     preemptIfDue(pool);
     tendOpenSlots(pool, ROUND_SPARE_TASKS);
     recallForIdle(pool, random);

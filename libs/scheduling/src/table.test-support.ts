@@ -38,7 +38,16 @@ const OPTIONS = {
   taskAffinityWaitMs: 5000,
 };
 
-const SHAPE = { kind: 'function', require: [], prefer: [], slots: 1, resources: [], limits: [], queueJump: false };
+const SHAPE = {
+  kind: 'function',
+  require: [],
+  prefer: [],
+  slots: 1,
+  resources: [],
+  limits: [],
+  queueJump: false,
+  ahead: [],
+};
 /** Too long for a session to earn spare tasks. */
 const LONG_MS = 1000;
 
@@ -65,7 +74,7 @@ export class Table {
       slots,
       properties: new Map(Object.entries({ name, slots, ...properties })),
       draining: false,
-      libraries: [],
+      cached: [],
     };
     const engine = scheduling.addEngine(this.pool, spec);
     scheduling.connectEngine(this.pool, engine, spec, []);
@@ -75,7 +84,7 @@ export class Table {
   session(
     id,
     tasks,
-    { priority = 5, owner = 'ann', require = [], prefer = [], library, module = id, shape, ...options } = {},
+    { priority = 5, owner = 'ann', require = [], prefer = [], ahead = [], module = id, shape, ...options } = {},
   ) {
     const environment = { id: `${module} ${id}`, module };
     const spec = {
@@ -84,7 +93,7 @@ export class Table {
       owner,
       require,
       prefer,
-      library,
+      ahead,
       environment,
       options: { ...OPTIONS, ...options },
     };

@@ -3,6 +3,7 @@ import type { Metadata, ServerWritableStream } from '@grpc/grpc-js';
 import { applyDecorators, Catch, Controller, Inject, type RpcExceptionFilter, UseFilters } from '@nestjs/common';
 import { EMPTY, type Observable, throwError } from 'rxjs';
 import type { Principal } from '@gridloom/control';
+import { INSTANCE_KEY } from '@gridloom/proto';
 import { GRPC_STATUS } from '@gridloom/rpc';
 import type { Log } from '@gridloom/telemetry';
 import { publicError } from './errors.ts';
@@ -28,6 +29,11 @@ export function GrpcController(): ClassDecorator {
 
 export function callerOf(metadata: Metadata): Principal {
   return JSON.parse(String(metadata.get(CALLER_KEY)[0])) as Principal;
+}
+
+/** What an engine says of itself. */
+export function instanceOf(metadata: Metadata): string {
+  return String(metadata.get(INSTANCE_KEY)[0] ?? '');
 }
 
 /**

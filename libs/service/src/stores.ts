@@ -1,12 +1,21 @@
 import { GridloomError, messageOf } from '@gridloom/errors';
 import { Queues } from '@gridloom/queues';
-import { connectionConfig, Database, pendingMigrations, unreachableDatabase } from '@gridloom/store';
+import {
+  connectionConfig,
+  Database,
+  ObjectStore,
+  type ObjectStoreConfig,
+  pendingMigrations,
+  unreachableDatabase,
+} from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 
 export interface StoreConfig {
   databaseUrl: string;
   redisUrl: string | undefined;
   migrationsFolder: string;
+  /** Without it, blobs are in Postgres. */
+  objectStore?: ObjectStoreConfig;
 }
 
 const READINESS_TIMEOUT_MS = 2000;
@@ -18,8 +27,8 @@ export class Stores {
     readonly queues: Queues,
   ) {}
 
-  static async open({ databaseUrl, redisUrl, migrationsFolder }: StoreConfig, log: Log): Promise<Stores> {
-    const db = new Database(databaseUrl);
+  static async open({ databaseUrl, redisUrl, migrationsFolder, objectStore }: StoreConfig, log: Log): Promise<Stores> {
+    const db = new Database(databaseUrl, objectStore && new ObjectStore(objectStore));
     try {
       if ((await pendingMigrations(db.sql, migrationsFolder)).length > 0) {
         throw new GridloomError('conflict', 'the database is not up to date; run "gridloom migrate" first');

@@ -83,6 +83,7 @@ class World {
       tag: sometimes(0.15, (place) => `tag-${place % 3}`),
       shape: {
         kind: pick(['function', 'function', 'command']),
+        ahead: chance(0.1) ? [`data-${upTo(5)}`] : [],
         require: mayRequire && chance(0.3) ? [this.condition()] : [],
         prefer: chance(0.2) ? [{ condition: this.condition(), score: 2 }] : [],
         slots: pick([1, 1, 1, 1, 2, 4]),
@@ -123,7 +124,7 @@ class World {
       require,
       prefer: [],
       environment: { id: module, module },
-      library: sometimes(0.2, module),
+      ahead: chance(0.2) ? [module] : [],
     };
     const groups = Array.from({ length: 1 + upTo(3) }, () => this.group(require.length === 0));
     this.sessions.push(this.simulation.submit({ spec, priority: 1 + upTo(10), groups }));

@@ -69,7 +69,7 @@ export class Invariants {
 
   checkEligible({ slot: { engine, queue }, task }) {
     const { session, shape } = queue;
-    const { library, require } = session.spec;
+    const { ahead, require } = session.spec;
     for (const condition of [...require, ...shape.require]) {
       if (!this.tests.has(condition)) this.tests.set(condition, compileCondition(condition));
       check(this.tests.get(condition)(engine.properties), () => `${engine.name} fails a discriminator`);
@@ -80,8 +80,8 @@ export class Invariants {
       () => `${engine.name} is out of service`,
     );
     check(
-      !library || shape.kind === 'command' || engine.libraries.has(library),
-      () => `${engine.name} lacks the library`,
+      [...ahead, ...shape.ahead].every((hash) => engine.cached.has(hash)),
+      () => `${engine.name} lacks a large blob`,
     );
     check(!session.paused && session.priority > 0, () => `${session.spec.id} is held`);
     const engines = new Set(task.attempts.map(({ slot }) => slot.engine));

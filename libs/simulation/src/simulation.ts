@@ -196,7 +196,7 @@ export class Simulation {
       ordersOf(slot.engine).stops.push({ sessionId: task.queue.session.spec.id, index: task.index, attempt: number });
     }
     for (const { engine, number } of plan.recalls) ordersOf(engine).recalls.push(number);
-    for (const { engine, library } of plan.syncs) ordersOf(engine).syncs.push(library);
+    for (const { engine, hash } of plan.syncs) ordersOf(engine).syncs.push(hash);
     return all;
   }
 }

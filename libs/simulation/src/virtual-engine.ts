@@ -38,7 +38,7 @@ export function sameAttempt(a: HeldAttempt, b: HeldAttempt): boolean {
 
 /** Does what a real engine does with its orders, and takes only time. */
 export class VirtualEngine {
-  readonly libraries = new Set<string>();
+  readonly cached = new Set<string>();
   /** Hears of each attempt that ends. */
   onEnd: (end: End) => void = () => undefined;
   /** Slot time spent on attempts, whatever became of them. */

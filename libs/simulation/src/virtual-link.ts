@@ -118,12 +118,12 @@ export class VirtualLink {
     this.flush();
     for (const report of this.reports) report.ends = report.ends.filter(({ outcome }) => outcome !== 'returned');
     const held = [...this.machine.held, ...this.reports.flatMap(({ ends }) => ends)];
-    const libraries = [...this.machine.libraries];
+    const cached = [...this.machine.cached];
 
     this.toScheduler(() => {
       const { pool } = this.world;
       const { name, slots, properties } = this.machine.plan;
-      const spec = { name, slots, properties, libraries, draining: this.engine?.draining ?? false };
+      const spec = { name, slots, properties, cached, draining: this.engine?.draining ?? false };
       this.engine ??= scheduling.addEngine(pool, spec);
       stream.discard = scheduling.connectEngine(pool, this.engine, spec, held);
       stream.adopted = true;
@@ -156,11 +156,11 @@ export class VirtualLink {
     for (const { slot, jobs } of orders.assignments) machine.assign(slot, jobs);
     if (orders.stops.length > 0) machine.stop((job) => orders.stops.some((stop) => sameAttempt(job, stop)));
     for (const slot of orders.recalls) machine.recall(slot);
-    for (const library of orders.syncs) {
+    for (const hash of orders.syncs) {
       world.clock.after(SYNC_MS, () => {
-        machine.libraries.add(library);
+        machine.cached.add(hash);
         if (this.stream?.welcomed)
-          this.toScheduler(() => this.engine && scheduling.libraryArrived(world.pool, this.engine, library));
+          this.toScheduler(() => this.engine && scheduling.setCached(world.pool, this.engine, hash, true));
       });
     }
   }

@@ -1,6 +1,7 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import type { ObjectStore } from './blobs/object-store.ts';
 import { PrismaClient } from './generated/client.ts';
 
 /** A pool of connections, or one connection in a transaction. */
@@ -39,7 +40,11 @@ export class Database {
   readonly sql: pg.Pool;
   readonly prisma: PrismaClient;
 
-  constructor(readonly url: string) {
+  /** With `objects`, the bytes of new blobs go there. */
+  constructor(
+    readonly url: string,
+    readonly objects?: ObjectStore,
+  ) {
     this.sql = new pg.Pool({
       ...connectionConfig(url),
       max: CONNECTIONS,

@@ -2,6 +2,7 @@ import type { PlainProperties } from '@gridloom/proto';
 import { jsonb } from './columns.ts';
 import type { Database } from './database.ts';
 import type { Engine as EngineRow } from './generated/client.ts';
+import type { GroupRecord } from './scheduler/records.ts';
 
 export interface StoredEngine extends Omit<EngineRow, 'properties' | 'customProperties'> {
   properties: PlainProperties;
@@ -32,6 +33,21 @@ export async function listEngines(
 export async function countRunning(db: Database, names: string[]): Promise<Map<string, number>> {
   const groups = await db.prisma.slot.groupBy({ by: ['engine'], where: { engine: { in: names } }, _count: true });
   return new Map(groups.map(({ engine, _count }) => [engine, _count]));
+}
+
+export async function readGroups(db: Database, pool: string): Promise<GroupRecord[]> {
+  const rows = await db.prisma.engineGroup.findMany({ where: { pool } });
+  return rows.map(({ taskLimit, ...group }) => ({ ...group, taskLimit: taskLimit ?? undefined }));
+}
+
+/** The pools in which a group has or had engines. */
+export async function poolsOfGroup(db: Database, name: string): Promise<string[]> {
+  const { rows } = await db.sql.query<{ pool: string }>(
+    `SELECT pool FROM engines WHERE (properties || custom_properties) ->> 'group' = $1
+     UNION SELECT pool FROM engine_groups WHERE name = $1`,
+    [name],
+  );
+  return rows.map(({ pool }) => pool);
 }
 
 export interface EngineChange {

@@ -5,7 +5,9 @@ import type { Database } from './database.ts';
 
 export type RequestDetail =
   | { kind: 'reload-settings' }
-  | { kind: 'reload-engine'; engine: string }
+  | { kind: 'reload-engine'; engine: string; vacate?: boolean }
+  | { kind: 'drain-group'; group: string; drain: boolean; vacate: boolean }
+  | { kind: 'migrate-tasks'; sessionKey: number; tasks?: TaskSelector }
   | { kind: 'reload-session'; sessionKey: number }
   | { kind: 'cancel-tasks'; sessionKey: number; tasks: TaskSelector }
   | { kind: 'set-blacklisted'; sessionKey: number; engine: string; blacklisted: boolean }

@@ -40,6 +40,8 @@ CREATE TABLE "sessions" (
     "pool" TEXT NOT NULL,
     "priority" INTEGER NOT NULL,
     "spec" JSONB NOT NULL,
+    "runtime" JSONB NOT NULL,
+    "state_version" INTEGER NOT NULL DEFAULT 0,
     "paused" BOOLEAN NOT NULL DEFAULT false,
     "task_count" INTEGER NOT NULL DEFAULT 0,
     "shapes" INTEGER[] DEFAULT ARRAY[]::INTEGER[],
@@ -83,6 +85,7 @@ CREATE TABLE "shapes" (
     "hash" TEXT NOT NULL,
     "command" BOOLEAN NOT NULL,
     "needs" JSONB NOT NULL,
+    "ahead" TEXT[] DEFAULT ARRAY[]::TEXT[],
 
     CONSTRAINT "shapes_pkey" PRIMARY KEY ("id")
 );
@@ -94,6 +97,7 @@ CREATE TABLE "tasks" (
     "kind" "data_kind" NOT NULL,
     "name" TEXT,
     "affinity" TEXT,
+    "elements" TEXT,
     "data" BYTEA NOT NULL,
 
     CONSTRAINT "tasks_pkey" PRIMARY KEY ("session_key","index")
@@ -112,6 +116,7 @@ CREATE TABLE "results" (
     "engine" TEXT,
     "error" TEXT,
     "placement" TEXT,
+    "usage" BYTEA,
     "data" BYTEA NOT NULL,
 
     CONSTRAINT "results_pkey" PRIMARY KEY ("session_key","index")
@@ -127,8 +132,46 @@ CREATE TABLE "attempts" (
     "outcome" TEXT NOT NULL,
     "engine" TEXT NOT NULL,
     "error" TEXT,
+    "usage" BYTEA,
 
     CONSTRAINT "attempts_pkey" PRIMARY KEY ("session_key","index","number")
+);
+
+CREATE TABLE "task_notes" (
+    "session_key" INTEGER NOT NULL,
+    "index" INTEGER NOT NULL,
+    "progress" DOUBLE PRECISION,
+    "posted" BYTEA,
+    "checkpoint" BYTEA,
+    "blobs" TEXT[],
+
+    CONSTRAINT "task_notes_pkey" PRIMARY KEY ("session_key","index")
+);
+
+CREATE TABLE "state_updates" (
+    "session_key" INTEGER NOT NULL,
+    "version" INTEGER NOT NULL,
+    "from_index" INTEGER NOT NULL,
+    "replaces" BOOLEAN NOT NULL,
+    "key" TEXT,
+    "kind" "data_kind" NOT NULL,
+    "data" BYTEA NOT NULL,
+
+    CONSTRAINT "state_updates_pkey" PRIMARY KEY ("session_key","version")
+);
+
+CREATE TABLE "libraries" (
+    "id" SERIAL NOT NULL,
+    "name" TEXT NOT NULL,
+    "version" TEXT NOT NULL,
+    "hash" TEXT NOT NULL,
+    "dependencies" TEXT[],
+    "main" TEXT NOT NULL,
+    "bytes" BIGINT NOT NULL,
+    "owner" TEXT NOT NULL,
+    "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+
+    CONSTRAINT "libraries_pkey" PRIMARY KEY ("id")
 );
 
 CREATE TABLE "logs" (
@@ -156,6 +199,16 @@ CREATE TABLE "engines" (
     "drained" BOOLEAN NOT NULL DEFAULT false,
 
     CONSTRAINT "engines_pkey" PRIMARY KEY ("name")
+);
+
+CREATE TABLE "engine_groups" (
+    "pool" TEXT NOT NULL,
+    "name" TEXT NOT NULL,
+    "task_limit" INTEGER,
+    "started" INTEGER NOT NULL,
+    "drained" BOOLEAN NOT NULL,
+
+    CONSTRAINT "engine_groups_pkey" PRIMARY KEY ("pool","name")
 );
 
 CREATE TABLE "listings" (
@@ -208,7 +261,7 @@ CREATE TABLE "blobs" (
 CREATE TABLE "blob_chunks" (
     "upload" TEXT NOT NULL,
     "number" INTEGER NOT NULL,
-    "data" BYTEA NOT NULL,
+    "data" BYTEA,
     "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
 
     CONSTRAINT "blob_chunks_pkey" PRIMARY KEY ("upload","number")
@@ -225,6 +278,7 @@ CREATE TABLE "blob_uploads" (
 CREATE TABLE "blob_uses" (
     "hash" TEXT NOT NULL,
     "session_key" INTEGER NOT NULL,
+    "ahead" BOOLEAN NOT NULL DEFAULT false,
 
     CONSTRAINT "blob_uses_pkey" PRIMARY KEY ("hash","session_key")
 );
@@ -290,9 +344,19 @@ CREATE INDEX "tasks_named" ON "tasks"("session_key", "name", "index") WHERE (nam
 
 CREATE UNIQUE INDEX "results_session_key_sequence_key" ON "results"("session_key", "sequence");
 
+CREATE INDEX "task_notes_blobs_idx" ON "task_notes" USING GIN ("blobs");
+
+CREATE UNIQUE INDEX "state_updates_session_key_key_key" ON "state_updates"("session_key", "key");
+
+CREATE INDEX "libraries_hash_idx" ON "libraries"("hash");
+
+CREATE UNIQUE INDEX "libraries_name_version_key" ON "libraries"("name", "version");
+
 CREATE INDEX "listings_engine_idx" ON "listings"("engine");
 
 CREATE INDEX "slots_session_key_idx" ON "slots"("session_key");
+
+CREATE UNIQUE INDEX "blobs_upload_key" ON "blobs"("upload");
 
 CREATE INDEX "blob_uses_session_key_idx" ON "blob_uses"("session_key");
 
@@ -310,6 +374,9 @@ ALTER SEQUENCE "shapes_id_seq" RESTART WITH 2;
 -- These few rows are rewritten by every round. Room on the page lets that happen in place, with no vacuum.
 ALTER TABLE "slots" SET (fillfactor = 50);
 ALTER TABLE "session_progress" SET (fillfactor = 50);
+
+-- Trying to compress a large blob costs far more time than it is likely to save space.
+ALTER TABLE "blob_chunks" ALTER COLUMN "data" SET STORAGE EXTERNAL;
 
 INSERT INTO "grid" ("id") VALUES (gen_random_uuid());
 INSERT INTO "pools" ("name") VALUES ('default');

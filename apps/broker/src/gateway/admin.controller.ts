@@ -21,6 +21,12 @@ export class AdminController {
     return { engine: await this.control.engines.update(callerOf(metadata), request) };
   }
 
+  @GrpcMethod(SERVICE, 'updateGroup')
+  async updateGroup(request: proto.UpdateGroupRequest, metadata: Metadata): Promise<proto.UpdateGroupResponse> {
+    await this.control.engines.updateGroup(callerOf(metadata), request);
+    return {};
+  }
+
   @GrpcMethod(SERVICE, 'clearEngine')
   async clearEngine({ name }: proto.ClearEngineRequest, metadata: Metadata): Promise<proto.ClearEngineResponse> {
     await this.control.listings.clearEngine(callerOf(metadata), name);

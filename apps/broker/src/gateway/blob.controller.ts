@@ -5,8 +5,7 @@ import type { Observable } from 'rxjs';
 import { Control } from '@gridloom/control';
 import { GridloomError } from '@gridloom/errors';
 import type * as proto from '@gridloom/proto';
-import { INSTANCE_KEY } from '@gridloom/proto';
-import { callerOf, GrpcController, respondWith } from '@gridloom/service';
+import { callerOf, GrpcController, instanceOf, respondWith } from '@gridloom/service';
 
 @GrpcController()
 export class BlobController {
@@ -31,13 +30,13 @@ export class BlobController {
 
   @GrpcMethod('BlobService', 'getBlob')
   async getBlob(
-    { hash }: proto.GetBlobRequest,
+    request: proto.GetBlobRequest,
     metadata: Metadata,
     call: ServerWritableStream<unknown, proto.GetBlobResponse>,
   ): Promise<Observable<never>> {
-    const chunks = await this.control.blobs.open(callerOf(metadata), hash, String(metadata.get(INSTANCE_KEY)[0] ?? ''));
+    const { bytes, chunks } = await this.control.blobs.open(callerOf(metadata), request, instanceOf(metadata));
     return respondWith(call, async function* () {
-      for await (const data of chunks) yield { data };
+      for await (const data of chunks) yield { data, totalBytes: bytes };
     });
   }
 

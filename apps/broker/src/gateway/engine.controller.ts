@@ -2,13 +2,24 @@ import type { Metadata, ServerDuplexStream, ServerUnaryCall } from '@grpc/grpc-j
 import { Inject } from '@nestjs/common';
 import { GrpcMethod, GrpcStreamCall } from '@nestjs/microservices';
 import { checkEngineName, checkPoolName } from '@gridloom/admission';
-import type { LoginRequest, LoginResponse, WorkRequest, WorkResponse } from '@gridloom/proto';
-import { GrpcController } from '@gridloom/service';
+import type {
+  LoginRequest,
+  LoginResponse,
+  ReadStateRequest,
+  ReadStateResponse,
+  WorkRequest,
+  WorkResponse,
+} from '@gridloom/proto';
+import { Control } from '@gridloom/control';
+import { GrpcController, instanceOf } from '@gridloom/service';
 import { EngineGateway } from './engine-gateway.ts';
 
 @GrpcController()
 export class EngineController {
-  constructor(@Inject(EngineGateway) private readonly gateway: EngineGateway) {}
+  constructor(
+    @Inject(EngineGateway) private readonly gateway: EngineGateway,
+    @Inject(Control) private readonly control: Control,
+  ) {}
 
   /** It names itself as the engine did, since that address works through whatever lies between them. */
   @GrpcMethod('LoginService', 'login')
@@ -16,6 +27,11 @@ export class EngineController {
     checkEngineName(name);
     checkPoolName(pool);
     return { brokers: [call.getHost()] };
+  }
+
+  @GrpcMethod('EngineService', 'readState')
+  readState(request: ReadStateRequest, metadata: Metadata): Promise<ReadStateResponse> {
+    return this.control.state.read(instanceOf(metadata), request);
   }
 
   @GrpcStreamCall('EngineService', 'work')

@@ -74,6 +74,17 @@ export class SessionController {
     return { session: await this.control.sessions.update(callerOf(metadata), request) };
   }
 
+  @GrpcMethod(SERVICE, 'updateState')
+  async updateState(request: proto.UpdateStateRequest, metadata: Metadata): Promise<proto.UpdateStateResponse> {
+    await this.control.state.update(callerOf(metadata), request);
+    return {};
+  }
+
+  @GrpcMethod(SERVICE, 'migrateTasks')
+  migrateTasks(request: proto.MigrateTasksRequest, metadata: Metadata): Promise<proto.MigrateTasksResponse> {
+    return this.control.tasks.migrate(callerOf(metadata), request);
+  }
+
   @GrpcMethod(SERVICE, 'explain')
   explain(request: proto.ExplainRequest, metadata: Metadata): Promise<proto.ExplainResponse> {
     return this.control.explanations.explain(callerOf(metadata), request);

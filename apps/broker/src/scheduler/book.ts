@@ -1,4 +1,5 @@
 import { idleOptionsWarning, sessionSpecFrom, shapeFrom } from '@gridloom/admission';
+import { Runtime } from '@gridloom/proto';
 import {
   addQueue,
   addSession,
@@ -60,6 +61,9 @@ export class Book {
   readonly session: Session;
   readonly cursors = new Map<number, Cursor>();
   readonly idleOptions: string | undefined;
+  /** What each assignment carries. */
+  readonly runtimeBytes: number;
+  stateVersion = 0;
   lastSequence: number;
   /** True once its end is committed. After that it may be deleted, so nothing more is written for it. */
   closedOut = false;
@@ -76,6 +80,7 @@ export class Book {
     const history = { counts: record.counts, statistics, usedMs, error: record.error };
     this.session = addSession(pool, sessionSpecFrom(record), history);
     for (const { engine, ...listing } of record.listings) restoreListing(pool, this.session, engine, listing);
+    this.runtimeBytes = Runtime.encode(record.runtime).finish().length;
     this.lastSequence = record.lastSequence;
     this.idleOptions = idleOptionsWarning(record.spec.options);
     if (this.idleOptions !== undefined) pool.plan.changedSessions.add(this.session);
@@ -109,8 +114,8 @@ export class Book {
   }
 
   /** Call before the session's total grows: a shape that is new has no task below the old total. */
-  addShape(pool: Pool, { id, command, needs }: StoredShape): Cursor {
-    const queue = addQueue(pool, this.session, shapeFrom(command, needs));
+  addShape(pool: Pool, { id, command, needs, ahead }: StoredShape): Cursor {
+    const queue = addQueue(pool, this.session, shapeFrom(command, needs, ahead));
     const cursor = new Cursor(this, id, queue, Math.max(this.session.total, this.record.firstOpenIndex));
     this.cursors.set(id, cursor);
     return cursor;

@@ -72,6 +72,7 @@ export class Books {
         const cursor = book.addShape(pool, shapes.get(id) as store.StoredShape);
         this.byQueue.set(cursor.queue, cursor);
       }
+      book.stateVersion = row.stateVersion;
       book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);
       this.checkWindows(book);

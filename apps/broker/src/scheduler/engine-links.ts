@@ -21,7 +21,9 @@ import * as scheduling from '@gridloom/scheduling';
 import { type Database, type Lease, readEngines, type StoredEngine, type StoredSlot } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { Relay } from '../relay.ts';
-import { applyEnds } from './reports.ts';
+import type { Notes } from './notes.ts';
+import { applyReport } from './reports.ts';
+import type { Visits } from './visits.ts';
 
 /** An engine's process, as the scheduler knows it. */
 export interface Member extends EngineFacts {
@@ -66,10 +68,17 @@ export class EngineLinks {
     private readonly pool: scheduling.Pool,
     private readonly relay: Relay,
     private readonly log: Log,
+    private readonly notes: Notes,
+    private readonly visits: Visits,
   ) {}
 
   memberOf(engine: scheduling.Engine): Member {
     return this.members.get(engine) as Member;
+  }
+
+  /** By an admin or with its group, as opposed to by its own shutdown. */
+  isDrained(engine: scheduling.Engine): boolean {
+    return this.memberOf(engine).drained || engine.group?.drained === true;
   }
 
   restore(stored: StoredEngine): void {
@@ -78,7 +87,7 @@ export class EngineLinks {
   }
 
   /** Takes in what an admin has set. */
-  async reload(name: string): Promise<void> {
+  async reload(name: string, vacate: boolean): Promise<void> {
     const [stored] = await readEngines(this.db, [name]);
     const member = this.memberNamed(name);
     if (!stored || !member) return;
@@ -86,6 +95,7 @@ export class EngineLinks {
     member.drained = stored.drained;
     scheduling.setProperties(this.pool, member.engine, effectiveProperties(member));
     scheduling.setDraining(this.pool, member.engine, member.drained || member.leaving);
+    if (vacate) scheduling.vacate(this.pool, member.engine, true);
   }
 
   async take(events: LinkEvent[]): Promise<void> {
@@ -178,8 +188,12 @@ export class EngineLinks {
     this.cut(member, 'the engine has a newer stream');
     Object.assign(member, facts, { connection });
 
-    const spec = { ...this.specOf(member), libraries: hello.libraries };
+    const spec = { ...this.specOf(member), cached: hello.cached };
     const unwanted = scheduling.connectEngine(this.pool, member.engine, spec, unpackAttempts(hello.held));
+    const group = hello.groupTaskLimit > 0 ? scheduling.groupNameOf(member.engine) : undefined;
+    if (group !== undefined && this.pool.groups.get(group)?.taskLimit !== hello.groupTaskLimit)
+      scheduling.updateGroup(this.pool, group, { taskLimit: hello.groupTaskLimit });
+    this.visits.greet(member.engine, hello);
     const welcome = { welcome: { discard: packAttempts(unwanted) } };
     member.link = {
       id: event.link,
@@ -204,8 +218,8 @@ export class EngineLinks {
       member.leaving = true;
       scheduling.setDraining(pool, member.engine, true);
     }
-    applyEnds(pool, member.engine, report);
-    for (const library of report.libraries) scheduling.libraryArrived(pool, member.engine, library);
+    applyReport(pool, member.engine, report, this.notes);
+    for (const [hash, cached] of Object.entries(report.cached)) scheduling.setCached(pool, member.engine, hash, cached);
     if (Object.keys(report.properties).length > 0) {
       member.properties = decodeProperties(report.properties);
       scheduling.setProperties(pool, member.engine, effectiveProperties(member));
@@ -216,7 +230,7 @@ export class EngineLinks {
 
   private specOf(member: Omit<Member, 'engine' | 'connection' | 'link'>): scheduling.EngineSpec {
     const { name, slots, drained, leaving } = member;
-    return { name, slots, properties: effectiveProperties(member), draining: drained || leaving, libraries: [] };
+    return { name, slots, properties: effectiveProperties(member), draining: drained || leaving, cached: [] };
   }
 
   private admit(facts: Omit<Member, 'engine' | 'connection' | 'link'>): Member {

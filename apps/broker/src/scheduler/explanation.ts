@@ -46,10 +46,11 @@ class Explanation {
     const hold = explainHold(this.pool, task);
     if (!hold) return false;
     const left = formatDuration(hold.remainingMs);
-    const why =
-      hold.kind === 'back-off'
-        ? `backs off for ${left} more after ${counted(task.particulars.failures, 'failure')}`
-        : `waits up to ${left} more for ${hold.engine ?? ''}, which ran its affinity tag`;
+    const why = {
+      'back-off': `backs off for ${left} more after ${counted(task.particulars.failures, 'failure')}`,
+      affinity: `waits up to ${left} more for ${hold.engine ?? ''}, which ran its affinity tag`,
+      elsewhere: 'waits for an engine that it has neither failed on nor been moved from',
+    }[hold.kind];
     this.say(hold.kind, `task ${task.index} ${why}`);
     return true;
   }
@@ -74,7 +75,7 @@ function explainSession(explanation: Explanation, { session }: Book): void {
 
   const held = session.allQueues.reduce((sum, queue) => sum + queue.held, 0);
   for (const task of held > 0 ? session.tasks.values() : []) if (explanation.held(task)) break;
-  if (held > 1) explanation.say('held', `${held - 1} more wait out a back-off or for their tag's engine`);
+  if (held > 1) explanation.say('held', `${held - 1} more wait out a back-off or for a certain engine`);
   if (waiting.length + held > 0) return;
 
   if (session.paused) explanation.say('paused', 'the session is paused');

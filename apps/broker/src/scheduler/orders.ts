@@ -1,10 +1,12 @@
-import { type Assignment, type AttemptRef, LIMITS, Orders, packAttempts } from '@gridloom/proto';
+import { type AttemptRef, Checkpoint, LIMITS, Orders, packAttempts, type Reply } from '@gridloom/proto';
 import { type Engine, type Plan, runsBySlot, timeLimitMs } from '@gridloom/scheduling';
 import type { Books } from './books.ts';
+import type { Visits } from './visits.ts';
 
 /** Allows for a task's framing, and for an assignment's own fields. */
 const TASK_BYTES = 24;
-const ASSIGNMENT_BYTES = 512;
+const ASSIGNMENT_BYTES = 64;
+const NO_DATA: string[] = [];
 
 /** One engine's orders for a round, cut into messages. */
 class OrderList {
@@ -16,50 +18,77 @@ class OrderList {
     return this.messages.at(-1) as Orders;
   }
 
-  assign(assignment: Assignment, bytes: number): void {
+  /** The message that has room for something of this size. */
+  withRoom(bytes: number): Orders {
     if (this.bytes >= LIMITS.batchBytes) {
       this.messages.push(Orders.create());
       this.bytes = 0;
     }
-    this.last.assignments.push(assignment);
     this.bytes += bytes;
+    return this.last;
   }
 }
 
-/** Puts a plan into the engines' terms. Stops and recalls go in the last message, after what they may concern. */
-export function ordersFor(plan: Plan, books: Books): Map<Engine, Orders[]> {
-  const lists = new Map<Engine, OrderList>();
-  const listOf = (engine: Engine): OrderList => {
-    let list = lists.get(engine);
-    if (!list) lists.set(engine, (list = new OrderList()));
+/** A round's decisions in the engines' terms. All but assignments and replies goes last, after what it may concern. */
+export class RoundOrders {
+  private readonly lists = new Map<Engine, OrderList>();
+
+  constructor(plan: Plan, books: Books, visits: Visits) {
+    for (const [slot, attempts] of runsBySlot(plan.assignments)) {
+      const { engine, queue } = slot;
+      const cursor = books.cursorOf(queue);
+      const { record, runtimeBytes, stateVersion } = cursor.book;
+      let bytes = ASSIGNMENT_BYTES + runtimeBytes;
+      const tasks = attempts.map(({ task: { index }, number }) => {
+        const { input, command, data = NO_DATA, checkpoint, bytes: size } = cursor.task(index);
+        bytes += size + TASK_BYTES + (checkpoint ? Checkpoint.encode(checkpoint).finish().length : 0);
+        return { index, attempt: number, input: checkpoint ? undefined : input, command, data, checkpoint };
+      });
+      visits.add(queue.session, engine);
+      this.listOf(engine)
+        .withRoom(bytes)
+        .assignments.push({
+          slot: slot.number,
+          sessionId: record.id,
+          runtime: record.runtime,
+          tasks,
+          maxTimeMs: timeLimitMs(queue.session),
+          stateVersion,
+          gpus: queue.shape.resources.find(([name]) => name === 'gpus')?.[1] ?? 0,
+        });
+    }
+    for (const { slot, task, number } of plan.stops) {
+      this.listOf(slot.engine).stops.push({
+        sessionId: task.queue.session.spec.id,
+        index: task.index,
+        attempt: number,
+      });
+    }
+    for (const { engine, number } of plan.recalls) this.of(engine).recalls.push(number);
+    for (const { engine, hash } of plan.syncs) this.of(engine).syncs.push(hash);
+  }
+
+  of(engine: Engine): Orders {
+    return this.listOf(engine).last;
+  }
+
+  /** It goes with the first acknowledgement, after which the engine would not ask again. */
+  reply(engine: Engine, reply: Reply): void {
+    this.listOf(engine).messages[0]?.replies.push(reply);
+  }
+
+  finish(): Map<Engine, Orders[]> {
+    const orders = new Map<Engine, Orders[]>();
+    for (const [engine, list] of this.lists) {
+      list.last.stops = packAttempts(list.stops);
+      orders.set(engine, list.messages);
+    }
+    return orders;
+  }
+
+  private listOf(engine: Engine): OrderList {
+    let list = this.lists.get(engine);
+    if (!list) this.lists.set(engine, (list = new OrderList()));
     return list;
-  };
-
-  for (const [slot, attempts] of runsBySlot(plan.assignments)) {
-    const cursor = books.cursorOf(slot.queue);
-    const { id: sessionId, spec } = cursor.book.record;
-    let bytes = ASSIGNMENT_BYTES;
-    const tasks = attempts.map(({ task: { index }, number }) => {
-      const { input, command, bytes: size } = cursor.task(index);
-      bytes += size + TASK_BYTES;
-      return { index, attempt: number, input, command };
-    });
-    const maxTimeMs = timeLimitMs(slot.queue.session);
-    listOf(slot.engine).assign(
-      { slot: slot.number, sessionId, environment: spec.environment, tasks, maxTimeMs },
-      bytes,
-    );
   }
-  for (const { slot, task, number } of plan.stops) {
-    listOf(slot.engine).stops.push({ sessionId: task.queue.session.spec.id, index: task.index, attempt: number });
-  }
-  for (const { engine, number } of plan.recalls) listOf(engine).last.recalls.push(number);
-  for (const { engine, library } of plan.syncs) listOf(engine).last.syncs.push(library);
-
-  const orders = new Map<Engine, Orders[]>();
-  for (const [engine, list] of lists) {
-    list.last.stops = packAttempts(list.stops);
-    orders.set(engine, list.messages);
-  }
-  return orders;
 }

@@ -16,10 +16,12 @@ import type { Relay } from '../relay.ts';
 import type { Traces } from '../traces.ts';
 import { Books } from './books.ts';
 import { EngineLinks } from './engine-links.ts';
-import { ordersFor } from './orders.ts';
+import { Notes } from './notes.ts';
+import { RoundOrders } from './orders.ts';
 import { recordsFor } from './records.ts';
 import { recover } from './recovery.ts';
 import { Requests } from './requests.ts';
+import { Visits } from './visits.ts';
 import { Watchers } from './watchers.ts';
 
 export interface SchedulerServices {
@@ -40,6 +42,8 @@ export class PoolScheduler {
 
   private readonly pool = new Pool(poolSettingsFrom({}));
   private readonly books: Books;
+  private readonly notes: Notes;
+  private readonly visits = new Visits(this.pool);
   private readonly links: EngineLinks;
   private readonly requests: Requests;
   private readonly watchers: Watchers;
@@ -60,7 +64,8 @@ export class PoolScheduler {
     const { db, relay } = services;
     const log = services.log.child({ pool: lease.pool });
     this.books = new Books(db, lease.pool, this.pool);
-    this.links = new EngineLinks(db, lease, this.pool, relay, log);
+    this.notes = new Notes(db, lease, this.pool, this.books);
+    this.links = new EngineLinks(db, lease, this.pool, relay, log, this.notes, this.visits);
     this.requests = new Requests(db, lease, this.pool, this.books, this.links);
     this.watchers = new Watchers(relay);
   }
@@ -122,6 +127,7 @@ export class PoolScheduler {
     await new Promise(setImmediate);
     this.due = false;
     await this.takeEvents();
+    await this.notes.addSubtasks();
     await this.requests.read();
     await this.books.refresh();
     await this.books.load();
@@ -153,18 +159,28 @@ export class PoolScheduler {
   }
 
   private async decide(): Promise<void> {
-    const { pool, books, links, lease } = this;
+    const { pool, books, links, notes, visits, lease } = this;
     const startedMs = performance.now();
     const plan = planRound(pool, startedMs, Math.random);
     const plannedMs = performance.now();
     if (plan.more) this.due = true;
 
-    const orders = ordersFor(plan, books);
-    const records = recordsFor(pool, plan, books, links, this.requests.answers());
+    const orders = new RoundOrders(plan, books, visits);
+    visits.tell(
+      plan,
+      (engine) => orders.of(engine),
+      (engine) => links.isDrained(engine),
+    );
+    for (const [engine, reply] of notes.takeReplies()) orders.reply(engine, reply);
+    const records = {
+      ...recordsFor(pool, plan, books, links),
+      notes: notes.recordsFor(plan),
+      answers: this.requests.answers(),
+    };
     const wrote = await commit(this.services.db, lease, records);
     const seconds = { round: (plannedMs - startedMs) / 1000, commit: (performance.now() - plannedMs) / 1000 };
 
-    links.send(orders);
+    links.send(orders.finish());
     this.watchers.tell(records);
     const { relay, metrics, traces } = this.services;
     if (books.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();

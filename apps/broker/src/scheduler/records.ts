@@ -48,6 +48,7 @@ function resultRecords(pool: Pool, results: TaskResult[], books: Books, now: num
       startedAt: report && endedAt - report.durationMs,
       endedAt,
       placement,
+      usage: detail?.end.usage,
     };
   });
 }
@@ -70,6 +71,7 @@ function attemptRecord(
     endedAt: detail?.endedAt ?? now,
     error: report?.error || undefined,
     exitCode: detail?.end.exitCode,
+    usage: detail?.end.usage,
   };
 }
 
@@ -112,7 +114,7 @@ function progressRecord(pool: Pool, book: Book): store.ProgressRecord {
 function stateOf(pool: Pool, { engine, leaving }: Member): store.EngineRecord['state'] {
   if (pool.fleet.engines.get(engine.name) !== engine) return 'offline';
   if (!engine.connected) return 'disconnected';
-  return leaving ? 'draining' : 'online';
+  return leaving || engine.group?.drained ? 'draining' : 'online';
 }
 
 function engineRecords(pool: Pool, engines: Set<Engine>, links: EngineLinks): Map<string, store.EngineRecord> {
@@ -147,8 +149,7 @@ export function recordsFor(
   plan: Plan,
   books: Books,
   links: EngineLinks,
-  answers: store.Commit['answers'],
-): store.Commit {
+): Omit<store.Commit, 'notes' | 'answers'> {
   const now = Date.now();
   const offsetMs = now - performance.now();
   const wall: WallClock = (monotonicMs) => monotonicMs + offsetMs;
@@ -167,6 +168,6 @@ export function recordsFor(
     listings: [...plan.changedListings].flatMap(([session, names]) =>
       [...names].map((name) => listingRecord(session, name)),
     ),
-    answers,
+    groups: [...plan.changedGroups],
   };
 }

@@ -24,6 +24,7 @@ export async function recover(
   books: Books,
   links: EngineLinks,
 ): Promise<void> {
+  for (const group of await store.readGroups(db, poolName)) pool.groups.set(group.name, group);
   for (const engine of await store.readPoolEngines(db, poolName)) {
     if (engine.quarantined) restoreQuarantine(pool, engine.name);
     if (engine.state !== 'offline') links.restore(engine);

@@ -1,5 +1,6 @@
 import { type AttemptEnd, errorText, Outcome, type Report } from '@gridloom/proto';
 import { endAttempt, type Engine, findAttempt, type Pool, type ReportedOutcome } from '@gridloom/scheduling';
+import type { Notes } from './notes.ts';
 
 /** What the broker attaches to a report that it gives the scheduling library, and gets back with the plan. */
 export interface EndDetail {
@@ -22,9 +23,10 @@ function sensibleMs(ms: number): number {
 }
 
 /** An engine says how long ago each attempt ended, never when, so its clock may be anything. */
-export function applyEnds(pool: Pool, engine: Engine, { sessions, sentMs }: Report): void {
+export function applyReport(pool: Pool, engine: Engine, { sessions, sentMs }: Report, notes: Notes): void {
   const now = Date.now();
-  for (const { sessionId, ends } of sessions) {
+  for (const { sessionId, ends, notes: taskNotes } of sessions) {
+    for (const note of taskNotes) notes.take(engine, sessionId, note);
     const session = pool.sessions.get(sessionId);
     for (const end of ends) {
       const attempt = findAttempt(session, engine, end.index, end.attempt);
@@ -35,6 +37,7 @@ export function applyEnds(pool: Pool, engine: Engine, { sessions, sentMs }: Repo
         outcome,
         durationMs: sensibleMs(end.durationMs),
         error: end.error && errorText(end.error),
+        final: end.final ? (end.exitCode === undefined ? 'input' : 'exit-code') : undefined,
         detail,
       });
     }

@@ -70,8 +70,17 @@ export class Requests {
         await this.loadSettings();
         break;
       case 'reload-engine':
-        await this.links.reload(request.engine);
+        await this.links.reload(request.engine, request.vacate ?? false);
         break;
+      case 'drain-group':
+        scheduling.updateGroup(pool, request.group, request.drain ? { drained: true } : { drained: false, started: 0 });
+        if (request.vacate)
+          for (const engine of scheduling.membersOf(pool, request.group)) scheduling.vacate(pool, engine, true);
+        break;
+      case 'migrate-tasks': {
+        const count = book ? await this.migrateTasks(book, request.tasks) : 0;
+        return () => ({ count });
+      }
       case 'cancel-tasks':
         if (book && !(await this.cancelTasks(book, request.tasks))) return undefined;
         break;
@@ -102,6 +111,17 @@ export class Requests {
 
   private openTasks({ session }: Book, selector: TaskSelector): Promise<{ index: number; shape: number }[]> {
     return store.selectOpenTasks(this.db, session.key, selector, { endIndex: session.total, limit: CANCEL_TASKS });
+  }
+
+  private async migrateTasks({ session }: Book, selector: TaskSelector | undefined): Promise<number> {
+    let running = session.slots.flatMap(({ first }) => (first?.task.state === 'placed' ? [first] : []));
+    if (selector) {
+      const among = running.map(({ task }) => task.index);
+      const picked = new Set(await store.findTasks(this.db, session.key, selector, among.length, among));
+      running = running.filter(({ task }) => picked.has(task.index));
+    }
+    for (const attempt of running) scheduling.migrate(this.pool, attempt);
+    return running.length;
   }
 
   /** False if there may be more to cancel. */

@@ -28,7 +28,7 @@ export function engineWords(refusal: Refusal, engines: number): string {
     case 'setup-failed':
       return 'unable to set up the module';
     case 'syncing':
-      return 'still to fetch the module';
+      return 'still to fetch its code or data';
     case 'reserved':
       return 'reserved for a wide task';
     default:

@@ -2,7 +2,7 @@ import { AccessServiceService as Access, auditView, LIMITS, toDuration, type Tok
 import { pageItems } from '@gridloom/rpc';
 import type { TokenOptions } from '../commands/access.ts';
 import type { DataOptions } from '../commands/declare.ts';
-import { durationFlag } from '../durations.ts';
+import { durationFlag } from '../quantities.ts';
 import { connectBriefly } from '../grid.ts';
 import { confirm, note, print, printJson, printList } from '../terminal/output.ts';
 

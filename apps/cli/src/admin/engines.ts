@@ -1,6 +1,7 @@
 import { AdminServiceService as Admin, encodeProperties, type Engine, engineView, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
+import type { DrainOptions } from '../commands/engines.ts';
 import { connectBriefly } from '../grid.ts';
 import { parseProperties } from '../properties.ts';
 import { confirm, print, printable, printJson, printList } from '../terminal/output.ts';
@@ -28,9 +29,18 @@ export async function listEngines(options: DataOptions & { all?: boolean }): Pro
   );
 }
 
-export async function drain(name: string, options: DataOptions & { undo?: boolean }): Promise<void> {
+export async function drain(name: string, options: DrainOptions): Promise<void> {
   const connection = await connectBriefly(options);
-  const { engine } = await connection.call(Admin.updateEngine, { name, properties: {}, drain: !options.undo });
+  const request = { name, drain: !options.undo, now: options.now ?? false };
+  if (options.group) {
+    await connection.call(Admin.updateGroup, request);
+    return confirm(
+      { group: name, drained: request.drain },
+      options,
+      `group ${name} ${request.drain ? 'is drained' : 'takes tasks again'}`,
+    );
+  }
+  const { engine } = await connection.call(Admin.updateEngine, { ...request, properties: {} });
   const status = engineView(engine as Engine);
   await confirm(status, options, `engine ${name} is ${status.state}, with ${status.running} running`);
 }
@@ -43,7 +53,9 @@ export async function property(
   const removed = Object.fromEntries((options.remove ?? []).map((key) => [key, null]));
   const properties = encodeProperties({ ...removed, ...parseProperties(pairs) });
   const connection = await connectBriefly(options);
-  const status = engineView((await connection.call(Admin.updateEngine, { name, properties })).engine as Engine);
+  const status = engineView(
+    (await connection.call(Admin.updateEngine, { name, properties, now: false })).engine as Engine,
+  );
   if (options.json) return printJson(status);
   const lines = Object.entries(status.properties).map(([key, value]) => printable(`${key}=${String(value)}`));
   await print(lines.sort().join('\n'));

@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander';
-import { type DataOptions, declare, declareClient, repeatable } from './declare.ts';
+import { type DataOptions, declare, declareClient } from './declare.ts';
 
 export interface PoolSetOptions extends DataOptions {
   file?: string;
@@ -11,36 +11,8 @@ export interface SchemeOptions extends DataOptions {
   unlock?: boolean;
 }
 
-const engines = () => import('../admin/engines.ts');
 const blacklists = () => import('../admin/blacklists.ts');
 const pools = () => import('../admin/pools.ts');
-
-function declareEngines(program: Command): void {
-  declareClient(program, 'engines', 'List engines.', 'engines --json')
-    .option('--all', 'offline engines too')
-    .action(async (options: DataOptions & { all?: boolean }) => (await engines()).listEngines(options));
-
-  declareClient(
-    program,
-    'drain <name>',
-    'Give an engine nothing new. Its running tasks go on.',
-    'drain blade-7',
-    'drain blade-7 --undo',
-  )
-    .option('--undo', 'let it take tasks again')
-    .action(async (name: string, options: DataOptions & { undo?: boolean }) => (await engines()).drain(name, options));
-
-  declareClient(
-    program,
-    'property <engine> [key=value...]',
-    "Show an engine's properties, or set custom ones. They go by its name, and outlast its process.",
-    'property blade-7 zone=a licences=2',
-  )
-    .option('--remove <key>', 'remove a custom property; may be repeated', repeatable)
-    .action(async (name: string, pairs: string[], options: DataOptions & { remove?: string[] }) =>
-      (await engines()).property(name, pairs, options),
-    );
-}
 
 function declareBlacklist(program: Command): void {
   const blacklist = declare(program, 'blacklist', 'List and change black- and greylists.', 'blacklist list');
@@ -105,7 +77,6 @@ function declarePool(program: Command): void {
 }
 
 export function declareAdmin(program: Command): void {
-  declareEngines(program);
   declareBlacklist(program);
   declarePool(program);
 }

@@ -59,6 +59,8 @@ export function wholeNumber(min: number, max: number): (text: string) => number 
 export const port = wholeNumber(0, 65_535);
 export const slots = wholeNumber(1, 4096);
 
+export const taskLimit = wholeNumber(1, 1e9);
+
 export function repeatable(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }

@@ -1,6 +1,18 @@
 import { type Command, Option } from 'commander';
 import type { LogLevel } from '@gridloom/telemetry';
-import { declare, type GridOptions, port, repeatable, setting, slots, wholeNumber, withGrid } from './declare.ts';
+import {
+  type DataOptions,
+  declare,
+  declareClient,
+  type GridOptions,
+  port,
+  repeatable,
+  setting,
+  slots,
+  taskLimit,
+  wholeNumber,
+  withGrid,
+} from './declare.ts';
 
 export interface UpOptions {
   data?: string;
@@ -20,6 +32,8 @@ interface ListenOptions {
 export interface ServerOptions extends ListenOptions {
   wait: string;
   rateLimit: number;
+  blobUrl?: string;
+  blobRegion?: string;
   insecureNoAuthentication?: boolean;
   tlsCert?: string;
   tlsKey?: string;
@@ -31,8 +45,7 @@ export interface ServerOptions extends ListenOptions {
   oidcDefaultRole?: 'user' | 'viewer';
 }
 
-export interface MigrateOptions {
-  json?: boolean;
+export interface MigrateOptions extends DataOptions {
   wait: string;
   pools?: string;
 }
@@ -59,6 +72,13 @@ export interface EngineOptions extends ListenOptions, GridOptions {
   grace: string;
   joinTimeout: string;
   cache?: string;
+  cacheSize: string;
+  group?: string;
+  taskLimit?: number;
+  idleExit?: string;
+  exitWhenDrained?: boolean;
+  retireCmd?: string;
+  tokenStdin?: boolean;
   httpPort: number;
 }
 
@@ -90,6 +110,13 @@ function serving(command: Command): Command {
     .addOption(
       setting('--rate-limit <calls>', 'calls a second for each user').argParser(wholeNumber(1, 1e9)).default(1000),
     )
+    .addOption(
+      setting(
+        '--blob-url <url>',
+        'keep blobs in this S3 bucket, with GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY',
+      ),
+    )
+    .addOption(setting('--blob-region <name>', "the bucket's region (default: us-east-1)"))
     .addOption(setting('--tls-cert <file>', 'serve TLS with this certificate'))
     .addOption(setting('--tls-key <file>', 'its key'))
     .addOption(setting('--tls-client-ca <file>', 'take only gRPC clients with a certificate from this authority'))
@@ -167,22 +194,37 @@ export function declareServices(program: Command): void {
     )
     .addOption(setting('--grace <duration>', 'how long running tasks may go on after SIGTERM').default('25s'))
     .addOption(setting('--join-timeout <duration>', 'how long the first login keeps trying').default('3s'))
-    .addOption(setting('--cache <dir>', 'where it keeps task modules (default: a temporary folder)'))
+    .addOption(setting('--cache <dir>', 'where it keeps libraries and data (default: a temporary folder)'))
+    .addOption(setting('--cache-size <size>', 'how much it keeps there').default('10GiB'))
+    .addOption(setting('--group <name>', 'the group that it drains with; this is its property "group"'))
+    .addOption(
+      setting('--task-limit <count>', 'drain the group, and exit, once it has started this many tasks').argParser(
+        taskLimit,
+      ),
+    )
+    .addOption(setting('--idle-exit <duration>', 'exit after being idle this long'))
+    .option('--exit-when-drained', 'exit once it is drained and has no task left')
+    .option('--retire-cmd <command>', 'run this when it has stopped')
+    .option('--token-stdin', "take the token from stdin's first line, and stop when stdin ends")
     .addOption(httpPort());
   withGrid(listening(engine)).action(async (options: EngineOptions) =>
     (await import('../services/engine.ts')).runEngine(options),
   );
 
-  declare(
+  declareClient(
     program,
+    'migrate [id] [task]',
+    "Bring the database at DATABASE_URL up to date, or with an id move running tasks. The first is safe at any time, and twice at once. The second moves one task, or all of a session's, to other engines.",
     'migrate',
-    'Bring the database at DATABASE_URL up to date. It is safe to run at any time, and twice at once.',
-    'migrate',
+    'migrate "$id" 3',
   )
-    .option('--json', 'print JSON')
     .addOption(wait())
     .addOption(
       setting('--pools <json>', 'settings to put in place, by pool, such as {"default": {"policy": "serial"}}'),
     )
-    .action(async (options: MigrateOptions) => (await import('../services/migrate.ts')).runMigrate(options));
+    .action(async (id: string | undefined, task: string | undefined, options: MigrateOptions) =>
+      id === undefined
+        ? (await import('../services/migrate.ts')).runMigrate(options)
+        : (await import('../sessions/steering.ts')).migrate(id, task, options),
+    );
 }

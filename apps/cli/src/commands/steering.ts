@@ -17,7 +17,7 @@ export function declareSteering(program: Command): void {
   declareClient(
     program,
     'pause <id>',
-    'Start no new task of a session. Those that are running go on.',
+    'Start no new task of a session, and suspend its running commands. Running functions go on.',
     'pause "$id"',
   ).action(async (id: string, options: DataOptions) => (await steering()).update(id, { paused: true }, options));
 

@@ -21,7 +21,7 @@ export interface LocalGridConfig {
   logLevel: LogLevel;
   retention?: string;
   /** Each is made or embedded if it is not given. */
-  outside: { databaseUrl?: string; redisUrl?: string; token?: string };
+  outside: { databaseUrl?: string; redisUrl?: string; token?: string; blobStore?: NodeJS.ProcessEnv };
 }
 
 const HOST = '127.0.0.1';
@@ -58,6 +58,7 @@ export class LocalGrid {
     const engineToken = createHmac('sha256', token).update('engine').digest('hex');
     const serviceEnv = {
       ...env,
+      ...outside.blobStore,
       GRIDLOOM_ENGINE_TOKEN: engineToken,
       GRIDLOOM_RETENTION: this.config.retention,
       DATABASE_URL: databaseUrl,
@@ -105,7 +106,7 @@ export class LocalGrid {
   /** Settings that were meant for some other grid or service must not reach the children. */
   private environment(token: string): NodeJS.ProcessEnv {
     const kept = Object.entries(process.env).filter(
-      ([name]) => !/^(GRIDLOOM_(?!PROPERTIES$).*|DATABASE_URL|REDIS_URL)$/.test(name),
+      ([name]) => !/^(GRIDLOOM_(?!PROPERTIES$|CACHE_SIZE$).*|DATABASE_URL|REDIS_URL)$/.test(name),
     );
     return { ...Object.fromEntries(kept), GRIDLOOM_TOKEN: token, GRIDLOOM_LOG_LEVEL: this.config.logLevel };
   }
@@ -150,7 +151,7 @@ export class LocalGrid {
       '--grace',
       ENGINE_GRACE,
       '--cache',
-      join(folder, 'cache'),
+      join(folder, 'cache', name),
     ];
     if (slots !== undefined) args.push('--slots', String(slots));
     return new ServiceProcess(

@@ -21,6 +21,7 @@ export async function up({ data, port, brokers, engines, slots, logLevel, retent
       databaseUrl: DATABASE_URL || undefined,
       redisUrl: REDIS_URL || undefined,
       token: GRIDLOOM_TOKEN || undefined,
+      blobStore: Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('GRIDLOOM_BLOB_'))),
     },
   });
 

@@ -1,31 +1,56 @@
+import { hostname } from 'node:os';
+import { createInterface } from 'node:readline';
 import { startEngine, usableCores } from '@gridloom/engine';
+import { invalid } from '@gridloom/errors';
 import { locate } from '@gridloom/rpc';
 import type { EngineOptions } from '../commands/services.ts';
-import { durationFlag } from '../durations.ts';
+import { durationFlag, sizeFlag } from '../quantities.ts';
 import { locationOf } from '../grid.ts';
+import { runRetireCommand } from '../launch/retirement.ts';
 import { PACKAGE_PATHS } from '../package.ts';
 import { parseProperties } from '../properties.ts';
 import { runService } from './lifecycle.ts';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-export function runEngine(options: EngineOptions): Promise<void> {
-  const { join, broker, name, pool, host, httpPort, logLevel } = options;
+/** Whoever started the engine holds its stdin open for as long as it is wanted. */
+async function readLifeline(): Promise<{ token: string; cut: Promise<void> }> {
+  const lines = createInterface({ input: process.stdin });
+  const cut = new Promise<void>((resolve) => lines.once('close', resolve));
+  const token = await Promise.race([new Promise<string>((resolve) => lines.once('line', resolve)), cut]);
+  if (token === undefined) throw invalid('--token-stdin: stdin ended before its first line');
+  return { token, cut };
+}
+
+export async function runEngine(options: EngineOptions): Promise<void> {
+  const { join, broker, name, pool, group, taskLimit = 0, idleExit, retireCmd, host, httpPort, logLevel } = options;
   const inherited = process.env.GRIDLOOM_PROPERTIES?.split(',').filter((pair) => pair.trim() !== '') ?? [];
-  return runService(() =>
-    startEngine({
-      locate: () => locate({ ...locationOf(options), broker: join ?? broker }, (file) => [file.join]),
+  const lifeline = options.tokenStdin ? await readLifeline() : undefined;
+  const location = { ...locationOf(options), broker: join ?? broker, token: lifeline?.token ?? options.token };
+
+  await runService(async () => {
+    const properties = { ...parseProperties([...inherited, ...(options.property ?? [])]), ...(group && { group }) };
+    if (taskLimit > 0 && !('group' in properties)) throw invalid('--task-limit is for a group; give --group');
+    const engine = await startEngine({
+      locate: () => locate(location, (file) => [file.join]),
       name,
       pool,
       slots: options.slots ?? usableCores(),
-      properties: parseProperties([...inherited, ...(options.property ?? [])]),
+      properties,
+      groupTaskLimit: taskLimit,
+      idleExitMs: idleExit === undefined ? undefined : durationFlag('--idle-exit', idleExit),
+      exitWhenDrained: options.exitWhenDrained ?? taskLimit > 0,
       joinTimeoutMs: durationFlag('--join-timeout', options.joinTimeout),
       graceMs: Math.min(durationFlag('--grace', options.grace), MAX_TIMER_MS),
       cacheFolder: options.cache,
+      cacheBytes: sizeFlag('--cache-size', options.cacheSize),
       hostScript: PACKAGE_PATHS.hostScript,
       host,
       httpPort,
       logLevel,
-    }),
-  );
+    });
+    return { ...engine, retired: Promise.race([engine.retired, lifeline?.cut ?? engine.retired]) };
+  });
+  const node = hostname();
+  if (retireCmd !== undefined) await runRetireCommand(retireCmd, { node, exitCode: 0, active: [], retired: [node] });
 }

@@ -13,6 +13,8 @@ export type ChildMessage = { ready: Ports } | { failed: { code: ErrorCode; messa
 interface Started extends Ports {
   /** Absent if the service is ready as soon as it has started. */
   joined?: Promise<void>;
+  /** Resolves if it wants to be stopped. */
+  retired?: Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -29,7 +31,7 @@ export async function runService(start: (stop: AbortSignal) => Promise<Started>)
     service = await start(stop);
     await Promise.race([service.joined, stopping]);
     await tellParent({ ready: { grpcPort: service.grpcPort, httpPort: service.httpPort } });
-    await stopping;
+    await Promise.race([stopping, service.retired ?? stopping]);
   } catch (error) {
     if (!process.connected) throw error;
     await tellParent({

@@ -1,6 +1,6 @@
 import { startManager } from '@gridloom/manager';
 import type { ManagerOptions } from '../commands/services.ts';
-import { durationFlag } from '../durations.ts';
+import { durationFlag } from '../quantities.ts';
 import { packageVersion } from '../package.ts';
 import { runService } from './lifecycle.ts';
 import { serverSettings, waitingForStores } from './settings.ts';

@@ -30,6 +30,8 @@ async function applyPools(databaseUrl: string, json: string): Promise<void> {
 }
 
 export async function runMigrate(options: MigrateOptions): Promise<void> {
+  if ((options.broker ?? options.manager ?? options.data) !== undefined)
+    throw invalid("give a session's id to move its tasks; the database is named by DATABASE_URL alone");
   const settings = storeSettings();
   const applied = await waitingForStores(options.wait, () => migrateStores(settings));
   if (options.pools !== undefined) await applyPools(settings.databaseUrl, options.pools);

@@ -3,7 +3,7 @@ import { codeOf, invalid } from '@gridloom/errors';
 import { readTls } from '@gridloom/rpc';
 import type { ServiceConfig } from '@gridloom/service';
 import type { ServerOptions } from '../commands/services.ts';
-import { durationFlag } from '../durations.ts';
+import { durationFlag } from '../quantities.ts';
 import { PACKAGE_PATHS } from '../package.ts';
 
 /** Secrets come from the environment, never from flags, which anyone on the machine can read. */
@@ -31,12 +31,21 @@ function oidcSettings(options: ServerOptions): ServiceConfig['access']['oidc'] {
   return { issuer, audience, userClaim: oidcUserClaim ?? 'sub', roleClaim: oidcRoleClaim ?? 'roles', defaultRole };
 }
 
+function objectStoreSettings({ blobUrl: url, blobRegion }: ServerOptions): ServiceConfig['objectStore'] {
+  const { GRIDLOOM_BLOB_ACCESS_KEY: accessKey, GRIDLOOM_BLOB_SECRET_KEY: secretKey } = process.env;
+  if (!url && !blobRegion && !accessKey && !secretKey) return undefined;
+  if (!url || !accessKey || !secretKey)
+    throw invalid('a blob store needs --blob-url, GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY');
+  return { url, region: blobRegion ?? 'us-east-1', accessKey, secretKey };
+}
+
 export function serverSettings(options: ServerOptions): Omit<ServiceConfig, 'grpcPort' | 'httpPort'> {
   const { host, logLevel, rateLimit, tlsCert: cert, tlsKey: key, tlsClientCa: ca } = options;
   if (ca !== undefined && cert === undefined) throw invalid('--tls-client-ca needs --tls-cert and --tls-key');
   const { GRIDLOOM_TOKEN, GRIDLOOM_ENGINE_TOKEN } = process.env;
   return {
     ...storeSettings(),
+    objectStore: objectStoreSettings(options),
     host,
     logLevel,
     descriptorsFile: PACKAGE_PATHS.descriptorsFile,

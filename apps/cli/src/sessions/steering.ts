@@ -29,6 +29,12 @@ export async function update(
   await confirm(status, options, `session ${sessionId} is ${status.state}, at priority ${status.priority}`);
 }
 
+export async function migrate(sessionId: string, task: string | undefined, options: DataOptions): Promise<void> {
+  const tasks = task === undefined ? undefined : selectTasks(task);
+  const { count } = await (await connectBriefly(options)).call(Sessions.migrateTasks, { sessionId, tasks });
+  await confirm({ count }, options, `${count} running ${count === 1 ? 'task is' : 'tasks are'} being moved`);
+}
+
 export async function remove(sessionId: string, options: DataOptions): Promise<void> {
   await (await connectBriefly(options)).call(Sessions.deleteSession, { sessionId });
   await confirm({ id: sessionId }, options, `session ${sessionId} is deleted`);

@@ -11,6 +11,7 @@ import {
 } from '@gridloom/admission';
 import { invalid, messageOf } from '@gridloom/errors';
 import * as formats from '@gridloom/formats';
+import { Runtime } from '@gridloom/proto';
 import { logNormal, type Scenario, seededRandom, type TaskGroup } from '@gridloom/simulation';
 import { readInput } from '../files.ts';
 
@@ -100,16 +101,16 @@ export class Scenarios {
     const spec = within(field, () => checkSessionSpec(formats.toSessionSpec({ ...session, options })));
     within(field, () =>
       checkTasks(
-        session.tasks.map((task) => ({ name: '', affinity: '', needs: formats.toNeeds(task) })),
-        true,
+        session.tasks.map((task) => ({ name: '', affinity: '', data: [], needs: formats.toNeeds(task) })),
+        { functions: true, commands: true },
       ),
     );
     const origin = {
       id,
       key: 0,
       owner: session.owner,
-      spec: { ...spec, environment: { module: id, init: undefined } },
-      moduleBytes: 0,
+      spec,
+      runtime: Runtime.create({ environment: id, module: id }),
     };
     return {
       spec: sessionSpecFrom(origin),

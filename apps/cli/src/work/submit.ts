@@ -8,6 +8,7 @@ import { readInput } from '../files.ts';
 import { connectPatiently } from '../grid.ts';
 import { stopRequest } from '../signals.ts';
 import { print, printJson, printJsonList, write } from '../terminal/output.ts';
+import { shellWords } from '../terminal/shell.ts';
 
 /** Reads and checks a whole file before any of it runs. */
 export async function loadWorkload(file: string, options: SubmitOptions): Promise<Workload> {
@@ -24,7 +25,7 @@ export async function loadWorkload(file: string, options: SubmitOptions): Promis
     const { checkSessionSpec, checkTasks } = await import('@gridloom/admission');
     try {
       checkSessionSpec(spec);
-      checkTasks(entries, false);
+      checkTasks(entries);
     } catch (error) {
       throw invalid(`${name}: ${messageOf(error)}`);
     }
@@ -50,15 +51,15 @@ function* listed(tasks: Iterable<TaskSpec>) {
   yield batch;
 }
 
-function shellWords(command: string | string[]): string {
-  if (typeof command === 'string') return command;
-  return command.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`)).join(' ');
-}
-
 export async function printTasks(workload: Workload, { json }: SubmitOptions): Promise<void> {
   if (json) return printJsonList(listed(workload.tasks()));
   for (const batch of listed(workload.tasks())) {
-    if (!(await write(batch.map(({ command }) => `${shellWords(command)}\n`).join('')))) return;
+    if (
+      !(await write(
+        batch.map(({ command }) => `${typeof command === 'string' ? command : shellWords(command)}\n`).join(''),
+      ))
+    )
+      return;
   }
 }
 

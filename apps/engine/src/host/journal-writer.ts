@@ -1,7 +1,13 @@
 import { writeSync } from 'node:fs';
-import { type FrameKind, HEADER, JOURNAL_FD } from './protocol.ts';
+import { FD, type FrameKind, HEADER } from './protocol.ts';
 
 const scratch = Buffer.allocUnsafe(256 * 1024);
+
+/** With a position it writes there, and otherwise at the end. */
+export function writeAll(fd: number, data: Uint8Array, length = data.length, position?: number): void {
+  for (let at = 0; at < length;)
+    at += writeSync(fd, data, at, length - at, position === undefined ? null : position + at);
+}
 
 /** One system call, and the frame is safe from whatever happens to this process next. */
 export function writeFrame(kind: FrameKind, body: string | Uint8Array, atMs = 0, durationMs = 0): void {
@@ -14,7 +20,5 @@ export function writeFrame(kind: FrameKind, body: string | Uint8Array, atMs = 0,
   buffer[HEADER.kind] = kind;
   buffer.writeDoubleLE(atMs, HEADER.atMs);
   buffer.writeDoubleLE(durationMs, HEADER.durationMs);
-
-  const total = HEADER.bytes + length;
-  for (let written = 0; written < total;) written += writeSync(JOURNAL_FD, buffer, written, total - written);
+  writeAll(FD.journal, buffer, HEADER.bytes + length);
 }

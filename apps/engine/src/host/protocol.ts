@@ -8,26 +8,92 @@
  * A blocked host cannot be asked to give tasks back, so each batch has a deadline instead. The host writes a result
  * first and looks at the clock second. An engine that sees the deadline pass and then reads the journal therefore
  * knows that only the first task with no result can still run.
+ *
+ * Messages do not use Node's own channel: a task could end the engine by writing nonsense to it, and one that never
+ * yields could not get its news out.
  */
-export const JOURNAL_FD = 4;
+import { deserialize, serialize } from 'node:v8';
+import type { DataFiles, News, Saved, Value } from '@gridloom/task';
 
-/** JSON text, bytes, or no value. */
-export type Value = string | Uint8Array | undefined;
+/** A large result goes to the spool, another unlinked file, from which the engine streams it. */
+export const FD = { toHost: 3, fromHost: 4, journal: 5, spool: 6 } as const;
+
+/** A large value comes as a file. */
+export type Given = Value | { path: string; json: boolean };
+
+export interface BatchMessage {
+  kind: 'batch';
+  sessionId: string;
+  indexes: number[];
+  attempts: number[];
+  inputs: Given[];
+  /** The first task's. */
+  saved: (Omit<Saved, 'input' | 'posted'> & { posted: Given }) | undefined;
+  /** Only if they differ from the last batch's. */
+  files: DataFiles | undefined;
+  deadlineMs: number;
+  /** The batch ends after a task that fails, or that leaves the host with more memory than this. */
+  endOnFailure: boolean;
+  memoryBytes: number;
+}
 
 export type ToHost =
-  | { kind: 'setup'; path: string; init: Value; engine: string }
-  | { kind: 'batch'; sessionId: string; indexes: number[]; attempts: number[]; inputs: Value[]; deadlineMs: number }
+  | { kind: 'setup'; path: string; init: Given; engine: string; files: DataFiles }
+  | { kind: 'update'; value: Given; replace: boolean }
+  | BatchMessage
   | { kind: 'abort' }
+  | { kind: 'reply'; call: number; error: string; firstIndex: number }
   | { kind: 'teardown' };
 
-export type FromHost =
+export type Answer =
   | { kind: 'ready' }
   | { kind: 'setup-failed'; error: string }
-  /** A result that is too large for the journal ends its batch, and comes here. */
-  | { kind: 'done'; large?: { value: Value; endedMs: number; durationMs: number } };
+  /** A result that is too large for the journal ends its batch. */
+  | {
+      kind: 'done';
+      swollen?: boolean;
+      spooled?: { json: boolean; bytes: number; endedMs: number; durationMs: number };
+    };
 
-export const Frame = { began: 0, none: 1, json: 2, raw: 3, error: 4, stdout: 5, stderr: 6 } as const;
+/** What a running task says. */
+export type TaskMessage = { index: number } & (
+  | { kind: 'news'; news: News }
+  | { kind: 'save'; call: number; saved: Saved }
+  | { kind: 'add'; call: number; batch: number; inputs: Value[] }
+);
+
+export const Frame = { began: 0, none: 1, json: 2, raw: 3, error: 4, mismatch: 5, stdout: 6, stderr: 7 } as const;
 export type FrameKind = (typeof Frame)[keyof typeof Frame];
 
 /** The body's length, the kind, the time, and for a result how long the task took. */
 export const HEADER = { length: 0, kind: 4, atMs: 5, durationMs: 13, bytes: 21 } as const;
+
+/** A checkpoint and a posted result at their limits, as two bytes a character. */
+const MESSAGE_BYTES = 257 * 2 ** 20;
+
+export function packMessage(message: ToHost | Answer | TaskMessage): Buffer {
+  const body = serialize(message);
+  const packed = Buffer.allocUnsafe(4 + body.length);
+  packed.writeUInt32LE(body.length);
+  body.copy(packed, 4);
+  return packed;
+}
+
+/** Returns what takes a stream's bytes and calls `receive` with each message. It throws at one that is malformed. */
+export function messageReader(receive: (message: unknown) => void): (data: Buffer) => void {
+  let pieces: Buffer[] = [];
+  let bytes = 0;
+  let wanted = 4;
+  return (data) => {
+    pieces.push(data);
+    if ((bytes += data.length) < wanted) return;
+    let rest = pieces.length === 1 ? data : Buffer.concat(pieces);
+    while (rest.length >= (wanted = 4 + (rest.length < 4 ? 0 : rest.readUInt32LE()))) {
+      receive(deserialize(rest.subarray(4, wanted)));
+      rest = rest.subarray(wanted);
+    }
+    if (wanted > MESSAGE_BYTES) throw new RangeError('a message is too large');
+    pieces = rest.length > 0 ? [rest] : [];
+    bytes = rest.length;
+  };
+}

@@ -1,83 +1,127 @@
-import type { Reaper } from '@gridloom/processes';
-import { type Environment, Payload } from '@gridloom/proto';
-import { type Connection, downloadPayload } from '@gridloom/rpc';
-import { Host, type HostEvent } from './host.ts';
-import type { Libraries } from './libraries.ts';
-
-export interface HostPoolParts {
-  script: string;
-  reaper: Reaper;
-  libraries: Libraries;
-  blobs: Connection;
-  engineName: () => string;
-}
-
-function keyOf({ module, init }: Environment): string {
-  return init ? `${module} ${JSON.stringify(Payload.toJSON(init))}` : module;
-}
-
-function unlessAborted<Value>(signal: AbortSignal, work: Promise<Value>): Promise<Value> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(new Error('it was stopped'));
-    signal.addEventListener('abort', abort);
-    if (signal.aborted) abort();
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
-}
+import { monotonicMs } from '../clock.ts';
+import type { Visit } from '../visit.ts';
+import { MAX_TIMER_MS, unlessAborted } from '../waiting.ts';
+import type { Host } from './host.ts';
+import { idleTimeoutMs } from './recycling.ts';
+import { Tenant, type TenantParts } from './tenant.ts';
 
 /** At most one host for each slot. A task gets an idle host of its environment, or else a new one. */
 export class HostPool {
   /** Longest idle first. */
-  private idle: Host[] = [];
-  private inUse = 0;
+  private readonly idle = new Set<Tenant>();
+  private readonly inUse = new Set<Tenant>();
+  private readonly leaving = new Set<Promise<void>>();
 
   constructor(
     private readonly slots: number,
-    private readonly parts: HostPoolParts,
+    private readonly parts: TenantParts,
   ) {}
 
-  takeWarm(environment: Environment): Host | undefined {
-    const key = keyOf(environment);
-    const at = this.idle.findLastIndex((host) => host.environment === key && host.death === undefined);
-    if (at < 0) return undefined;
-    this.inUse++;
-    return this.idle.splice(at, 1)[0];
+  /** The environments whose end would recycle a host. */
+  get awaitedEnvironments(): string[] {
+    const waiting = [...this.idle, ...this.inUse].filter(({ visit }) => visit.options.recycle?.whenUnreferenced);
+    return [...new Set(waiting.map(({ visit }) => visit.runtime.environment))];
+  }
+
+  takeWarm(visit: Visit, devices: string | undefined): Tenant | undefined {
+    let best: Tenant | undefined;
+    for (const tenant of this.idle) {
+      const fits = tenant.visit.runtime.environment === visit.runtime.environment && tenant.devices === devices;
+      if (!fits || (tenant.stateOf ?? visit) !== visit || tenant.host.death !== undefined) continue;
+      if (tenant.expiresMs < Infinity && tenant.expiresMs <= monotonicMs()) this.recycle(tenant);
+      else if (tenant.stateOf || !best?.stateOf) best = tenant;
+    }
+    if (!best) return undefined;
+    clearTimeout(best.idleTimer);
+    this.idle.delete(best);
+    this.inUse.add(best);
+    best.visit = visit;
+    return best;
   }
 
   /** Starts a host and sets it up, first recycling the longest idle if there is no room. Rejects with the cause. */
-  async start(environment: Environment, onOutput: Host['onOutput'], signal: AbortSignal): Promise<Host> {
-    const { script, reaper, libraries, blobs, engineName } = this.parts;
-    this.idle = this.idle.filter(({ death }) => death === undefined);
-    const recycled = ++this.inUse + this.idle.length > this.slots ? this.idle.shift()?.recycle() : undefined;
-    let host: Host | undefined;
+  async start(
+    visit: Visit,
+    devices: string | undefined,
+    onOutput: Host['onOutput'],
+    signal: AbortSignal,
+  ): Promise<Tenant> {
+    // An idle host may still hold memory on a GPU that this one is to have.
+    const ids = devices?.split(',') ?? [];
+    const rivals = [...this.idle].filter((other) => other.devices?.split(',').some((id) => ids.includes(id)));
+    for (const rival of rivals) this.recycle(rival);
+
+    const tenant = new Tenant(this.parts, visit, devices);
+    this.inUse.add(tenant);
+    const [longestIdle] = this.idle;
+    if (longestIdle && this.inUse.size + this.idle.size > this.slots) this.recycle(longestIdle);
     try {
-      const fetching = Promise.all([
-        libraries.fetch(environment.module),
-        downloadPayload(blobs, environment.init ?? {}, signal),
-        recycled,
-      ]);
-      const [path, init] = await unlessAborted(signal, fetching);
-      const started = (host = new Host(keyOf(environment), { script, folder: libraries.folder(), reaper }));
-      started.onOutput = onOutput;
-      const setup = { kind: 'setup', path, init: init.json ?? init.raw, engine: engineName() } as const;
-      const answer = await unlessAborted(signal, new Promise<HostEvent>((resolve) => started.ask(setup, resolve)));
-      if (answer.kind === 'setup-failed') throw new Error(answer.error);
-      if (answer.kind === 'exit') throw new Error(`the module did not load: ${answer.cause}`);
-      return started;
+      // A teardown may free what the new setup needs, such as a licence.
+      if (rivals.length > 0 || this.inUse.size + this.idle.size + this.leaving.size > this.slots)
+        await unlessAborted(signal, Promise.all(this.leaving)).catch(() => undefined);
+      await tenant.start(onOutput, signal);
     } catch (error) {
-      host?.kill();
-      this.inUse--;
+      this.inUse.delete(tenant);
+      void (tenant.host as Host | undefined)?.exited.then(() => tenant.host.spool.close());
       throw error;
     }
+    void tenant.host.exited.then(() => this.idle.has(tenant) && this.recycle(tenant));
+    return tenant;
   }
 
-  giveBack(host: Host): void {
+  giveBack(tenant: Tenant): void {
+    const { host, visit, expiresMs } = tenant;
+    const { recycle } = visit.options;
     host.onOutput = undefined;
-    this.inUse--;
-    if (host.death === undefined) this.idle.push(host);
+    this.inUse.delete(tenant);
+    const worn = tenant.tasks >= (recycle?.afterTasks || Infinity);
+    if (tenant.spent || worn || host.death !== undefined) return this.recycle(tenant);
+    this.idle.add(tenant);
+    if (recycle) this.recycleAt(tenant, Math.min(expiresMs, monotonicMs() + idleTimeoutMs(recycle)));
+  }
+
+  sessionEnded(ended: Visit): void {
+    this.recycleAll(
+      ({ visit, stateOf }) => stateOf === ended || (visit === ended && !!visit.options.recycle?.onSessionEnd),
+    );
+  }
+
+  environmentEnded(environment: string): void {
+    this.recycleAll(
+      ({ visit }) => visit.runtime.environment === environment && !!visit.options.recycle?.whenUnreferenced,
+    );
+  }
+
+  /** Lets the cache have back what hosts hold for sessions that are over. */
+  makeRoom(): void {
+    for (const tenant of this.idle) if (tenant.visit.ended) this.recycle(tenant);
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.idle.splice(0).map((host) => host.recycle()));
+    this.recycleAll(() => true);
+    await Promise.all(this.leaving);
+  }
+
+  private recycleAt(tenant: Tenant, atMs: number): void {
+    const leftMs = atMs - monotonicMs();
+    if (leftMs <= 0) this.recycle(tenant);
+    else if (leftMs < Infinity)
+      tenant.idleTimer = setTimeout(() => this.recycleAt(tenant, atMs), Math.min(Math.ceil(leftMs), MAX_TIMER_MS));
+  }
+
+  /** One that is running a task goes once that has ended. */
+  private recycleAll(matches: (tenant: Tenant) => boolean): void {
+    for (const tenant of this.inUse) tenant.spent ||= matches(tenant);
+    for (const tenant of this.idle) if (matches(tenant)) this.recycle(tenant);
+  }
+
+  private recycle(tenant: Tenant): void {
+    clearTimeout(tenant.idleTimer);
+    this.idle.delete(tenant);
+    const leaving = tenant.host.tearDown().then(() => {
+      tenant.host.spool.close();
+      this.leaving.delete(leaving);
+    });
+    this.leaving.add(leaving);
   }
 }

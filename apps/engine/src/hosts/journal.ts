@@ -1,9 +1,17 @@
-import { randomUUID } from 'node:crypto';
-import { closeSync, ftruncateSync, openSync, readSync, unlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { closeSync, ftruncateSync, openSync, read, readSync, unlinkSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { notePassed } from '@gridloom/processes';
+import { LIMITS } from '@gridloom/proto';
 import { type FrameKind, HEADER } from '../host/protocol.ts';
 
 const TRUNCATE_BYTES = 1024 * 1024;
+const FRAME_BYTES = 2 * LIMITS.logHeadBytes;
+
+function openUnlinked(path: string, flags: string): number {
+  const fd = openSync(path, flags, 0o600);
+  unlinkSync(path);
+  return fd;
+}
 
 /** Reads are synchronous, so every journal can use the one buffer. */
 let buffer = Buffer.allocUnsafe(256 * 1024);
@@ -22,22 +30,22 @@ export interface JournalFrame {
 export class Journal {
   readonly fd: number;
   private offset = 0;
+  private closed = false;
 
-  constructor(folder: string) {
-    const path = join(folder, `journal-${randomUUID()}`);
-    this.fd = openSync(path, 'ax+', 0o600);
-    unlinkSync(path);
+  constructor(path: string) {
+    this.fd = openUnlinked(path, 'ax+');
   }
 
   /** Hands over each whole frame that has been written since the last call. */
   read(take: (frame: JournalFrame) => void): void {
-    for (let full = true; full;) {
+    for (let full = !this.closed; full;) {
       const source = buffer;
       const filled = readSync(this.fd, source, 0, source.length, this.offset);
       let at = 0;
       while (at + HEADER.bytes <= filled) {
         const start = at + HEADER.bytes;
         const end = start + source.readUInt32LE(at + HEADER.length);
+        if (end - at > FRAME_BYTES) throw new RangeError('a frame of its journal is too large');
         if (end - at > buffer.length) buffer = Buffer.allocUnsafe(end - at);
         if (end > filled) break;
         const kind = source[at + HEADER.kind] as FrameKind;
@@ -58,9 +66,36 @@ export class Journal {
 
   /** Call only between batches, when the host writes nothing. */
   shrink(): void {
-    if (this.offset < TRUNCATE_BYTES) return;
+    if (this.offset < TRUNCATE_BYTES || this.closed) return;
     ftruncateSync(this.fd);
     this.offset = 0;
+  }
+
+  close(): void {
+    this.closed = true;
+    closeSync(this.fd);
+  }
+}
+
+/** Where a host leaves a large result, so that the engine never holds it in memory. It may outlast its host. */
+export class Spool {
+  readonly fd: number;
+
+  constructor(path: string) {
+    this.fd = openUnlinked(path, 'wx+');
+  }
+
+  async *read(bytes: number): AsyncGenerator<Buffer> {
+    for (let at = 0; at < bytes; at += LIMITS.blobChunkBytes) {
+      const chunk = Buffer.alloc(Math.min(LIMITS.blobChunkBytes, bytes - at));
+      await promisify(read)(this.fd, chunk, 0, chunk.length, at);
+      notePassed(chunk.length);
+      yield chunk;
+    }
+  }
+
+  empty(): void {
+    ftruncateSync(this.fd);
   }
 
   close(): void {

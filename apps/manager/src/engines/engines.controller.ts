@@ -21,9 +21,12 @@ const engineStatus = z.object({
 }) satisfies z.ZodType<EngineStatus>;
 
 const listQuery = strict({ ...pageShape, all: flag.describe('Whether to list offline engines too.') });
+const now = z.boolean().default(false).describe('With drain: move the tasks that have no checkpoint too.');
+const groupPatch = strict({ drain: z.boolean().describe('True to drain it, and false to undo that.'), now });
 const enginePatch = strict({
   properties: z.record(identifier, plainValue.nullable()).default({}).describe('Custom properties; null removes one.'),
   drain: z.boolean().optional().describe('True to give it nothing new, and false to undo that.'),
+  now,
 });
 
 @ApiTags('engines')
@@ -59,8 +62,19 @@ export class EnginesController {
         name,
         properties: encodeProperties(patch.properties),
         drain: patch.drain,
+        now: patch.now,
       }),
     );
+  }
+
+  @Patch('groups/:name')
+  @Documented('admins', 'Drain every engine of a group')
+  updateGroup(
+    @Caller() caller: Principal,
+    @Param('name') name: string,
+    @Body({ schema: groupPatch }) patch: z.output<typeof groupPatch>,
+  ): Promise<void> {
+    return this.control.engines.updateGroup(caller, { name, ...patch });
   }
 
   @Get('brokers')

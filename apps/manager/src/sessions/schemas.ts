@@ -26,6 +26,7 @@ export const sessionStatus = z.object({
   endedAt: time,
   error: text,
   warning: text,
+  libraries: z.array(z.string()),
 }) satisfies z.ZodType<SessionStatus>;
 
 export const taskStatus = z.object({
@@ -45,6 +46,8 @@ export const taskStatus = z.object({
       endedAt: time,
       exitCode: z.int().nullable(),
       error: text,
+      cpuMs: z.number().nullable(),
+      peakMemoryBytes: z.int().nullable(),
     }),
   ),
 }) satisfies z.ZodType<TaskStatus>;

@@ -21,7 +21,13 @@ const sessionPatch = strict({
   state: z.enum(['paused', 'running', 'cancelled']).optional().describe('Pauses, resumes or cancels it.'),
   paused: z.boolean().optional().describe('The same as a state of paused or running.'),
 });
-const explainQuery = strict({ task: z.string().min(1).optional().describe("A task's index or name.") });
+const taskQuery = strict({ task: z.string().min(1).optional().describe("A task's index or name.") });
+const taskChoice = strict({
+  task: z
+    .union([z.string().min(1), z.int().min(0)])
+    .optional()
+    .describe("A task's index or name. Without it, all."),
+}).prefault({});
 
 @ApiTags('sessions')
 @Controller('sessions')
@@ -89,12 +95,25 @@ export class SessionsController {
     return page(tasks.map(taskView), nextCursor);
   }
 
+  @Post(':id/migrate')
+  @Documented('submitters', 'Move running tasks to other engines, from their checkpoints', z.object({ count: z.int() }))
+  migrate(
+    @Caller() caller: Principal,
+    @Param('id') id: string,
+    @Body({ schema: taskChoice }) { task }: z.output<typeof taskChoice>,
+  ): Promise<{ count: number }> {
+    return this.control.tasks.migrate(caller, {
+      sessionId: id,
+      tasks: task === undefined ? undefined : selectTasks(task),
+    });
+  }
+
   @Get(':id/explain')
   @Documented('readers', 'Say why a session or a task waits, or why a task ran where it did', explanation)
   explain(
     @Caller() caller: Principal,
     @Param('id') id: string,
-    @Query({ schema: explainQuery }) { task }: z.output<typeof explainQuery>,
+    @Query({ schema: taskQuery }) { task }: z.output<typeof taskQuery>,
   ): Promise<ExplainResponse> {
     return this.control.explanations.explain(caller, {
       sessionId: id,

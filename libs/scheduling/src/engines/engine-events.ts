@@ -3,10 +3,11 @@ import type { Properties } from '../conditions/discriminator.ts';
 import { endAttempt, findAttempt, plainReport } from '../placement/attempt-ends.ts';
 import { unreserve } from '../placement/reservation.ts';
 import type { Pool } from '../pool.ts';
+import { vacate } from '../sessions/migration.ts';
 import { wakeAwaiting } from '../sessions/task-affinity.ts';
 import type { Attempt } from '../sessions/task.ts';
 import { Engine, type EngineSpec } from './engine.ts';
-import { forgetSyncs } from './libraries.ts';
+import { groupNameOf } from './groups.ts';
 import { forgetIfCold } from './warm-hosts.ts';
 
 export interface HeldAttempt {
@@ -52,9 +53,9 @@ export function connectEngine(pool: Pool, engine: Engine, spec: EngineSpec, held
   }
 
   engine.connected = true;
-  engine.draining = spec.draining;
-  engine.libraries = new Set(spec.libraries);
-  forgetSyncs(pool, engine);
+  engine.drainingAlone = spec.draining;
+  engine.cached = new Set(spec.cached);
+  engine.fetching.clear();
   setProperties(pool, engine, spec.properties);
   wakeAwaiting(pool, engine);
   return unwanted;
@@ -67,15 +68,21 @@ export function disconnectEngine(pool: Pool, engine: Engine): void {
 }
 
 export function setDraining(pool: Pool, engine: Engine, draining: boolean): void {
-  if (engine.draining === draining) return;
-  engine.draining = draining;
+  engine.drainingAlone = draining;
+  drainChanged(pool, engine);
+}
+
+export function drainChanged(pool: Pool, engine: Engine): void {
+  engine.draining = engine.drainingAlone || engine.group?.drained === true;
+  if (engine.draining) vacate(pool, engine, false);
   engineChanged(pool, engine);
 }
 
 export function setProperties(pool: Pool, engine: Engine, properties: Properties): void {
   engine.properties = properties;
+  engine.group = pool.groups.get(groupNameOf(engine) ?? '');
   pool.fleet.reclassify(engine);
-  engineChanged(pool, engine);
+  drainChanged(pool, engine);
 }
 
 /** Any of its attempts may have run, spare ones too, so all of them are recorded as lost. */
@@ -86,7 +93,7 @@ export function removeEngine(pool: Pool, engine: Engine): void {
     for (const attempt of slot.attempts.reverse()) endAttempt(pool, attempt, lost);
   }
   unreserve(engine);
-  forgetSyncs(pool, engine);
+  engine.fetching.clear();
   engine.nextFree = undefined;
   for (const { host } of engine.usedSlots) forgetIfCold(engine, host);
   pool.fleet.remove(engine);

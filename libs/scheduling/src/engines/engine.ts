@@ -2,21 +2,27 @@ import type { Properties } from '../conditions/discriminator.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
 import type { Slot } from '../sessions/task.ts';
 import type { EngineClass } from './engine-class.ts';
+import type { Group } from './groups.ts';
 
 export interface EngineSpec {
   name: string;
   slots: number;
   properties: Properties;
   draining: boolean;
-  /** The hashes of the large libraries that it has. */
-  libraries: string[];
+  /** The hashes of the large blobs that it has. */
+  cached: string[];
 }
 
 export class Engine {
   readonly name: string;
   readonly slots: number;
   properties: Properties;
-  libraries: Set<string>;
+  cached: Set<string>;
+  /** The blobs that it has been asked to fetch. */
+  readonly fetching = new Set<string>();
+  group: Group | undefined;
+  /** By itself or by an admin; and for that reason or its group's. */
+  drainingAlone: boolean;
   draining: boolean;
   connected = false;
   standing: 'trusted' | 'quarantined' | 'on-probation' = 'trusted';
@@ -46,8 +52,8 @@ export class Engine {
     this.name = spec.name;
     this.slots = spec.slots;
     this.properties = spec.properties;
-    this.libraries = new Set(spec.libraries);
-    this.draining = spec.draining;
+    this.cached = new Set(spec.cached);
+    this.draining = this.drainingAlone = spec.draining;
     this.freeSlots = spec.slots;
   }
 

@@ -39,7 +39,7 @@ export class Fleet {
     this.leave(engine);
   }
 
-  /** Call when an engine's properties or libraries have changed. */
+  /** Call when an engine's properties or cached blobs have changed. */
   reclassify(engine: Engine): void {
     const engineClass = this.classify(engine);
     if (engineClass === engine.engineClass) return;

@@ -5,7 +5,7 @@ import type { RecordedOutcome, ReportedOutcome } from '../plan.ts';
 import type { Pool } from '../pool.ts';
 import { countFailure } from '../sessions/blacklist.ts';
 import { endTask } from '../sessions/endings.ts';
-import { backOff, hasRetriesLeft, requeue } from '../sessions/retries.ts';
+import { backOff, requeue, retriesLeft } from '../sessions/retries.ts';
 import type { Session } from '../sessions/session.ts';
 import { countSetupFailure } from '../sessions/setup-failures.ts';
 import { type Attempt, type Task } from '../sessions/task.ts';
@@ -16,6 +16,8 @@ export interface AttemptReport {
   outcome: ReportedOutcome;
   durationMs: number;
   error: string;
+  /** Of a failure that is not to be retried. With `input`, it says nothing of the engine either. */
+  final?: 'input' | 'exit-code';
   /** The caller's own, such as the value. It comes back with the plan. */
   detail: unknown;
 }
@@ -78,9 +80,11 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
       return endTask(pool, task, 'succeeded', '', attempt, report);
     case 'failed':
       task.edit().failures++;
-      countFailure(pool, session, slot.engine.name);
-      noteFailure(pool, task, slot.engine);
-      if (!task.attempt && !hasRetriesLeft(task)) {
+      if (report.final !== 'input') {
+        countFailure(pool, session, slot.engine.name);
+        noteFailure(pool, task, slot.engine);
+      }
+      if (report.final || (!task.attempt && retriesLeft(task) < 0)) {
         return endTask(pool, task, 'failed', report.error, attempt, report);
       }
       record('failed');

@@ -19,19 +19,21 @@ export class Requirements {
   /** With the condition that each stands for, so that a refusal can name it. */
   readonly required: { predicate: Predicate; condition: Condition }[];
   readonly preferred: { predicate: Predicate; condition: Condition; score: number }[];
-  readonly library: Predicate | undefined;
+  /** The blobs that an engine must have first, and the test of that. */
+  readonly ahead: string[];
+  readonly synced: Predicate | undefined;
 
   candidates: Candidates | undefined;
   private queues = 0;
 
   /** Each call needs one `release`. */
   static acquire(pool: Pool, session: SessionSpec, shape: Shape): Requirements {
-    const { kind, require, prefer, slots, resources } = shape;
+    const { require, prefer, slots, resources } = shape;
     const key = JSON.stringify([
       session.require,
       session.prefer,
-      session.library,
-      kind,
+      session.ahead,
+      shape.ahead,
       require,
       prefer,
       slots,
@@ -59,9 +61,12 @@ export class Requirements {
       predicate: acquireCondition(fleet, preference.condition),
       ...preference,
     }));
-    const { library } = session;
-    if (library !== undefined && shape.kind === 'function') {
-      this.library = fleet.acquire(`library ${library}`, () => (engine) => engine.libraries.has(library));
+    const ahead = (this.ahead = [...session.ahead, ...shape.ahead]);
+    if (ahead.length > 0) {
+      this.synced = fleet.acquire(
+        `has ${ahead.join()}`,
+        () => (engine) => ahead.every((hash) => engine.cached.has(hash)),
+      );
     }
   }
 
@@ -69,7 +74,7 @@ export class Requirements {
     if (--this.queues > 0) return;
     requirements.delete(this.key);
     for (const { predicate } of [...this.required, ...this.preferred]) fleet.release(predicate);
-    if (this.library) fleet.release(this.library);
+    if (this.synced) fleet.release(this.synced);
   }
 }
 
@@ -77,14 +82,15 @@ export class Requirements {
 export interface Candidates {
   version: number;
   eligible: EngineClass[];
-  lackingLibrary: EngineClass[];
+  /** Those that would be eligible if they had the queue's large blobs. */
+  lacking: EngineClass[];
   /** By the class's index: the sum of the preferences that it matches, or NaN if it is not eligible. */
   scores: number[];
 }
 
 export function candidatesOf({ fleet }: Pool, { requirements }: TaskQueue): Candidates {
   if (requirements.candidates?.version === fleet.version) return requirements.candidates;
-  const { required, preferred, library } = requirements;
+  const { required, preferred, synced } = requirements;
 
   const classes = [...fleet.classes.values()];
   const scores = classes.map((engineClass, index) => {
@@ -97,10 +103,10 @@ export function candidatesOf({ fleet }: Pool, { requirements }: TaskQueue): Cand
   const passing = classes.filter((each) => !Number.isNaN(scoreOf(each)));
   passing.sort((a, b) => a.tier - b.tier || scoreOf(b) - scoreOf(a));
 
-  const lackingLibrary = library ? passing.filter(({ passes }) => !passes.has(library)) : [];
-  for (const { index } of lackingLibrary) scores[index] = NaN;
+  const lacking = synced ? passing.filter(({ passes }) => !passes.has(synced)) : [];
+  for (const { index } of lacking) scores[index] = NaN;
   const eligible = passing.filter((each) => !Number.isNaN(scoreOf(each)));
-  return (requirements.candidates = { version: fleet.version, eligible, lackingLibrary, scores });
+  return (requirements.candidates = { version: fleet.version, eligible, lacking, scores });
 }
 
 /** NaN if the engine's class is not eligible. */
@@ -110,8 +116,8 @@ export function classScore({ scores }: Candidates, { engineClass }: Engine): num
 
 /** How many engines pass a queue's discriminators, and how many of those its session has not barred. */
 export function countUsableEngines(pool: Pool, queue: TaskQueue): { passing: number; usable: number } {
-  const { eligible, lackingLibrary } = candidatesOf(pool, queue);
-  const classes = new Set([...eligible, ...lackingLibrary]);
+  const { eligible, lacking } = candidatesOf(pool, queue);
+  const classes = new Set([...eligible, ...lacking]);
   let passing = 0;
   for (const { engines } of classes) passing += engines.size;
 

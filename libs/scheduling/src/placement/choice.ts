@@ -6,7 +6,7 @@ import { isWarm } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { greyFailures, greylistScore } from '../sessions/greylist.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
-import type { Placement, Task } from '../sessions/task.ts';
+import type { Placement } from '../sessions/task.ts';
 import { type Candidates, candidatesOf, classScore } from './candidates.ts';
 import { roomRefusal, standingRefusal } from './refusal.ts';
 
@@ -40,6 +40,8 @@ export function placementOn(pool: Pool, queue: TaskQueue, engine: Engine, via: P
   return { tier: engine.engineClass.tier, score, via };
 }
 
+type Avoids = (engine: Engine) => boolean;
+
 class Search {
   best: Engine | undefined;
   tier = Infinity;
@@ -51,7 +53,7 @@ class Search {
     private readonly pool: Pool,
     private readonly queue: TaskQueue,
     private readonly random: () => number,
-    private readonly copyOf: Task | undefined,
+    private readonly avoids: Avoids | undefined,
   ) {
     this.rule = queue.session.selection;
   }
@@ -79,7 +81,7 @@ class Search {
   private consider(engine: Engine, base: number): boolean {
     const { pool, queue } = this;
     if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine)) return false;
-    if (this.copyOf?.attempts.some(({ slot }) => slot.engine === engine)) return false;
+    if (this.avoids?.(engine)) return false;
 
     const { tier } = engine.engineClass;
     const score = base + ownScore(pool, queue, engine);
@@ -101,11 +103,11 @@ class Search {
   }
 }
 
-/** The best free engine for the queue's next task, or for a copy of `copyOf`. */
-export function chooseEngine(pool: Pool, queue: TaskQueue, random: () => number, copyOf?: Task): Choice | undefined {
+/** The best free engine for a task of the queue. */
+export function chooseEngine(pool: Pool, queue: TaskQueue, random: () => number, avoids?: Avoids): Choice | undefined {
   const { session, environment } = queue;
   const candidates = candidatesOf(pool, queue);
-  const search = new Search(pool, queue, random, copyOf);
+  const search = new Search(pool, queue, random, avoids);
 
   const maxEngines = session.capped ? session.options.maxEngines : undefined;
   if (maxEngines !== undefined && session.engines.size >= maxEngines) search.among(session.engines.keys(), candidates);

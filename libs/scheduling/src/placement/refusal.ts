@@ -79,9 +79,9 @@ export function admits(pool: Pool, queue: TaskQueue, engine: Engine): boolean {
 /** The first reason why a task of the queue cannot start on the engine now. */
 export function engineRefusal(pool: Pool, queue: TaskQueue, engine: Engine): Refusal | undefined {
   const { passes } = engine.engineClass;
-  const { required, library } = queue.requirements;
+  const { required, synced } = queue.requirements;
   const failed = required.find(({ predicate }) => !passes.has(predicate));
   if (failed) return { kind: 'discriminated', condition: failed.condition };
   const refusal = standingRefusal(queue.session, engine) ?? roomRefusal(pool, queue, engine);
-  return refusal ?? (library && !passes.has(library) ? { kind: 'syncing' } : undefined);
+  return refusal ?? (synced && !passes.has(synced) ? { kind: 'syncing' } : undefined);
 }

@@ -1,5 +1,6 @@
 /** Taking and freeing slots. Every count that depends on what runs where is kept here. */
 import type { Engine } from '../engines/engine.ts';
+import { countStart } from '../engines/groups.ts';
 import { forgetIfCold, giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
 import { forgetSessionIfIdle } from '../sessions/endings.ts';
@@ -80,6 +81,7 @@ export function addAttempt(
   if (task.particulars.hold) {
     pool.timers.cancel(task.particulars.hold.timer);
     task.edit().hold = undefined;
+    task.queue.elsewhere.delete(task);
   }
   return slot.append(task, number, placement);
 }
@@ -97,6 +99,8 @@ export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Pla
   occupy(pool, slot, queue, pool.nowMs);
   pool.plan.assignments.push(addAttempt(pool, slot, task, placement));
   if (spareDepth(queue) > 0) pool.openSlots.add(slot);
+  if (task.particulars.movedFrom !== undefined) task.edit().movedFrom = undefined;
+  if (engine.group) countStart(pool, engine.group);
   noteTag(task, engine);
   settleReservation(queue, engine);
   queueChanged(pool, queue);

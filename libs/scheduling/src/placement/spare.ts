@@ -5,6 +5,7 @@
  */
 import type { Engine } from '../engines/engine.ts';
 import type { Pool } from '../pool.ts';
+import { isAwaited, shuns } from '../sessions/elsewhere.ts';
 import { greyFailures } from '../sessions/greylist.ts';
 import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
@@ -53,10 +54,7 @@ function wantsSlot(pool: Pool, queue: TaskQueue, slot: Slot): boolean {
 function rivalFor(pool: Pool, slot: Slot): Session | undefined {
   return pool.shares.findRival(slot.queue.session, slot.queue.shape.slots, (rival) => {
     const usable = (queue: TaskQueue): true | undefined =>
-      (queue.waiting + queue.copies.size > rival.promised &&
-        !queueRefusal(pool, queue) &&
-        wantsSlot(pool, queue, slot)) ||
-      undefined;
+      (queue.wanting > rival.promised && !queueRefusal(pool, queue) && wantsSlot(pool, queue, slot)) || undefined;
     return rival.queues.search(() => true, usable) ?? false;
   });
 }
@@ -74,6 +72,7 @@ function isOvertaking(pool: Pool, slot: Slot): boolean {
 function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
   return (
     engine.standing === 'trusted' &&
+    engine.group?.taskLimit === undefined &&
     admits(pool, queue, engine) &&
     greyFailures(queue.session, engine) === 0 &&
     !isReservedAgainst(pool, queue, engine) &&
@@ -90,14 +89,16 @@ function topUp(pool: Pool, slot: Slot): number {
   const { queue, first: running } = slot;
   if (!running || running.stop || running.task.isolated || slot.stalled) return 0;
   if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return 0;
-  if (queue.waiting === 0 || isOvertaking(pool, slot)) return 0;
+  if (queue.waiting === 0 || isAwaited(queue, slot.engine) || isOvertaking(pool, slot)) return 0;
 
   // The last tasks are divided evenly, so that the slots end together.
   const evenPart = queue.hasBacklog ? Infinity : Math.ceil(queue.waiting / queue.runningSlots);
   const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, evenPart);
   let added = 0;
   for (let task = queue.peek(); task && added < room; task = queue.peek(), added++) {
-    if (task.isolated || task.particulars.tag !== undefined || slot.bytes > SLOT_SPARE_BYTES) break;
+    const { tag, checkpointed } = task.particulars;
+    if (task.isolated || checkpointed || tag !== undefined || shuns(task, slot.engine)) break;
+    if (slot.bytes > SLOT_SPARE_BYTES) break;
     pool.plan.assignments.push(addAttempt(pool, slot, task, running.placement));
   }
   if (added === 0) return 0;

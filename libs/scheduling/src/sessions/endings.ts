@@ -31,7 +31,10 @@ export function endTask(
 ): void {
   const { queue } = task;
   const { session } = queue;
-  const wasQueued = task.state === 'waiting' || (task.particulars.copies > 0 && queue.copies.delete(task));
+  const wasQueued =
+    task.state === 'waiting' ||
+    (task.state === 'held' && queue.elsewhere.delete(task)) ||
+    (task.particulars.copies > 0 && queue.copies.delete(task));
   if (task.state === 'waiting') queue.remove(task, 'ended');
   else if (task.state === 'held') queue.held--;
   task.state = 'ended';
@@ -72,11 +75,11 @@ export function forgetSessionIfIdle(pool: Pool, session: Session): void {
   session.owner.remove(session);
   if (session.owner.sessions.size === 0) pool.owners.delete(session.owner.name);
   pool.barringSessions.delete(session);
-  pool.librarySessions.delete(session);
   pool.reschedulingSessions.delete(session);
   pool.preemptingSessions.delete(session);
   for (const queue of session.allQueues) {
     unreserveAll(queue);
+    pool.syncs.delete(queue);
     for (const engine of queue.awaiting.keys()) engine.awaitedBy?.delete(queue);
     queue.requirements.release(pool);
   }

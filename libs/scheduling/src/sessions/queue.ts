@@ -19,6 +19,8 @@ export interface Shape {
   resources: [name: string, amount: number][];
   limits: string[];
   queueJump: boolean;
+  /** The hashes of its own large data. */
+  ahead: string[];
 }
 
 /** A queue's order is its next task's index, moved by a multiple of this. */
@@ -39,6 +41,8 @@ export class TaskQueue {
   readonly copies = new Set<Task>();
   /** Held tasks, by the engine that they wait for. */
   readonly awaiting = new Map<Engine, Denque<Task>>();
+  /** Held tasks that wait for any engine but those that they shun. */
+  readonly elsewhere = new Set<Task>();
   /** True while the store has tasks of this shape that are not loaded. The loader keeps it. */
   hasBacklog = false;
 
@@ -68,6 +72,11 @@ export class TaskQueue {
     this.requirements = Requirements.acquire(pool, session.spec, shape);
     this.environment = shape.kind === 'function' ? session.environment : undefined;
     this.plain = shape.slots === 1 && shape.resources.length === 0 && shape.limits.length === 0;
+  }
+
+  /** How many slots its loaded tasks could use now. */
+  get wanting(): number {
+    return this.waiting + this.copies.size + this.elsewhere.size;
   }
 
   get wantsCopies(): boolean {
@@ -104,6 +113,7 @@ export class TaskQueue {
 /** Where the queue stands among its session's, or undefined if it has nothing to place. */
 function orderOf(pool: Pool, queue: TaskQueue): number | undefined {
   if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return -3 * BAND;
+  if (queue.elsewhere.size > 0) return -BAND;
   const task = queue.peek();
   if (!task) return queue.wantsCopies && !queue.hasBacklog ? BAND : undefined;
   if (queue.shape.queueJump) return task.index - 2 * BAND;

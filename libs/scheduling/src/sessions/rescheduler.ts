@@ -69,7 +69,9 @@ export function placeCopy(pool: Pool, queue: TaskQueue, random: () => number): b
   if (!chooseEngine(pool, queue, random)) return false;
 
   for (const task of queue.copies) {
-    const choice = chooseEngine(pool, queue, random, task);
+    const choice = chooseEngine(pool, queue, random, (engine) =>
+      task.attempts.some(({ slot }) => slot.engine === engine),
+    );
     if (!choice) continue;
     queue.copies.delete(task);
     pool.plan.copies++;

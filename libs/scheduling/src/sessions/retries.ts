@@ -6,8 +6,9 @@ import type { Task } from './task.ts';
 const DEFAULT_RETRIES = { function: 3, command: 0 };
 const MAX_BACKOFF_MS = 3_600_000;
 
-export function hasRetriesLeft({ particulars: { failures }, queue }: Task): boolean {
-  return failures <= (queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]);
+/** How many would be left if its next attempt failed. Below 0, it gets no next attempt. */
+export function retriesLeft({ particulars: { failures }, queue }: Task): number {
+  return (queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]) - failures;
 }
 
 /** Puts a task that no engine holds at the front of its queue. */

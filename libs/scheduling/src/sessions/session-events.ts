@@ -51,7 +51,6 @@ export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHisto
   pool.sessions.set(spec.id, session);
   session.owner.add(session);
   pool.shares.add(session);
-  if (spec.library !== undefined) pool.librarySessions.add(session);
   if (spec.options.redundantRescheduling) {
     pool.reschedulingSessions.add(session);
     pool.plan.changedSessions.add(session);
@@ -69,6 +68,7 @@ export function updateSession(pool: Pool, session: Session, facts: SessionFacts)
     session.paused = facts.paused;
     session.priority = facts.priority;
     pool.shares.priorityChanged(session);
+    pool.plan.changedSessions.add(session);
     for (const queue of session.allQueues) queueChanged(pool, queue);
     for (const slot of session.slots) pool.openSlots.add(slot);
   }
@@ -81,6 +81,7 @@ export function addQueue(pool: Pool, session: Session, shape: Shape): TaskQueue 
   const [first, second] = session.allQueues;
   session.allQueues.push(queue);
   session.onlyQueue = !first;
+  if (queue.requirements.synced) pool.syncs.set(queue, { asked: new Map(), rest: undefined });
   if (first && !second) queueChanged(pool, first);
   return queue;
 }

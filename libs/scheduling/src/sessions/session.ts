@@ -1,6 +1,5 @@
 import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
-import type { LibrarySync } from '../engines/libraries.ts';
 import { type Selection, SELECTION_RULES, type SelectionRule } from '../engines/selection.ts';
 import type { Environment } from '../engines/warm-hosts.ts';
 import type { Owner } from '../shares/schemes.ts';
@@ -47,8 +46,8 @@ export interface SessionSpec {
   prefer: Preference[];
   /** What a host is set up with: an id for the whole, and the module's hash. */
   environment?: { id: string; module: string };
-  /** The hash of a library that is too large to fetch when a task arrives. */
-  library?: string;
+  /** The hashes of the code and data that are too large to fetch when a task arrives. */
+  ahead: string[];
 }
 
 export class Session {
@@ -93,7 +92,6 @@ export class Session {
   readonly setupFailures = new Map<string, number>();
   /** By tag: the name of the engine that ran it last. */
   readonly tagEngines = new Map<string, string>();
-  readonly sync: LibrarySync = { asked: new WeakSet(), pending: new Set() };
 
   constructor(
     readonly spec: SessionSpec,

@@ -5,6 +5,7 @@ import { placementOn } from '../placement/choice.ts';
 import { admits, roomRefusal } from '../placement/refusal.ts';
 import { startSlot } from '../placement/slots.ts';
 import type { Pool } from '../pool.ts';
+import { shuns } from './elsewhere.ts';
 import { queueChanged } from './queue.ts';
 import { requeue } from './retries.ts';
 import type { Task } from './task.ts';
@@ -47,7 +48,8 @@ export function placeByAffinity(pool: Pool, task: Task): boolean {
   const { tag } = task.particulars;
   const name = tag === undefined ? undefined : queue.session.tagEngines.get(tag);
   const engine = name === undefined ? undefined : pool.fleet.engines.get(name);
-  if (!engine || !admits(pool, queue, engine) || task.particulars.failedOn?.has(engine.name)) return false;
+  if (!engine || !admits(pool, queue, engine) || task.particulars.failedOn?.has(engine.name) || shuns(task, engine))
+    return false;
 
   if (!roomRefusal(pool, queue, engine)) {
     startSlot(pool, task, engine, placementOn(pool, queue, engine, 'task-affinity'));

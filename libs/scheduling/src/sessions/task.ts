@@ -12,6 +12,8 @@ export interface TaskSpec {
   tag?: string;
   /** What happened to it under an earlier scheduler. */
   history?: { lastAttempt: number; failures: number; losses: number };
+  /** The scheduler knows only whether there is one. */
+  checkpoint?: unknown;
 }
 
 /** A task that was lost this often may be what kills its engines, so from then on it has a slot to itself. */
@@ -24,6 +26,8 @@ class Particulars {
   losses = 0;
   copies = 0;
   failedOn: Set<string> | undefined;
+  movedFrom: string | undefined;
+  checkpointed = false;
   hold: Hold | undefined;
 }
 
@@ -32,7 +36,7 @@ const ORDINARY: Readonly<Particulars> = new Particulars();
 export class Task {
   readonly index: number;
   readonly bytes: number;
-  /** `held` is waiting outside the queue: out a back-off, or for the engine that ran its tag. */
+  /** `held` is waiting outside the queue: out a back-off, for the engine that ran its tag, or for another. */
   state: 'waiting' | 'held' | 'placed' | 'ended' = 'held';
   /** The newest that an engine holds. It has siblings only under redundant rescheduling. */
   attempt: Attempt | undefined;
@@ -44,12 +48,13 @@ export class Task {
 
   constructor(
     readonly queue: TaskQueue,
-    { index, bytes, tag, history }: TaskSpec,
+    { index, bytes, tag, history, checkpoint }: TaskSpec,
   ) {
     this.index = index;
     this.bytes = bytes;
     this.lastAttempt = history?.lastAttempt ?? 0;
     if (tag !== undefined) this.edit().tag = tag;
+    if (checkpoint) this.edit().checkpointed = true;
     if (history) Object.assign(this.edit(), { failures: history.failures, losses: history.losses });
   }
 
@@ -71,7 +76,8 @@ export class Task {
 }
 
 /** Why a task is, or lately was, outside its queue, and the timer that ends the wait. */
-export type Hold = { kind: 'back-off'; timer: Timer } | { kind: 'affinity'; timer: Timer; engine: Engine };
+export type Hold =
+  { kind: 'back-off' | 'elsewhere'; timer: Timer } | { kind: 'affinity'; timer: Timer; engine: Engine };
 
 export interface Attempt {
   readonly task: Task;

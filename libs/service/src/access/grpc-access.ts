@@ -10,10 +10,10 @@ const HEALTH = '/grpc.health.v1.Health/';
 
 const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   submitters:
-    /\/(OpenSession|SubmitTasks|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser)$/,
+    /\/(OpenSession|SubmitTasks|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|PushLibrary|RemoveLibrary)$/,
   readers:
-    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListListings|GetPool|GetUser)$/,
-  engines: /\/(Login|Work)$/,
+    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListListings|GetPool|GetUser|ListLibraries)$/,
+  engines: /\/(Login|Work|ReadState)$/,
   uploaders: /\/(PutBlob|HasBlob)$/,
   all: /\/(GetBlob|ServerReflectionInfo)$/,
 };

@@ -1,98 +1,20 @@
 /** All that one round of a scheduler writes, in one fenced statement. */
-import { blobOf, type PlainProperties, type Result, TASK_STATES } from '@gridloom/proto';
+import { blobOf, Checkpoint, Payload, TASK_STATES, Usage } from '@gridloom/proto';
 import { byteas, floats, ints, jsonb, texts } from '../columns.ts';
 import { dataOf, kindOf } from '../data.ts';
 import type { Database } from '../database.ts';
-import type { EngineState, ListKind } from '../generated/enums.ts';
 import { FENCE, type Lease, runFenced } from './leases.ts';
-import type { SessionStatistics } from './load-sessions.ts';
-
-/** Times are milliseconds since 1970. */
-export interface ResultRecord {
-  sessionKey: number;
-  result: Result;
-  attempt: number | undefined;
-  engine: string | undefined;
-  startedAt: number | undefined;
-  endedAt: number;
-  placement: string | undefined;
-}
-
-export interface AttemptRecord {
-  sessionKey: number;
-  index: number;
-  number: number;
-  engine: string;
-  outcome: string;
-  startedAt: number | undefined;
-  endedAt: number;
-  error: string | undefined;
-  exitCode: number | undefined;
-}
-
-/** With no runs, the slot is free. */
-export interface SlotRecord {
-  engine: string;
-  number: number;
-  sessionKey: number;
-  runs: number[];
-  startedAt: number;
-}
-
-export interface ProgressRecord {
-  sessionKey: number;
-  running: number;
-  succeeded: number;
-  failed: number;
-  cancelled: number;
-  lastSequence: number;
-  firstOpenIndex: number;
-  error: string | undefined;
-  warning: string | undefined;
-  statistics: SessionStatistics;
-  ended: boolean;
-}
-
-export interface EngineRecord {
-  name: string;
-  instance: string;
-  state: EngineState;
-  slots: number;
-  properties: PlainProperties;
-  broker: string;
-  quarantined: boolean;
-}
-
-/** With no list, the listing is gone. */
-export interface ListingRecord {
-  sessionKey: number;
-  engine: string;
-  failures: number;
-  list: ListKind | undefined;
-}
-
-/** No two records may name the same row. */
-export interface Commit {
-  results: ResultRecord[];
-  attempts: AttemptRecord[];
-  slots: SlotRecord[];
-  progress: ProgressRecord[];
-  engines: EngineRecord[];
-  /** For engines that are not among `engines`. */
-  quarantines: { name: string; quarantined: boolean }[];
-  listings: ListingRecord[];
-  answers: { id: number; answer: object }[];
-}
+import type { Commit, NoteRecord, ResultRecord } from './records.ts';
 
 const timestamp = (column: string): string => `to_timestamp(${column} / 1000)`;
 
 const RESULTS = `results_added AS (
-  INSERT INTO results (session_key, index, sequence, started_at, ended_at, state, kind, attempt, exit_code, engine, error, placement, data)
+  INSERT INTO results (session_key, index, sequence, started_at, ended_at, state, kind, attempt, exit_code, engine, error, placement, data, usage)
   SELECT session_key, index, sequence, ${timestamp('started')}, ${timestamp('ended')}, state::end_state, kind::data_kind,
-         attempt, exit_code, engine, error, placement, data
+         attempt, exit_code, engine, error, placement, data, usage
   FROM fence, unnest($3::int[], $4::int[], $5::float8[], $6::float8[], $7::float8[], $8::text[], $9::text[], $10::int[],
-                     $11::int[], $12::text[], $13::text[], $14::text[], $15::bytea[])
-    AS r (session_key, index, sequence, started, ended, state, kind, attempt, exit_code, engine, error, placement, data))`;
+                     $11::int[], $12::text[], $13::text[], $14::text[], $15::bytea[], $16::bytea[])
+    AS r (session_key, index, sequence, started, ended, state, kind, attempt, exit_code, engine, error, placement, data, usage))`;
 
 function resultColumns(rows: ResultRecord[]): Buffer[] {
   return [
@@ -109,13 +31,14 @@ function resultColumns(rows: ResultRecord[]): Buffer[] {
     texts(rows, (row) => row.result.error || undefined),
     texts(rows, (row) => row.placement),
     byteas(rows, (row) => dataOf(row.result.value)),
+    byteas(rows, (row) => row.usage && Buffer.from(Usage.encode(row.usage).finish())),
   ];
 }
 
 const SLOTS = `
   slot_rows AS (
     SELECT s.* FROM fence,
-      jsonb_to_recordset($16) AS s (engine text, number int, "sessionKey" int, runs int[], "startedAt" float8)),
+      jsonb_to_recordset($17) AS s (engine text, number int, "sessionKey" int, runs int[], "startedAt" float8)),
   slots_freed AS (
     DELETE FROM slots WHERE ctid = ANY(ARRAY(
       SELECT (SELECT ctid FROM slots WHERE engine = s.engine AND number = s.number AND pool = $1)
@@ -132,7 +55,7 @@ const PROGRESS = `progress_set AS (
     (session_key, running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at)
   SELECT "sessionKey", running, succeeded, failed, cancelled, "lastSequence", "firstOpenIndex", error, warning, statistics,
          CASE WHEN ended THEN now() END
-  FROM fence, jsonb_to_recordset($17) AS p ("sessionKey" int, running int, succeeded int, failed int, cancelled int,
+  FROM fence, jsonb_to_recordset($18) AS p ("sessionKey" int, running int, succeeded int, failed int, cancelled int,
     "lastSequence" bigint, "firstOpenIndex" int, error text, warning text, statistics jsonb, ended boolean)
   ON CONFLICT (session_key) DO UPDATE
   SET (running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at) =
@@ -141,10 +64,11 @@ const PROGRESS = `progress_set AS (
        coalesce(session_progress.ended_at, excluded.ended_at)))`;
 
 const ATTEMPTS = `attempts_added AS (
-  INSERT INTO attempts (session_key, index, number, engine, outcome, started_at, ended_at, error, exit_code)
-  SELECT "sessionKey", index, number, engine, outcome, ${timestamp('"startedAt"')}, ${timestamp('"endedAt"')}, error, "exitCode"
-  FROM fence, jsonb_to_recordset($18) AS a ("sessionKey" int, index int, number int, engine text, outcome text,
-    "startedAt" float8, "endedAt" float8, error text, "exitCode" int)
+  INSERT INTO attempts (session_key, index, number, engine, outcome, started_at, ended_at, error, exit_code, usage)
+  SELECT "sessionKey", index, number, engine, outcome, ${timestamp('"startedAt"')}, ${timestamp('"endedAt"')}, error, "exitCode",
+         decode(usage, 'base64')
+  FROM fence, jsonb_to_recordset($19) AS a ("sessionKey" int, index int, number int, engine text, outcome text,
+    "startedAt" float8, "endedAt" float8, error text, "exitCode" int, usage text)
   ON CONFLICT DO NOTHING)`;
 
 /** A name that has moved to another pool is left alone, unless it comes back online here. */
@@ -152,7 +76,7 @@ const ENGINES = `
   engines_set AS (
     INSERT INTO engines (name, pool, instance, state, slots, properties, broker, quarantined, changed_at)
     SELECT name, $1, instance, state, slots, properties, broker, quarantined, now()
-    FROM fence, jsonb_to_recordset($19) AS e (name text, instance text, state engine_state, slots int, properties jsonb,
+    FROM fence, jsonb_to_recordset($20) AS e (name text, instance text, state engine_state, slots int, properties jsonb,
       broker text, quarantined boolean)
     ON CONFLICT (name) DO UPDATE
     SET (pool, instance, state, slots, properties, broker, quarantined, changed_at) =
@@ -160,11 +84,11 @@ const ENGINES = `
     WHERE engines.pool = $1 OR excluded.state = 'online'),
   quarantines_set AS (
     UPDATE engines e SET quarantined = q.quarantined
-    FROM fence, jsonb_to_recordset($20) AS q (name text, quarantined boolean) WHERE e.name = q.name)`;
+    FROM fence, jsonb_to_recordset($21) AS q (name text, quarantined boolean) WHERE e.name = q.name)`;
 
 const LISTINGS = `
   listing_rows AS (
-    SELECT l.* FROM fence, jsonb_to_recordset($21) AS l ("sessionKey" int, engine text, failures int, list list_kind)),
+    SELECT l.* FROM fence, jsonb_to_recordset($22) AS l ("sessionKey" int, engine text, failures int, list list_kind)),
   listings_removed AS (
     DELETE FROM listings l USING listing_rows r
     WHERE r.list IS NULL AND l.session_key = r."sessionKey" AND l.engine = r.engine),
@@ -174,22 +98,59 @@ const LISTINGS = `
     ON CONFLICT (session_key, engine) DO UPDATE SET failures = excluded.failures, list = excluded.list)`;
 
 const ANSWERS = `answers_set AS (
-  UPDATE requests r SET answer = a.answer FROM fence, jsonb_to_recordset($22) AS a (id int, answer jsonb) WHERE r.id = a.id)`;
+  UPDATE requests r SET answer = a.answer FROM fence, jsonb_to_recordset($23) AS a (id int, answer jsonb) WHERE r.id = a.id)`;
 
 const BLOB_USES = `blobs_used AS (
   INSERT INTO blob_uses (hash, session_key)
-  SELECT hash, "sessionKey" FROM fence, jsonb_to_recordset($23) AS u (hash text, "sessionKey" int) ON CONFLICT DO NOTHING)`;
+  SELECT hash, "sessionKey" FROM fence, jsonb_to_recordset($24) AS u (hash text, "sessionKey" int) ON CONFLICT DO NOTHING)`;
+
+const NOTES = `
+  note_rows AS (
+    SELECT n.* FROM fence, jsonb_to_recordset($25)
+      AS n ("sessionKey" int, index int, progress float8, posted text, checkpoint text, blobs text[], spent boolean)),
+  notes_set AS (
+    INSERT INTO task_notes (session_key, index, progress, posted, checkpoint, blobs)
+    SELECT "sessionKey", index, progress, decode(posted, 'base64'), decode(checkpoint, 'base64'), blobs
+    FROM note_rows WHERE spent IS NULL
+    ON CONFLICT (session_key, index) DO UPDATE
+    SET progress = greatest(task_notes.progress, excluded.progress), posted = coalesce(excluded.posted, task_notes.posted),
+        checkpoint = coalesce(excluded.checkpoint, task_notes.checkpoint), blobs = coalesce(excluded.blobs, task_notes.blobs)),
+  notes_spent AS (
+    INSERT INTO task_notes (session_key, index, progress) SELECT "sessionKey", index, progress FROM note_rows WHERE spent
+    ON CONFLICT (session_key, index) DO UPDATE
+    SET progress = greatest(task_notes.progress, excluded.progress), posted = NULL, checkpoint = NULL, blobs = NULL)`;
+
+const GROUPS = `groups_set AS (
+  INSERT INTO engine_groups (pool, name, task_limit, started, drained)
+  SELECT $1, name, "taskLimit", started, drained
+  FROM fence, jsonb_to_recordset($26) AS g (name text, "taskLimit" int, started int, drained boolean)
+  ON CONFLICT (pool, name) DO UPDATE
+  SET (task_limit, started, drained) = (excluded.task_limit, excluded.started, excluded.drained))`;
+
+function base64<Message>(codec: { encode(message: Message): { finish(): Uint8Array } }, message: Message | undefined) {
+  return message && Buffer.from(codec.encode(message).finish()).toString('base64');
+}
+
+function noteRow({ posted, checkpoint, ...note }: NoteRecord): object {
+  return {
+    ...note,
+    posted: base64(Payload, posted),
+    checkpoint: base64(Checkpoint, checkpoint),
+    blobs: checkpoint && [checkpoint.input, checkpoint.posted].flatMap((payload) => blobOf(payload) ?? []),
+  };
+}
 
 /** Most rounds touch three tables, and are spared the cost of opening the others. */
 const COMMON = `WITH ${[FENCE, RESULTS, SLOTS, PROGRESS].join()}`;
-const FULL = [COMMON, ATTEMPTS, ENGINES, LISTINGS, ANSWERS, BLOB_USES].join();
+const FULL = [COMMON, ATTEMPTS, ENGINES, LISTINGS, ANSWERS, BLOB_USES, NOTES, GROUPS].join();
 
 /** Returns false if there was nothing to write. */
 export async function commit(db: Database, lease: Lease, records: Commit): Promise<boolean> {
-  const { results, slots, progress, attempts, engines, quarantines, listings, answers } = records;
+  const { results, slots, progress, engines, quarantines, listings, answers, notes, groups } = records;
+  const attempts = records.attempts.map((attempt) => ({ ...attempt, usage: base64(Usage, attempt.usage) }));
   const inBlobs = results.filter(({ result }) => blobOf(result.value) !== undefined);
   const blobUses = inBlobs.map(({ sessionKey, result }) => ({ sessionKey, hash: blobOf(result.value) }));
-  const rare = [attempts, engines, quarantines, listings, answers, blobUses];
+  const rare = [attempts, engines, quarantines, listings, answers, blobUses, notes.map(noteRow), groups];
   const full = rare.some((rows) => rows.length > 0);
   if (!full && results.length + slots.length + progress.length === 0) return false;
 

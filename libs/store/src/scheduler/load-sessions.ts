@@ -1,5 +1,5 @@
 /** What a scheduler reads of sessions. */
-import { SessionSpec } from '@gridloom/proto';
+import { Runtime, SessionSpec } from '@gridloom/proto';
 import type { Database } from '../database.ts';
 
 /** What clients change. */
@@ -11,6 +11,7 @@ export interface SessionFactsRow {
   paused: boolean;
   priority: number;
   shapes: number[];
+  stateVersion: number;
 }
 
 export interface SessionStatistics {
@@ -26,7 +27,7 @@ export interface SessionRecord {
   id: string;
   owner: string;
   spec: SessionSpec;
-  moduleBytes: number;
+  runtime: Runtime;
   counts: { succeeded: number; failed: number; cancelled: number };
   lastSequence: number;
   firstOpenIndex: number;
@@ -39,7 +40,7 @@ export interface SessionRecord {
 export async function readSessionFacts(db: Database, pool: string, keys?: number[]): Promise<SessionFactsRow[]> {
   const { rows } = await db.sql.query<SessionFactsRow>(
     `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
-            s.paused, s.priority, s.shapes
+            s.paused, s.priority, s.shapes, s.state_version AS "stateVersion"
      FROM session_progress p JOIN sessions s ON s.key = p.session_key
      WHERE p.ended_at IS NULL AND s.pool = $1 AND ($2::int[] IS NULL OR p.session_key = ANY($2)) ORDER BY s.key`,
     [pool, keys],
@@ -53,19 +54,13 @@ export async function readSessionRecords(db: Database, keys: number[]): Promise<
     include: { session: { include: { listings: true } } },
     orderBy: { sessionKey: 'asc' },
   });
-  const specs = rows.map(({ session }) => SessionSpec.fromJSON(session.spec));
-  const modules = specs.flatMap(({ environment }) => environment?.module ?? []);
-  const blobs = modules.length > 0 ? await db.prisma.blob.findMany({ where: { hash: { in: modules } } }) : [];
-  const sizes = new Map(blobs.map(({ hash, size }) => [hash, Number(size)]));
-
-  return rows.map(({ session, succeeded, failed, cancelled, ...progress }, at) => {
-    const spec = specs[at] as SessionSpec;
+  return rows.map(({ session, succeeded, failed, cancelled, ...progress }) => {
     return {
       key: session.key,
       id: session.id,
       owner: session.owner,
-      spec,
-      moduleBytes: sizes.get(spec.environment?.module ?? '') ?? 0,
+      spec: SessionSpec.fromJSON(session.spec),
+      runtime: Runtime.fromJSON(session.runtime),
       counts: { succeeded, failed, cancelled },
       lastSequence: Number(progress.lastSequence),
       firstOpenIndex: progress.firstOpenIndex,

@@ -1,5 +1,5 @@
 /** What a scheduler reads of tasks. Each look-up is written so that only an index can serve it, whatever the statistics say. */
-import type { Command, Payload, TaskSelector } from '@gridloom/proto';
+import { Checkpoint, type Command, type Payload, type TaskSelector } from '@gridloom/proto';
 import { commandFrom, type DataColumns, dataText, payloadFrom } from '../data.ts';
 import type { Database } from '../database.ts';
 import { selectorSql } from '../sessions/list-tasks.ts';
@@ -12,6 +12,10 @@ export interface LoadedTask {
   tag?: string;
   input?: Payload;
   command?: Command;
+  data?: string[];
+  checkpoint?: Checkpoint;
+  /** The scheduler sets it once the task has a row of notes. */
+  noted?: boolean;
   history?: { lastAttempt: number; failures: number; losses: number };
 }
 
@@ -21,25 +25,36 @@ interface TaskRow extends DataColumns {
   shape: number;
   bytes: number;
   affinity: string | null;
+  elements: string | null;
   history: [number, number, number] | null;
+  checkpoint: Buffer | null;
 }
 
-const COLUMNS = `t.index, t.shape, octet_length(t.data) AS bytes, t.affinity, t.kind, ${dataText('t')} AS data`;
+const COLUMNS = `t.index, t.shape, octet_length(t.data) AS bytes, t.affinity, t.elements, t.kind, ${dataText('t')} AS data`;
 const HAS_NO_RESULT = '(SELECT 1 FROM results r WHERE r.session_key = t.session_key AND r.index = t.index) IS NULL';
 const HISTORY = `(
   SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed'), count(*) FILTER (WHERE outcome = 'lost')]::int[]
   FROM attempts a WHERE a.session_key = t.session_key AND a.index = t.index HAVING count(*) > 0)`;
 
+const CHECKPOINT = '(SELECT checkpoint FROM task_notes n WHERE n.session_key = t.session_key AND n.index = t.index)';
+
 function taskFrom(row: TaskRow): LoadedTask {
   const { history } = row;
+  const checkpoint = row.checkpoint ? Checkpoint.decode(row.checkpoint) : undefined;
+  // Losses from before a checkpoint that made progress no longer count.
+  const sinceProgress = checkpoint?.progress ? Math.max(0, (history?.[0] ?? 0) - checkpoint.attempt + 1) : Infinity;
   return {
     index: row.index,
     shape: row.shape,
-    bytes: row.bytes,
+    bytes: row.bytes + (row.elements?.length ?? 0),
     tag: row.affinity ?? undefined,
     input: payloadFrom(row),
     command: commandFrom(row),
-    history: history ? { lastAttempt: history[0], failures: history[1], losses: history[2] } : undefined,
+    data: row.elements?.split(' '),
+    checkpoint,
+    history: history
+      ? { lastAttempt: history[0], failures: history[1], losses: Math.min(history[2], sinceProgress) }
+      : undefined,
   };
 }
 
@@ -57,7 +72,8 @@ export interface TaskWindow {
 /** Tasks with needs have an index of their own; plain ones are read along the session. */
 function windowSql(shaped: boolean): string {
   return `
-    SELECT w.place, ${COLUMNS}, CASE WHEN t.index < w.history_end THEN ${HISTORY} END AS history
+    SELECT w.place, ${COLUMNS}, CASE WHEN t.index < w.history_end THEN ${HISTORY} END AS history,
+           CASE WHEN t.index < w.history_end THEN ${CHECKPOINT} END AS checkpoint
     FROM unnest($1::int[], $2::int[], $3::int[], $4::int[], $5::int[], $6::int[], $7::int[])
            AS w (place, session_key, shape, from_index, end_index, history_end, size),
          LATERAL (
@@ -88,7 +104,7 @@ export async function loadWindows(db: Database, windows: TaskWindow[], bytesEach
 /** The tasks among these that have no result. */
 export async function loadOpenTasks(db: Database, sessionKey: number, indexes: number[]): Promise<LoadedTask[]> {
   const { rows } = await db.sql.query<TaskRow>(
-    `SELECT ${COLUMNS}, ${HISTORY} AS history
+    `SELECT ${COLUMNS}, ${HISTORY} AS history, ${CHECKPOINT} AS checkpoint
      FROM unnest($2::int[]) AS wanted (index),
           LATERAL (SELECT * FROM tasks t WHERE session_key = $1 AND index = wanted.index AND ${HAS_NO_RESULT} LIMIT 1) t`,
     [sessionKey, indexes],

@@ -5,9 +5,11 @@ import {
   Outcome,
   type OutcomeName,
   OUTCOMES,
+  Payload,
   Task,
   type TaskSelector,
   TaskState,
+  Usage,
 } from '@gridloom/proto';
 import { commandFrom, type DataColumns, dataText } from '../data.ts';
 import type { Database, Sql } from '../database.ts';
@@ -34,6 +36,7 @@ interface AttemptRow {
   endedAt: Date | null;
   error: string | null;
   exitCode: number | null;
+  usage: Buffer | null;
 }
 
 function attemptFrom(row: AttemptRow): Attempt {
@@ -45,6 +48,7 @@ function attemptFrom(row: AttemptRow): Attempt {
     endedAt: row.endedAt ?? undefined,
     error: row.error ?? '',
     exitCode: row.exitCode ?? undefined,
+    usage: row.usage ? Usage.decode(row.usage) : undefined,
   };
 }
 
@@ -70,7 +74,7 @@ async function readSpecs(sql: Sql, { sessionKey, fromIndex, limit, selector = {}
 
 async function addHistory(sql: Sql, { sessionKey, withValues }: TaskPage, tasks: Map<number, Task>): Promise<void> {
   const indexes = [...tasks.keys()];
-  const times = 'started_at AS "startedAt", ended_at AS "endedAt", exit_code AS "exitCode"';
+  const times = 'started_at AS "startedAt", ended_at AS "endedAt", exit_code AS "exitCode", usage';
   const attempts = await sql.query<AttemptRow>(
     `SELECT a.* FROM unnest($2::int[]) AS wanted (index), LATERAL (
        SELECT index, number, engine, outcome, error, ${times} FROM attempts
@@ -94,6 +98,18 @@ async function addHistory(sql: Sql, { sessionKey, withValues }: TaskPage, tasks:
   }
 }
 
+async function addNotes(sql: Sql, { sessionKey, withValues }: TaskPage, tasks: Map<number, Task>): Promise<void> {
+  const { rows } = await sql.query<{ index: number; progress: number | null; posted: Buffer | null }>(
+    'SELECT index, progress, CASE WHEN $3 THEN posted END AS posted FROM task_notes WHERE session_key = $1 AND index = ANY($2)',
+    [sessionKey, [...tasks.keys()], withValues],
+  );
+  for (const { index, progress, posted } of rows) {
+    const task = tasks.get(index) as Task;
+    task.progress = progress ?? undefined;
+    if (posted && !task.result) task.posted = Payload.decode(posted);
+  }
+}
+
 async function addRunning(sql: Sql, sessionKey: number, tasks: Map<number, Task>): Promise<void> {
   const { rows } = await sql.query<{ engine: string; runs: number[]; startedAt: Date }>(
     'SELECT engine, runs[1:3], started_at AS "startedAt" FROM slots WHERE session_key = $1 AND runs[1] = ANY($2)',
@@ -111,6 +127,7 @@ async function addRunning(sql: Sql, sessionKey: number, tasks: Map<number, Task>
       startedAt,
       endedAt: undefined,
       error: '',
+      usage: undefined,
     });
   }
 }
@@ -121,6 +138,7 @@ export async function listTasks(db: Database, page: TaskPage): Promise<Task[]> {
     await sql.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY');
     const byIndex = new Map((await readSpecs(sql, page)).map((task) => [task.index, task]));
     await addHistory(sql, page, byIndex);
+    await addNotes(sql, page, byIndex);
     await addRunning(sql, page.sessionKey, byIndex);
     return [...byIndex.values()];
   });
@@ -140,9 +158,10 @@ export async function findTasks(
   sessionKey: number,
   selector: TaskSelector,
   limit: number,
+  among?: number[],
 ): Promise<number[]> {
   const tasks = await db.prisma.task.findMany({
-    where: { sessionKey, index: selector.index, name: selector.name },
+    where: { sessionKey, index: { equals: selector.index, in: among }, name: selector.name },
     select: { index: true },
     orderBy: { index: 'asc' },
     take: limit,

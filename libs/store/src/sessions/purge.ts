@@ -3,7 +3,18 @@ import type { Database } from '../database.ts';
 
 const SLICE_ROWS = 20_000;
 const SLICE_SESSIONS = 100;
-const TABLES = ['tasks', 'results', 'attempts', 'logs', 'submissions', 'shapes', 'blob_uses', 'webhook_calls'];
+const TABLES = [
+  'tasks',
+  'results',
+  'attempts',
+  'logs',
+  'task_notes',
+  'state_updates',
+  'submissions',
+  'shapes',
+  'blob_uses',
+  'webhook_calls',
+];
 
 export async function markDeleted(db: Database, key: number): Promise<void> {
   await db.sql.query('UPDATE sessions SET deleted_at = coalesce(deleted_at, now()), open_key = NULL WHERE key = $1', [
@@ -16,7 +27,10 @@ export async function applyRetention(db: Database, retentionMs: number): Promise
   await db.sql.query(
     `WITH forgotten AS (
        DELETE FROM engines WHERE state = 'offline' AND changed_at < now() - $1 * interval '1 ms'
-         AND custom_properties = '{}' AND NOT drained AND NOT quarantined)
+         AND custom_properties = '{}' AND NOT drained AND NOT quarantined),
+     disbanded AS (
+       DELETE FROM engine_groups g WHERE task_limit IS NOT NULL AND NOT EXISTS (
+         SELECT FROM engines WHERE pool = g.pool AND (properties || custom_properties) ->> 'group' = g.name))
      UPDATE sessions s SET deleted_at = now(), open_key = NULL FROM session_progress p
      WHERE p.session_key = s.key AND p.ended_at < now() - $1 * interval '1 ms' AND s.deleted_at IS NULL
        AND NOT EXISTS (SELECT FROM webhook_calls WHERE session_key = s.key)`,

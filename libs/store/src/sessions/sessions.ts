@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { codeOf } from '@gridloom/errors';
-import { blobOf, type Session, SessionSpec, SessionState } from '@gridloom/proto';
+import { blobOf, Runtime, type Session, SessionSpec, SessionState } from '@gridloom/proto';
 import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
 import type { Session as SessionRow, SessionProgress } from '../generated/client.ts';
@@ -11,7 +11,7 @@ export interface SessionIdentity {
   id: string;
   pool: string;
   owner: string;
-  hasModule: boolean;
+  takes: { functions: boolean; commands: boolean };
 }
 
 export interface StoredSession {
@@ -48,8 +48,9 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
   else if (row.cancelledAt) [cancelled, open] = [cancelled + open, 0];
   const running = Math.min(progress.running, open);
 
+  const { environment, options, libraries } = Runtime.fromJSON(row.runtime);
   return {
-    identity: { key, id, pool, owner, hasModule: !!SessionSpec.fromJSON(row.spec).environment },
+    identity: { key, id, pool, owner, takes: { functions: environment !== '', commands: !options?.sandbox } },
     session: {
       id,
       name,
@@ -63,6 +64,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       endedAt: progress.endedAt ?? undefined,
       error: progress.error ?? '',
       warning: progress.warning ?? '',
+      libraries: libraries.map((library) => `${library.name}@${library.version}`),
     },
   };
 }
@@ -92,23 +94,28 @@ export interface NewSession {
   owner: string;
   /** With its pool and priority filled in. */
   spec: SessionSpec;
+  runtime: Runtime;
   openKey?: string;
 }
 
 /** Returns the new session's id and key, or those of the owner's earlier session with the same `openKey`. */
 export async function insertSession(
   sql: Sql,
-  { owner, spec, openKey }: NewSession,
+  { owner, spec, runtime, openKey }: NewSession,
 ): Promise<{ id: string; key: number }> {
-  const blobs = [spec.environment?.module, blobOf(spec.environment?.init)].filter((hash) => hash !== undefined);
+  const { module, init, libraries, data, ahead } = runtime;
+  const blobs = [module, blobOf(init), ...libraries.map(({ hash }) => hash), ...Object.values(data)].filter(Boolean);
   await sql.query('INSERT INTO pools (name) VALUES ($1) ON CONFLICT DO NOTHING', [spec.pool]);
   const { rows } = await sql
     .query<{ id: string; key: number }>(
       `WITH session AS (
-         INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec) VALUES ($1, $2, $3, $4, $5, $6, $7)
+         INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec, runtime)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $10)
          RETURNING key, id),
        progress AS (INSERT INTO session_progress (session_key) SELECT key FROM session),
-       used AS (INSERT INTO blob_uses (hash, session_key) SELECT DISTINCT unnest($8::text[]), key FROM session),
+       used AS (
+         INSERT INTO blob_uses (hash, session_key, ahead)
+         SELECT DISTINCT hash, key, hash = ANY($11) FROM session, unnest($8::text[]) AS hash),
        call AS (INSERT INTO webhook_calls (session_key, url) SELECT key, $9 FROM session WHERE $9 <> '')
        SELECT key, id FROM session`,
       [
@@ -118,9 +125,11 @@ export async function insertSession(
         openKey,
         spec.pool,
         spec.priority,
-        jsonb(SessionSpec.toJSON(spec)),
+        jsonb(SessionSpec.toJSON({ ...spec, environment: spec.environment && { ...spec.environment, init } })),
         blobs,
         spec.webhook,
+        jsonb(Runtime.toJSON(runtime)),
+        ahead,
       ],
     )
     .catch((error: unknown) => {

@@ -8,62 +8,75 @@ export interface StoredShape {
   id: number;
   command: boolean;
   needs: Needs;
+  ahead: string[];
 }
 
 export const PLAIN_FUNCTION = 0;
 export const PLAIN_COMMAND = 1;
 
-/** The id of each task's shape, storing the shapes that the session has not seen. */
-export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[]): Promise<number[]> {
-  const distinct = new Map<string, { hash: string; command: boolean; needs: unknown }>();
-  const keys = tasks.map(({ command, needs }) => {
-    if (!needs) return undefined;
-    const key = `${command ? 'command' : 'function'} ${Buffer.from(Needs.encode(needs).finish()).toString('latin1')}`;
-    if (!distinct.has(key)) {
-      const hash = createHash('sha256').update(key).digest('base64');
-      distinct.set(key, { hash, command: !!command, needs: Needs.toJSON(needs) });
-    }
-    return key;
-  });
+/** Beyond this many shapes, large data makes no new one: an engine then fetches it while the task holds its slot. */
+const SHAPES_FOR_DATA = LIMITS.sessionShapes / 4;
 
-  const ids = distinct.size > 0 ? await storeShapes(sql, sessionKey, [...distinct.values()]) : undefined;
-  return tasks.map(({ command }, at) => {
-    const key = keys[at];
-    if (key === undefined) return command ? PLAIN_COMMAND : PLAIN_FUNCTION;
-    return ids?.get(distinct.get(key)?.hash ?? '') as number;
-  });
+interface NewShape {
+  hash: string;
+  command: boolean;
+  needs: unknown;
+  ahead: string[];
 }
 
-async function storeShapes(sql: Sql, sessionKey: number, shapes: { hash: string }[]): Promise<Map<string, number>> {
-  const read = async (): Promise<Map<string, number>> => {
-    const known = 'SELECT hash, id FROM shapes WHERE session_key = $1';
-    const { rows } = await sql.query<{ hash: string; id: number }>(known, [sessionKey]);
-    return new Map(rows.map(({ hash, id }) => [hash, id]));
+async function knownShapes(sql: Sql, sessionKey: number): Promise<Map<string, number>> {
+  const known = 'SELECT hash, id FROM shapes WHERE session_key = $1';
+  const { rows } = await sql.query<{ hash: string; id: number }>(known, [sessionKey]);
+  return new Map(rows.map(({ hash, id }) => [hash, id]));
+}
+
+/** The id of each task's shape, storing the shapes that the session has not seen. `large` has hashes of data elements. */
+export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[], large: Set<string>): Promise<number[]> {
+  const plain = ({ command }: TaskSpec): number => (command ? PLAIN_COMMAND : PLAIN_FUNCTION);
+  if (large.size === 0 && !tasks.some(({ needs }) => needs)) return tasks.map(plain);
+
+  let ids = await knownShapes(sql, sessionKey);
+  const hashes = new Map<string, string>();
+  const fresh = new Map<string, NewShape>();
+  const hashOf = (task: TaskSpec, ahead: string[]): string | undefined => {
+    if (!task.needs && ahead.length === 0) return undefined;
+    const { command, needs = Needs.create() } = task;
+    const key = `${plain(task)} ${ahead.join()} ${Buffer.from(Needs.encode(needs).finish()).toString('latin1')}`;
+    const hash = hashes.get(key) ?? createHash('sha256').update(key).digest('base64');
+    hashes.set(key, hash);
+    if (ids.has(hash) || fresh.has(hash)) return hash;
+    if (ahead.length > 0 && ids.size + fresh.size >= SHAPES_FOR_DATA) return hashOf(task, []);
+    fresh.set(hash, { hash, command: !!command, needs: Needs.toJSON(needs), ahead });
+    return hash;
   };
-  const ids = await read();
-  const fresh = shapes.filter(({ hash }) => !ids.has(hash));
-  if (fresh.length === 0) return ids;
-  if (ids.size + fresh.length > LIMITS.sessionShapes) {
+  const ofTasks = tasks.map((task) => hashOf(task, task.data.filter((hash) => large.has(hash)).sort()));
+
+  if (ids.size + fresh.size > LIMITS.sessionShapes) {
     throw invalid(
       `a session's tasks may have at most ${LIMITS.sessionShapes} distinct sets of conditions and resources`,
     );
   }
-  await sql.query(
-    `INSERT INTO shapes (session_key, hash, command, needs)
-     SELECT $1, hash, command, needs FROM jsonb_to_recordset($2) AS s (hash text, command boolean, needs jsonb)
-     ORDER BY hash ON CONFLICT DO NOTHING`,
-    [sessionKey, jsonb(fresh)],
-  );
-  return read();
+  if (fresh.size > 0) {
+    await sql.query(
+      `INSERT INTO shapes (session_key, hash, command, needs, ahead)
+       SELECT $1, hash, command, needs, ahead
+       FROM jsonb_to_recordset($2) AS s (hash text, command boolean, needs jsonb, ahead text[])
+       ORDER BY hash ON CONFLICT DO NOTHING`,
+      [sessionKey, jsonb([...fresh.values()])],
+    );
+    ids = await knownShapes(sql, sessionKey);
+  }
+  return tasks.map((task, at) => ids.get(ofTasks[at] ?? '') ?? plain(task));
 }
 
 export async function readShapes(db: Database, ids: number[]): Promise<Map<number, StoredShape>> {
   const shapes = new Map<number, StoredShape>([
-    [PLAIN_FUNCTION, { id: PLAIN_FUNCTION, command: false, needs: Needs.create() }],
-    [PLAIN_COMMAND, { id: PLAIN_COMMAND, command: true, needs: Needs.create() }],
+    [PLAIN_FUNCTION, { id: PLAIN_FUNCTION, command: false, needs: Needs.create(), ahead: [] }],
+    [PLAIN_COMMAND, { id: PLAIN_COMMAND, command: true, needs: Needs.create(), ahead: [] }],
   ]);
   const stored = ids.filter((id) => !shapes.has(id));
   const rows = stored.length > 0 ? await db.prisma.shape.findMany({ where: { id: { in: stored } } }) : [];
-  for (const { id, command, needs } of rows) shapes.set(id, { id, command, needs: Needs.fromJSON(needs) });
+  for (const { id, command, needs, ahead } of rows)
+    shapes.set(id, { id, command, needs: Needs.fromJSON(needs), ahead });
   return shapes;
 }

@@ -6,25 +6,32 @@ import type { Sql } from '../database.ts';
 import { type SessionIdentity, UNIQUE_VIOLATION } from './sessions.ts';
 import { shapeIds } from './shapes.ts';
 
-/** The lock on the session's row makes batches commit in the order of their indexes, so a reader never sees a gap. */
+/**
+ * The lock on the session's row makes batches commit in the order of their indexes, so a reader never sees a gap.
+ * With an epoch it is the scheduler that adds subtasks, which a closed session takes too.
+ */
 const SUBMIT = `
   WITH session AS (
     UPDATE sessions
     SET task_count = task_count + $2,
         shapes = CASE WHEN shapes @> $4 THEN shapes ELSE ARRAY(SELECT DISTINCT unnest(shapes || $4)) END
-    WHERE key = $1 AND closed_at IS NULL AND task_count + $2 <= ${LIMITS.sessionTasks}
+    WHERE key = $1 AND task_count + $2 <= ${LIMITS.sessionTasks}
+      AND CASE WHEN $13::int IS NULL THEN closed_at IS NULL
+               ELSE EXISTS (SELECT FROM pools WHERE name = sessions.pool AND epoch = $13 FOR KEY SHARE) END
     RETURNING task_count - $2 AS first_index,
               (SELECT last_sequence FROM session_progress WHERE session_key = $1) AS after_sequence),
   submission AS (
     INSERT INTO submissions (session_key, key, first_index, count, after_sequence)
     SELECT $1, $3, first_index, $2, after_sequence FROM session WHERE $3::text IS NOT NULL),
   used AS (
-    INSERT INTO blob_uses (hash, session_key) SELECT DISTINCT unnest($10::text[]), $1 FROM session ON CONFLICT DO NOTHING),
+    INSERT INTO blob_uses (hash, session_key, ahead)
+    SELECT DISTINCT hash, $1, hash = ANY($12) FROM session, unnest($10::text[]) AS hash
+    ON CONFLICT (hash, session_key) DO UPDATE SET ahead = true WHERE excluded.ahead AND NOT blob_uses.ahead),
   added AS (
-    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data)
-    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data
-    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[])
-      WITH ORDINALITY AS t (shape, kind, name, affinity, data, place))
+    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements)
+    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data, t.elements
+    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[], $11::text[])
+      WITH ORDINALITY AS t (shape, kind, name, affinity, data, elements, place))
   SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence" FROM session`;
 
 async function earlierSubmission(
@@ -43,14 +50,28 @@ async function earlierSubmission(
   return earlier;
 }
 
+export interface SubmitOptions {
+  key?: string;
+  /** The hashes of the data elements that engines should fetch ahead. */
+  large?: Set<string>;
+  /** For subtasks: the shape of their parent, and the epoch of the scheduler that adds them. */
+  parent?: { shape: number; epoch: number };
+}
+
 /** Stores a batch in one statement. A batch whose key the session has seen gets the first answer again. */
 export async function submitTasks(
   sql: Sql,
   session: Pick<SessionIdentity, 'id' | 'key'>,
   tasks: TaskSpec[],
-  key?: string,
+  { key, large = new Set(), parent }: SubmitOptions = {},
 ): Promise<SubmitTasksResponse> {
-  const shapes = await shapeIds(sql, session.key, tasks);
+  const shapes = parent ? tasks.map(() => parent.shape) : await shapeIds(sql, session.key, tasks, large);
+  const blobs = new Set<string>();
+  for (const { input, data } of tasks) {
+    const hash = blobOf(input);
+    if (hash !== undefined) blobs.add(hash);
+    for (const element of data) blobs.add(element);
+  }
   const values = [
     session.key,
     tasks.length,
@@ -61,7 +82,10 @@ export async function submitTasks(
     texts(tasks, ({ name }) => name || undefined),
     texts(tasks, ({ affinity }) => affinity || undefined),
     byteas(tasks, ({ command, input }) => (command ? commandData(command) : dataOf(input))),
-    tasks.flatMap(({ input }) => blobOf(input) ?? []),
+    [...blobs],
+    texts(tasks, ({ data }) => (data.length > 0 ? data.join(' ') : undefined)),
+    [...large],
+    parent?.epoch,
   ];
   try {
     const { rows } = await sql.query<SubmitTasksResponse>({ name: 'submit-tasks', text: SUBMIT, values });

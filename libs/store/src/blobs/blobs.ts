@@ -1,13 +1,28 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { invalid } from '@gridloom/errors';
+import { notePassed } from '@gridloom/processes';
 import { LIMITS } from '@gridloom/proto';
-import type { Database } from './database.ts';
+import type { Database } from '../database.ts';
+import { getChunk, putChunk, removeChunks } from './chunks.ts';
+
+/** So many chunks are on their way at once, which hides the time that each takes. */
+const CHUNKS_AT_ONCE = 3;
+
+/** Until it is awaited in its turn, its failure must not count as unhandled. */
+function begun<Value>(work: Promise<Value>): Promise<Value> {
+  work.catch(() => undefined);
+  return work;
+}
 
 /** Cuts a stream of any pieces into chunks of the stored size. */
 async function* chunksOf(pieces: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
   let pending: Buffer[] = [];
   let pendingBytes = 0;
   for await (const piece of pieces) {
+    if (pendingBytes === 0 && piece.length === LIMITS.blobChunkBytes) {
+      yield piece;
+      continue;
+    }
     pending.push(piece);
     pendingBytes += piece.length;
     if (pendingBytes < LIMITS.blobChunkBytes) continue;
@@ -29,18 +44,21 @@ export async function putBlob(
 ): Promise<string> {
   const upload = randomUUID();
   const digest = createHash('sha256');
-  const dropChunks = (): Promise<unknown> => db.prisma.blobChunk.deleteMany({ where: { upload } });
+  const writes: Promise<void>[] = [];
   let size = 0;
   try {
     for await (const chunk of chunksOf(pieces)) {
       const number = size / LIMITS.blobChunkBytes;
       size += chunk.length;
-      if (size > LIMITS.blobBytes) throw invalid(`a blob may be at most ${LIMITS.blobBytes / 2 ** 20} MiB`);
+      if (size > LIMITS.blobBytes) throw invalid(`a blob may be at most ${LIMITS.blobBytes / 2 ** 30} GiB`);
       digest.update(chunk);
-      await db.sql.query('INSERT INTO blob_chunks (upload, number, data) VALUES ($1, $2, $3)', [upload, number, chunk]);
+      notePassed(chunk.length);
+      if (writes.push(begun(putChunk(db, upload, number, chunk))) === CHUNKS_AT_ONCE) await writes.shift();
     }
+    await Promise.all(writes);
   } catch (error) {
-    await dropChunks().catch(() => undefined);
+    await Promise.allSettled(writes);
+    await removeChunks(db, upload).catch(() => undefined);
     throw error;
   }
   const hash = digest.digest('hex');
@@ -50,24 +68,31 @@ export async function putBlob(
     [hash, owner],
   );
   const { count } = await db.prisma.blob.createMany({ data: [{ hash, upload, size }], skipDuplicates: true });
-  if (count === 0) await dropChunks();
+  if (count === 0) await removeChunks(db, upload);
   return hash;
 }
 
-/** Undefined if there is no such blob. */
-export async function openBlob(db: Database, hash: string): Promise<AsyncIterable<Buffer> | undefined> {
+export interface OpenBlob {
+  bytes: number;
+  chunks: AsyncIterable<Buffer>;
+}
+
+/** Its bytes from `offset` on. Undefined if there is no such blob. */
+export async function openBlob(db: Database, hash: string, offset: number): Promise<OpenBlob | undefined> {
   const blob = await db.prisma.blob.findUnique({ where: { hash } });
   if (!blob) return undefined;
-  return (async function* read() {
-    for (let number = 0, left = Number(blob.size); left > 0; number++) {
-      const { rows } = await db.sql.query<{ data: Buffer }>(
-        'SELECT data FROM blob_chunks WHERE upload = $1 AND number = $2',
-        [blob.upload, number],
-      );
-      const data = rows[0]?.data;
-      if (!data) throw new Error(`blob ${hash} lacks chunk ${number}`);
-      left -= data.length;
-      yield data;
+  const bytes = Number(blob.size);
+  async function* chunks(upload: string): AsyncGenerator<Buffer> {
+    const reads: Promise<Buffer>[] = [];
+    let next = Math.floor(offset / LIMITS.blobChunkBytes);
+    for (let skip = offset % LIMITS.blobChunkBytes; ; skip = 0) {
+      while (reads.length < CHUNKS_AT_ONCE && next * LIMITS.blobChunkBytes < bytes)
+        reads.push(begun(getChunk(db, upload, next++)));
+      const chunk = await reads.shift();
+      if (!chunk) return;
+      notePassed(chunk.length);
+      yield chunk.subarray(skip);
     }
-  })();
+  }
+  return { bytes, chunks: chunks(blob.upload) };
 }

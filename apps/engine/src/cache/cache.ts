@@ -1,0 +1,185 @@
+/** Modules, data elements and unpacked libraries on this engine's disk, by hash. Each is fetched once. */
+import { createReadStream, existsSync, lstatSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { codeOf, invalid } from '@gridloom/errors';
+import { notePassed } from '@gridloom/processes';
+import { LIMITS } from '@gridloom/proto';
+import { type Connection, readBlob } from '@gridloom/rpc';
+import type { CacheFolder } from './folder.ts';
+
+/** A blob as it is, or the files of a library's archive. */
+export type Kind = 'blob' | 'library';
+
+/** It stays on disk until it is released. */
+export interface Lease {
+  path: string;
+  bytes: number;
+  release: () => void;
+}
+
+interface Entry {
+  bytes: number;
+  users: number;
+  fetching: Promise<void> | undefined;
+}
+
+export interface CacheHooks {
+  /** A large blob has come or gone. */
+  changed(hash: string, cached: boolean): void;
+  /** All that it holds is in use, and that is more than its size. */
+  overfull(): void;
+}
+
+const NAME = /^(blob|library)-([0-9a-f]{64})$/;
+const ENTRY_BYTES = 4096;
+
+/** Only what is in use may take it over its size. What has been unused longest goes first. */
+export class Cache {
+  bytes = 0;
+  fetchedBytes = 0;
+  /** By file name, the longest unused first. */
+  private readonly entries = new Map<string, Entry>();
+  private readonly closing = new AbortController();
+
+  constructor(
+    private readonly folder: CacheFolder,
+    private readonly maxBytes: number,
+    private readonly blobs: Connection,
+    private readonly hooks: CacheHooks,
+  ) {
+    const names = readdirSync(folder.root).filter((name) => NAME.test(name));
+    const found = names.map((name) => ({ name, stats: lstatSync(this.pathOf(name)) }));
+    for (const { name, stats } of found.sort((a, b) => a.stats.mtimeMs - b.stats.mtimeMs)) {
+      const bytes = stats.isFile() ? stats.size : Number(readFileSync(join(this.pathOf(name), 'bytes'), 'utf8'));
+      this.entries.set(name, { bytes, users: 0, fetching: undefined });
+      this.bytes += Math.max(bytes, ENTRY_BYTES);
+    }
+    this.trim();
+  }
+
+  /** The hashes of those that are large enough for a scheduler to ask about. */
+  get large(): string[] {
+    const ready = [...this.entries].filter(([, { bytes, fetching }]) => !fetching && isLarge(bytes));
+    return ready.map(([name]) => hashIn(name));
+  }
+
+  has(hash: string): boolean {
+    return [`blob-${hash}`, `library-${hash}`].some((name) => this.entries.has(name));
+  }
+
+  async acquire(hash: string, kind: Kind): Promise<Lease> {
+    const name = `${kind}-${hash}`;
+    if (!NAME.test(name)) throw invalid('a blob has a malformed hash');
+    const path = this.pathOf(name);
+    let entry = this.entries.get(name);
+    if (entry && !entry.fetching && !existsSync(path)) this.drop(name, entry);
+    entry = this.entries.get(name) ?? this.begin(name, hash, kind);
+
+    const held = entry;
+    held.users++;
+    await held.fetching;
+    let released = false;
+    const release = (): void => {
+      if (released) return;
+      released = true;
+      held.users--;
+      if (this.entries.get(name) === held && this.entries.delete(name)) this.entries.set(name, held);
+      this.trim();
+    };
+    return { path: kind === 'library' ? join(path, 'files') : path, bytes: held.bytes, release };
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private pathOf(name: string): string {
+    return join(this.folder.root, name);
+  }
+
+  private begin(name: string, hash: string, kind: Kind): Entry {
+    const entry: Entry = { bytes: 0, users: 0, fetching: undefined };
+    this.entries.set(name, entry);
+    this.bytes += ENTRY_BYTES;
+    const draft = this.folder.scratch();
+    const fetch = async (): Promise<void> => {
+      await (kind === 'blob' ? this.download(hash, draft, entry) : this.unpack(hash, draft, entry));
+      // Another engine with the same folder may have been quicker.
+      await rename(draft, this.pathOf(name)).catch((error: unknown) => {
+        if (codeOf(error) !== 'ENOTEMPTY') throw error;
+      });
+      entry.fetching = undefined;
+      if (isLarge(entry.bytes)) this.hooks.changed(hash, true);
+    };
+    entry.fetching = fetch()
+      .catch((error: unknown) => {
+        this.drop(name, entry);
+        throw error;
+      })
+      .finally(() => rm(draft, { recursive: true, force: true }));
+    return entry;
+  }
+
+  private resize(entry: Entry, bytes: number): void {
+    if (bytes > this.maxBytes)
+      throw invalid(`a library or data element of ${bytes} bytes is larger than this engine's --cache-size`);
+    this.bytes += Math.max(bytes, ENTRY_BYTES) - Math.max(entry.bytes, ENTRY_BYTES);
+    entry.bytes = bytes;
+    this.trim();
+  }
+
+  private async download(hash: string, path: string, entry: Entry): Promise<void> {
+    const file = await open(path, 'wx', 0o444);
+    try {
+      for await (const { data, totalBytes } of readBlob(this.blobs, hash, this.closing.signal)) {
+        if (entry.bytes !== totalBytes) this.resize(entry, totalBytes);
+        this.fetchedBytes += data.length;
+        notePassed(data.length);
+        await file.appendFile(data);
+      }
+      // Its name will say that it is whole, to the engine that comes after a power cut too.
+      if (this.folder.lasts) await file.datasync();
+    } finally {
+      await file.close();
+    }
+  }
+
+  private async unpack(hash: string, path: string, entry: Entry): Promise<void> {
+    const { inspectArchive, unpackArchive } = await import('@gridloom/archives');
+    const { path: archive, release } = await this.acquire(hash, 'blob');
+    try {
+      const { bytes } = await inspectArchive(createReadStream(archive));
+      this.resize(entry, bytes);
+      await mkdir(path);
+      await unpackArchive(archive, join(path, 'files'));
+      await writeFile(join(path, 'bytes'), String(bytes));
+    } finally {
+      release();
+    }
+  }
+
+  private trim(): void {
+    for (const [name, entry] of this.entries) {
+      if (this.bytes <= this.maxBytes) return;
+      if (entry.users === 0 && !entry.fetching) this.drop(name, entry);
+    }
+    if (this.bytes > this.maxBytes) this.hooks.overfull();
+  }
+
+  private drop(name: string, entry: Entry): void {
+    this.entries.delete(name);
+    this.bytes -= Math.max(entry.bytes, ENTRY_BYTES);
+    if (entry.fetching) return;
+    void this.folder.discard(this.pathOf(name));
+    if (isLarge(entry.bytes) && !this.has(hashIn(name))) this.hooks.changed(hashIn(name), false);
+  }
+}
+
+function hashIn(name: string): string {
+  return name.slice(name.indexOf('-') + 1);
+}
+
+function isLarge(bytes: number): boolean {
+  return bytes > LIMITS.smallLibraryBytes;
+}

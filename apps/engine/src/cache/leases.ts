@@ -1,0 +1,67 @@
+import { blobOf, type LibraryRef, type Payload } from '@gridloom/proto';
+import type { DataFiles } from '@gridloom/task';
+import type { Given } from '../host/protocol.ts';
+import { unlessAborted } from '../waiting.ts';
+import type { Cache, Kind, Lease } from './cache.ts';
+
+/** What one host, batch or command has of the cache, to be released together. */
+export class Leases {
+  private held: Lease[] | undefined = [];
+
+  /** With `expose`, a file is handed over under the path that it gives. */
+  constructor(
+    private readonly cache: Cache,
+    private readonly signal: AbortSignal,
+    private readonly expose: (path: string) => { path: string; release(): void } | undefined = () => undefined,
+  ) {}
+
+  /** By name: where each lies. */
+  async libraries(refs: LibraryRef[]): Promise<Map<string, string>> {
+    const found = refs.map(async ({ name, hash }) => [name, (await this.take(hash, 'library')).path] as const);
+    return new Map(await Promise.all(found));
+  }
+
+  async file(hash: string): Promise<{ path: string; length: number }> {
+    const { path, bytes } = await this.take(hash, 'blob');
+    const exposed = this.expose(path);
+    if (exposed) this.keep({ ...exposed, bytes });
+    return { path: exposed?.path ?? path, length: bytes };
+  }
+
+  /** Each is there by its hash, and those of `named` by their names too. */
+  async data(named: Record<string, string>, hashes: string[] = []): Promise<DataFiles> {
+    const all = [...new Set([...Object.values(named), ...hashes])];
+    const files: DataFiles = new Map(
+      await Promise.all(all.map(async (hash) => [hash, { hash, ...(await this.file(hash)) }] as const)),
+    );
+    for (const [name, hash] of Object.entries(named))
+      files.set(name, files.get(hash) as NonNullable<ReturnType<DataFiles['get']>>);
+    return files;
+  }
+
+  async value(payload: Payload | undefined): Promise<Given> {
+    const hash = blobOf(payload);
+    if (hash === undefined) return payload?.json ?? payload?.raw;
+    return { path: (await this.file(hash)).path, json: payload?.jsonBlob !== undefined };
+  }
+
+  release(): void {
+    const { held = [] } = this;
+    this.held = undefined;
+    for (const lease of held) lease.release();
+  }
+
+  /** A download goes on when its caller gives up, since another task may want it. */
+  private take(hash: string, kind: Kind): Promise<Lease> {
+    return unlessAborted(
+      this.signal,
+      this.cache.acquire(hash, kind).then((lease) => this.keep(lease)),
+    );
+  }
+
+  private keep(lease: Lease): Lease {
+    if (this.held) this.held.push(lease);
+    else lease.release();
+    return lease;
+  }
+}

@@ -1,0 +1,46 @@
+import type { Job } from './job.ts';
+import { unlessAborted } from './waiting.ts';
+
+/** The ids in the engine's own `CUDA_VISIBLE_DEVICES`, if it has that. */
+export const VISIBLE_DEVICES = process.env.CUDA_VISIBLE_DEVICES?.split(',')
+  .map((id) => id.trim())
+  .filter((id) => /^(\d|GPU-|MIG-)/.test(id));
+
+export interface Devices {
+  /** For `CUDA_VISIBLE_DEVICES`. */
+  ids: string;
+  release(): void;
+}
+
+/** Says which GPUs a task gets. The scheduler has seen to it that there are enough. */
+export class Gpus {
+  private readonly holders = new Map<number, { job: Job; released: Promise<void> }>();
+
+  /** `preferred` is what the slot had last, which keeps its host of use. */
+  async take(job: Job, preferred: string | undefined, signal: AbortSignal): Promise<Devices> {
+    // The scheduler counts a discarded attempt's GPUs as free a moment before they are.
+    for (const holder of [...this.holders.values()]) {
+      if (holder.job.stop === 'discarded') await unlessAborted(signal, holder.released);
+    }
+    const idOf = (number: number): string => VISIBLE_DEVICES?.[number] ?? String(number);
+    const again = (preferred?.split(',') ?? []).map((id) => VISIBLE_DEVICES?.indexOf(id) ?? Number(id));
+    const numbers = again.filter((number) => number >= 0 && !this.holders.has(number)).slice(0, job.gpus);
+    for (let number = 0; numbers.length < job.gpus; number++) {
+      if (!this.holders.has(number) && !numbers.includes(number)) numbers.push(number);
+    }
+
+    let done = (): void => undefined;
+    const released = new Promise<void>((resolve) => (done = resolve));
+    for (const number of numbers) this.holders.set(number, { job, released });
+    return {
+      ids: numbers
+        .sort((a, b) => a - b)
+        .map(idOf)
+        .join(),
+      release: () => {
+        for (const number of numbers) this.holders.delete(number);
+        done();
+      },
+    };
+  }
+}

@@ -1,0 +1,92 @@
+import { messageOf } from '@gridloom/errors';
+import { LIMITS, type Note, type Payload } from '@gridloom/proto';
+import { isLarge, uploadPayload } from '@gridloom/rpc';
+import type { Value } from '@gridloom/task';
+import type { TaskMessage } from '../host/protocol.ts';
+import type { Job } from '../job.ts';
+import type { SlotParts } from '../slot.ts';
+import type { Host } from './host.ts';
+
+type Call = Extract<TaskMessage, { call: number }>;
+
+/** A host has one addition out at a time, and its checkpoints replace each other. */
+const QUEUED_CALLS = 4;
+
+function payloadOf(value: Value): Payload {
+  if (value === undefined) return {};
+  if (typeof value === 'string') return { json: value };
+  return { raw: Buffer.from(value.buffer, value.byteOffset, value.length) };
+}
+
+function whole(number: number): number {
+  if (number !== number >>> 0) throw new RangeError('a count is not a whole number');
+  return number;
+}
+
+function progressOf(progress: number | undefined): number | undefined {
+  if (progress === undefined || (Number.isFinite(progress) && progress >= 0)) return progress;
+  throw new RangeError('a progress is not a number');
+}
+
+/** Passes on what one running task says, and its calls one at a time, so that they take effect in their order. */
+export class TaskCalls {
+  private readonly queue: Call[] = [];
+  private readonly over = new AbortController();
+
+  constructor(
+    private readonly parts: SlotParts,
+    private readonly host: Host,
+    readonly job: Job,
+  ) {}
+
+  /** Throws if the message is malformed. */
+  take(message: TaskMessage): void {
+    if (message.kind === 'news') {
+      const { progress, posted } = message.news;
+      const payload = posted === undefined ? undefined : payloadOf(posted);
+      return this.parts.reports.tell(this.job, {
+        progress: progressOf(progress),
+        posted: isLarge(payload) ? undefined : payload,
+      });
+    }
+    if (message.kind === 'save' && this.queue.length > 1 && this.queue.at(-1)?.kind === 'save') this.queue.pop();
+    if (this.queue.push(message) > QUEUED_CALLS) throw new RangeError('it has too many calls out');
+    if (this.queue.length === 1) void this.work();
+  }
+
+  end(): void {
+    this.over.abort();
+  }
+
+  private async work(): Promise<void> {
+    for (let call = this.queue[0]; call && !this.over.signal.aborted; this.queue.shift(), call = this.queue[0]) {
+      const reply = await this.noteFor(call)
+        .then((note) => this.parts.reports.call(this.job, note, this.over.signal))
+        .catch((error: unknown) => ({ error: messageOf(error), firstIndex: 0 }));
+      this.host.tell({ kind: 'reply', call: call.call, error: reply.error, firstIndex: reply.firstIndex });
+    }
+  }
+
+  private async noteFor(call: Call): Promise<Partial<Note>> {
+    const stored = async (value: Value): Promise<Payload> => {
+      const payload = payloadOf(value);
+      return isLarge(payload) ? uploadPayload(this.parts.blobs, payload, this.over.signal) : payload;
+    };
+    if (call.kind === 'add') {
+      const inputs: Payload[] = [];
+      for (const input of call.inputs.slice(0, LIMITS.batchTasks)) inputs.push(await stored(input));
+      return { subtasks: { batch: whole(call.batch), inputs } };
+    }
+    const { input, entry, posted, batches } = call.saved;
+    const progress = progressOf(call.saved.progress);
+    const checkpoint = {
+      input: await stored(input),
+      entry: entry.slice(0, LIMITS.nameLength).toWellFormed(),
+      progress,
+      posted: posted === undefined ? undefined : await stored(posted),
+      batches: whole(batches),
+      attempt: this.job.attempt,
+    };
+    return { progress, checkpoint };
+  }
+}

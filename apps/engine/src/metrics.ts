@@ -1,0 +1,50 @@
+import { Counter, Gauge, type Registry } from 'prom-client';
+import { Outcome, OUTCOMES } from '@gridloom/proto';
+import type { Cache } from './cache/cache.ts';
+import type { Reports } from './reports.ts';
+import type { Worker } from './worker.ts';
+
+export function registerMetrics(
+  registry: Registry,
+  slots: number,
+  { worker, reports, cache }: { worker: Worker; reports: Reports; cache: Cache },
+): void {
+  const registers = [registry];
+  new Counter({
+    name: 'gridloom_engine_attempts_total',
+    help: 'Attempts that ended on this engine.',
+    labelNames: ['outcome'],
+    registers,
+    collect() {
+      for (const [outcome, count] of reports.takeCounts())
+        if (outcome !== Outcome.RETURNED) this.inc({ outcome: OUTCOMES[outcome] }, count);
+    },
+  });
+  new Gauge({
+    name: 'gridloom_engine_slots',
+    help: "This engine's slots, by whether they are busy or free.",
+    labelNames: ['state'],
+    registers,
+    collect() {
+      this.set({ state: 'busy' }, worker.busySlots);
+      this.set({ state: 'free' }, slots - worker.busySlots);
+    },
+  });
+  new Gauge({
+    name: 'gridloom_engine_cache_bytes',
+    help: "What this engine's cache holds.",
+    registers,
+    collect() {
+      this.set(cache.bytes);
+    },
+  });
+  new Counter({
+    name: 'gridloom_engine_fetched_bytes_total',
+    help: 'Code and data that this engine has downloaded.',
+    registers,
+    collect() {
+      this.reset();
+      this.inc(cache.fetchedBytes);
+    },
+  });
+}

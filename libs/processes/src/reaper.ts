@@ -1,0 +1,71 @@
+import { type ChildProcessByStdio, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
+import type { Writable } from 'node:stream';
+
+/** It reads `+ PID` and `- PID` lines until its input ends, which the system sees to however its parent dies. */
+const SCRIPT = `
+trap '' HUP INT TERM
+groups=' '
+while read -r change id; do
+  case $change$groups in
+    +*) groups="$groups$id " ;;
+    -*" $id "*) groups="\${groups%% $id *} \${groups#* $id }" ;;
+  esac
+done
+for id in $groups; do kill -s "$1" -- "-$id" 2>/dev/null; done
+[ -z "$2" ] || /bin/rm -rf -- "$2"`;
+
+/** Sends a signal to a process group, which may be gone already. */
+export function signalGroup(id: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(-id, signal);
+  } catch {
+    // Nothing is left of it.
+  }
+}
+
+/**
+ * Sees that process groups do not outlive this process, even if it is killed with SIGKILL. A child cannot do that
+ * for itself, since it may be blocked, or be any program at all; so a small shell waits beside them.
+ */
+export class Reaper {
+  private readonly groups = new Set<number>();
+  private folder = '';
+  private shell: ChildProcessByStdio<Writable, null, null> | undefined;
+
+  constructor(private readonly signal: 'KILL' | 'INT' | 'TERM') {}
+
+  /** The folder is removed after the groups have been signalled. Call it before any is watched. */
+  removeAtEnd(folder: string): void {
+    this.folder = folder;
+    this.start();
+  }
+
+  watch(id: number): void {
+    this.groups.add(id);
+    if (this.shell) this.shell.stdin.write(`+ ${id}\n`);
+    else this.start();
+  }
+
+  forget(id: number): void {
+    if (this.groups.delete(id)) this.shell?.stdin.write(`- ${id}\n`);
+  }
+
+  private start(): void {
+    const shell = spawn('/bin/sh', ['-c', SCRIPT, 'gridloom-reaper', this.signal, this.folder], {
+      stdio: ['pipe', 'ignore', 'ignore'],
+      detached: true,
+      env: {},
+    });
+    this.shell = shell;
+    shell.unref();
+    (shell.stdin as Socket).unref();
+    shell.stdin.on('error', () => undefined);
+    shell.on('error', () => (this.shell = undefined));
+    shell.on('exit', () => {
+      this.shell = undefined;
+      if (this.groups.size > 0) this.start();
+    });
+    shell.stdin.write([...this.groups].map((id) => `+ ${id}\n`).join(''));
+  }
+}

@@ -1,0 +1,229 @@
+import { LIMITS } from '@gridloom/proto/limits';
+import { type DataElement, type TaskContext, TaskStopped } from './api.ts';
+import { type DataFiles, isOver, openData, sizeOf, snapshot, type Value } from './values.ts';
+
+/** Where a later attempt starts. */
+export interface Saved {
+  input: Value;
+  /** Empty for the default export. */
+  entry: string;
+  progress: number | undefined;
+  posted: Value;
+  batches: number;
+}
+
+export interface News {
+  progress: number | undefined;
+  posted: Value;
+}
+
+/** What lies behind a context: an engine, or a test. */
+export interface Port {
+  readonly engine: string;
+  readonly session: string;
+  readonly environment: unknown;
+  readonly files: DataFiles;
+  /** News is passed on no more often than this. */
+  readonly newsPeriodMs: number;
+  hasExport(name: string): boolean;
+  log(context: Context, line: string): void;
+  tell(context: Context, news: News): void;
+  save(context: Context, saved: Saved): Promise<unknown>;
+  /** Resolves with the index of the first. */
+  add(context: Context, batch: number, inputs: Value[]): Promise<number>;
+}
+
+const SUBTASKS_AT_ONCE = 2000;
+
+/** What few tasks have. It is made only when one asks, since most tasks are over in microseconds. */
+class Life {
+  progress: number | undefined;
+  posted: Value;
+  postedIsNews = false;
+  entry = '';
+  batches = 0;
+  toldMs = -Infinity;
+  timer: NodeJS.Timeout | undefined;
+  /** The calls that have not been answered. Additions go one after another, so that their numbers keep their order. */
+  readonly calls = new Set<Promise<unknown>>();
+  adding: Promise<unknown> | undefined;
+  controller: AbortController | undefined;
+}
+
+/** A task's context. Its methods are getters, so that they work when they are taken out of it. */
+export class Context implements TaskContext {
+  readonly #port: Port;
+  #life: Life | undefined;
+  #ended = false;
+
+  constructor(
+    port: Port,
+    readonly index: number,
+    readonly attempt: number,
+    resumed?: Saved,
+  ) {
+    this.#port = port;
+    if (resumed) {
+      const { entry, posted, batches } = resumed;
+      this.#life = Object.assign(new Life(), { entry, posted, batches });
+    }
+  }
+
+  get session(): string {
+    return this.#port.session;
+  }
+
+  get engine(): string {
+    return this.#port.engine;
+  }
+
+  get environment(): unknown {
+    return this.#port.environment;
+  }
+
+  get signal(): AbortSignal {
+    return (this.#live().controller ??= new AbortController()).signal;
+  }
+
+  get log(): (text: unknown) => void {
+    return (text) => {
+      if (!this.#ended) this.#port.log(this, `${String(text)}\n`);
+    };
+  }
+
+  get data(): (id: string) => DataElement {
+    return (id) => openData(this.#port.files, id);
+  }
+
+  get progress(): (value: number) => void {
+    return (value) => {
+      const life = this.#live();
+      if (!Number.isFinite(value) || value < 0)
+        throw new RangeError(`progress must be a number from 0, not ${String(value)}`);
+      if (value < (life.progress ?? 0)) throw new RangeError(`progress fell from ${life.progress ?? 0} to ${value}`);
+      life.progress = value;
+      this.#tellSoon(life);
+    };
+  }
+
+  get postResult(): (value: unknown) => void {
+    return (value) => {
+      const life = this.#live();
+      life.posted = snapshot(value, 'the posted result', LIMITS.valueBytes);
+      life.postedIsNews = true;
+      this.#tellSoon(life);
+    };
+  }
+
+  get checkpoint(): (input: unknown, entry?: string) => Promise<void> {
+    return (input, entry) =>
+      this.#call(async (life) => {
+        if (entry !== undefined && !this.#port.hasExport(entry))
+          throw new TypeError(
+            `the checkpoint names ${JSON.stringify(entry)}, which is no function that the module exports`,
+          );
+        const { progress, posted } = life;
+        const saved = {
+          input: snapshot(input, 'the checkpoint', LIMITS.checkpointBytes),
+          entry: entry ?? life.entry,
+          progress,
+          posted,
+        };
+        if (isOver(posted, LIMITS.checkpointBytes))
+          throw new RangeError(
+            `the posted result is over the limit of ${LIMITS.checkpointBytes / 2 ** 20} MiB for a checkpoint`,
+          );
+        const { batches, adding } = life;
+        if (adding) await adding;
+        await this.#port.save(this, { ...saved, batches });
+      });
+  }
+
+  get submit(): (inputs: Iterable<unknown>) => Promise<number[]> {
+    return (inputs) =>
+      this.#call(async (life) => {
+        const added = inBatches(inputs).map((batch) => {
+          const number = life.batches++;
+          const adding = Promise.resolve(life.adding).then(() => this.#port.add(this, number, batch));
+          life.adding = adding;
+          return adding.then((first) => batch.map((_, at) => first + at));
+        });
+        return (await Promise.all(added)).flat();
+      });
+  }
+
+  static abort(context: Context): void {
+    (context.#live().controller ??= new AbortController()).abort(new TaskStopped());
+  }
+
+  static wasAborted(context: Context): boolean {
+    return context.#life?.controller?.signal.aborted ?? false;
+  }
+
+  static posted(context: Context): Value {
+    return context.#life?.posted;
+  }
+
+  /** Whether the task has calls out that it did not wait for. Then `settle` must come before its end. */
+  static isUnsettled(context: Context): boolean {
+    return (context.#life?.calls.size ?? 0) > 0;
+  }
+
+  /** Rejects if one of those calls does. */
+  static async settle(context: Context): Promise<void> {
+    const { calls } = context.#live();
+    for (const call of calls) await call;
+  }
+
+  static end(context: Context): void {
+    const life = context.#life;
+    if (life?.timer) context.#tell(life);
+    context.#ended = true;
+  }
+
+  #live(): Life {
+    return (this.#life ??= new Life());
+  }
+
+  #call<Answer>(make: (life: Life) => Promise<Answer>): Promise<Answer> {
+    if (this.#ended) return Promise.reject(new Error('the task has ended'));
+    const life = this.#live();
+    const call = make(life);
+    life.calls.add(call);
+    const forget = (): void => void life.calls.delete(call);
+    call.then(forget, forget);
+    return call;
+  }
+
+  #tellSoon(life: Life): void {
+    if (this.#ended) return;
+    const leftMs = life.toldMs + this.#port.newsPeriodMs - performance.now();
+    if (leftMs <= 0) this.#tell(life);
+    else life.timer ??= setTimeout(() => this.#tell(life), leftMs);
+  }
+
+  #tell(life: Life): void {
+    clearTimeout(life.timer);
+    life.timer = undefined;
+    life.toldMs = performance.now();
+    this.#port.tell(this, { progress: life.progress, posted: life.postedIsNews ? life.posted : undefined });
+    life.postedIsNews = false;
+  }
+}
+
+/** A large input is a batch by itself. */
+function inBatches(inputs: Iterable<unknown>): Value[][] {
+  if (typeof inputs !== 'object') throw new TypeError('submit takes an array or another iterable of inputs');
+  const batches: Value[][] = [];
+  let bytes = Infinity;
+  for (const input of inputs) {
+    const value = snapshot(input, "a subtask's input", LIMITS.checkpointBytes);
+    bytes += sizeOf(value);
+    if (bytes > LIMITS.batchBytes || batches.at(-1)?.length === SUBTASKS_AT_ONCE) {
+      batches.push([]);
+      bytes = sizeOf(value);
+    }
+    batches.at(-1)?.push(value);
+  }
+  return batches;
+}

@@ -1,0 +1,85 @@
+import type { SetupContext, TaskInstance } from './api.ts';
+import type { Context, Saved } from './context.ts';
+import { compileSchema } from './schema.ts';
+import { decode, type Value } from './values.ts';
+
+export { InputMismatch } from './schema.ts';
+
+type Call = (input: unknown, context: Context) => unknown;
+type TaskClass = new (context: Context) => TaskInstance & Record<string, unknown>;
+
+export interface Hooks {
+  setup?: (init: unknown, context: SetupContext) => unknown;
+  update?: (environment: unknown, value: unknown, how: { replace: boolean }) => unknown;
+  teardown?: (environment: unknown) => unknown;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+}
+
+function setFields(instance: Record<string, unknown>, input: unknown): void {
+  if (input === undefined) return;
+  if (typeof input !== 'object' || input === null || Array.isArray(input) || input instanceof Uint8Array)
+    throw new TypeError("the input of a class's task must be an object, whose fields are set on the instance");
+  for (const [name, value] of Object.entries(input)) {
+    const setter = instance[`set${name.charAt(0).toUpperCase()}${name.slice(1)}`];
+    if (typeof setter === 'function') setter.call(instance, value);
+    else if (name !== '__proto__' && typeof instance[name] !== 'function') instance[name] = value;
+    else throw new TypeError(`the input's field "${name}" would replace a method`);
+  }
+}
+
+function asCall(exported: unknown): Call | undefined {
+  if (typeof exported !== 'function') return undefined;
+  const runs = typeof (exported.prototype as Partial<TaskInstance> | undefined)?.run === 'function';
+  if (!runs && !/^class\b/.test(Function.prototype.toString.call(exported))) return exported as Call;
+  return (input, context) => {
+    const instance = new (exported as TaskClass)(context);
+    setFields(instance, input);
+    if (instance.stop) context.signal.addEventListener('abort', () => instance.stop?.());
+    return instance.run();
+  };
+}
+
+/** A loaded task module. */
+export class TaskModule {
+  readonly hooks: Hooks;
+  private readonly exports: Record<string, unknown>;
+  private readonly main: Call;
+  private readonly check: ((input: unknown) => unknown) | undefined;
+
+  constructor(loaded: object) {
+    const { default: inner } = loaded as { default?: unknown };
+    // CommonJS arrives as a default export that holds the real ones.
+    this.exports = (typeof inner === 'object' && inner !== null ? inner : loaded) as Record<string, unknown>;
+    this.hooks = this.exports;
+    const main = asCall(this.exports.default);
+    if (!main) throw new TypeError('its default export is neither a function nor a class');
+    this.main = main;
+    if (this.exports.inputSchema !== undefined) this.check = compileSchema(this.exports.inputSchema);
+  }
+
+  has(name: string): boolean {
+    return Object.hasOwn(this.exports, name) && typeof this.exports[name] === 'function';
+  }
+
+  /** Returns what the task does, which may be a promise. */
+  start(input: Value, context: Context): unknown {
+    const { main, check } = this;
+    if (!check) return main(decode(input), context);
+    const checked = check(decode(input));
+    return isThenable(checked) ? checked.then((value) => main(value, context)) : main(checked, context);
+  }
+
+  /** A checkpoint is the task's own making, and is not held to the schema. */
+  resume({ input, entry }: Saved, context: Context): unknown {
+    return (asCall(this.exports[entry]) ?? this.main)(decode(input), context);
+  }
+
+  /** Returns the environment after a state update. */
+  async update(environment: unknown, value: Value, replace: boolean): Promise<unknown> {
+    if (!this.hooks.update) throw new TypeError('the session has a state update, and the module exports no "update"');
+    return (await this.hooks.update(environment, decode(value), { replace })) ?? environment;
+  }
+}

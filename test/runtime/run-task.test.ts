@@ -1,0 +1,35 @@
+import { expect, test } from '@jest/globals';
+import { runTask } from 'gridloom/testing';
+import { ROOT } from '@gridloom/harness';
+import * as counter from '../fixtures/counter.ts';
+
+const primes = await import(`${ROOT}/examples/checkpoints/primes.mjs`);
+
+test('a task can be stopped and resumed with no grid', async () => {
+  const first = await runTask(primes, { below: 100, block: 25 }, { stopAfterCheckpoints: 2 });
+  expect(first).toMatchObject({ state: 'stopped', value: undefined, progress: 0.5, posted: [9, 15] });
+  const second = await runTask(primes, undefined, { after: first });
+  expect(second).toMatchObject({ state: 'succeeded', value: 25, attempt: 2, log: 'from 50\nfrom 75\n' });
+});
+
+test('a class is stopped by the signal, and a schema is checked', async () => {
+  const stopped = await runTask(counter, { numIterations: 1, waits: true }, { signal: AbortSignal.timeout(1) });
+  expect(stopped.checkpoints).toEqual([{ numIterations: 7, label: 'stopped' }]);
+  await expect(runTask(counter, { numIterations: 0.5 })).rejects.toThrow('numIterations');
+});
+
+test('it goes through setup, updates, data, subtasks and teardown, with values as JSON makes them', async () => {
+  const steps = [];
+  const module = {
+    setup: (init, { data }) => [init, data('curve').length],
+    update: (environment, value) => [...environment, value],
+    teardown: (environment) => steps.push(environment),
+    async default(input, { data, submit }) {
+      return [input, String(await data('curve').read()), await submit([1, 2]), new Date(0)];
+    },
+  };
+  const run = await runTask(module, NaN, { init: 'init', updates: ['update'], data: { curve: 'abc' } });
+  expect(run).toMatchObject({ value: [null, 'abc', [1, 2], '1970-01-01T00:00:00.000Z'], subtasks: [1, 2] });
+  expect(steps).toEqual([['init', 3, 'update']]);
+  await expect(runTask(() => 1n)).rejects.toThrow('neither JSON nor bytes');
+});
