@@ -5,8 +5,9 @@ import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
 import { rescheduling } from './rescheduling.ts';
 import { scheduler } from './scheduler.ts';
 import { throughput } from './throughput.ts';
+import { workflows } from './workflows.ts';
 
-const BENCHMARKS: Benchmark[] = [throughput, rescheduling, scheduler];
+const BENCHMARKS: Benchmark[] = [throughput, workflows, rescheduling, scheduler];
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const unknown = positionals.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));

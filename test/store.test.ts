@@ -78,6 +78,7 @@ async function sessionWith(pool, tasks) {
   const session = await store.insertSession(db.sql, {
     owner: 'ann',
     spec: SessionSpec.create({ pool, priority: 5 }),
+    waits: [],
     runtime: Runtime.create(),
   });
   await store.submitTasks(

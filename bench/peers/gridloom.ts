@@ -3,7 +3,9 @@ import pg from 'pg';
 import type { TestGrid } from '@gridloom/harness';
 import type { Peer } from './peer.ts';
 
-async function requireDurability(grid: TestGrid): Promise<void> {
+export const SQUARE = new URL('../tasks/square.mjs', import.meta.url);
+
+export async function requireDurability(grid: TestGrid): Promise<void> {
   const client = new pg.Client(grid.databaseUrl);
   await client.connect();
   const { rows } = await client.query(
@@ -16,6 +18,6 @@ async function requireDurability(grid: TestGrid): Promise<void> {
 export async function gridloomPeer(grid: TestGrid): Promise<Peer> {
   await requireDurability(grid);
   const client = await connect({ data: grid.data });
-  const session = await client.openSession({ module: new URL('../tasks/square.mjs', import.meta.url) });
+  const session = await client.openSession({ module: SQUARE });
   return { map: (inputs) => session.map(inputs), close: () => client.close() };
 }

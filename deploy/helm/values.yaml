@@ -8,6 +8,8 @@ imagePullSecrets: []
 logLevel: info
 # Sessions are deleted this long after their end. Empty keeps them for ever.
 retention: 30d
+# How many ended sessions each owner keeps. 0 means all.
+keepSessions: 0
 # Calls a second for each user, at each manager and each broker.
 rateLimit: 1000
 

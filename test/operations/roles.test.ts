@@ -15,7 +15,15 @@ const ROUTES = table(
   [ROLES, ['GET /brokers']],
   [READERS, ['GET /sessions', 'GET /sessions/{id}', 'GET /sessions/{id}/tasks', 'GET /sessions/{id}/explain']],
   [READERS, ['GET /sessions/{id}/blacklist', 'GET /sessions/{id}/greylist', 'GET /blacklists', 'GET /libraries']],
-  [SUBMITTERS, ['POST /sessions/{id}/migrate', 'DELETE /libraries/{name}/{version}']],
+  [
+    SUBMITTERS,
+    [
+      'POST /sessions/{id}/migrate',
+      'POST /sessions/{id}/retry',
+      'POST /sessions/{id}/skip',
+      'DELETE /libraries/{name}/{version}',
+    ],
+  ],
   [ADMINS, ['PATCH /groups/{name}']],
   [READERS, ['GET /engines', 'GET /engines/{name}', 'GET /pools', 'GET /pools/{name}', 'GET /users/{name}']],
   [SUBMITTERS, ['POST /sessions', 'PATCH /sessions/{id}', 'DELETE /sessions/{id}', 'PATCH /users/{name}']],
@@ -38,8 +46,8 @@ const METHODS = table(
     ['Login', 'Work', 'ReadState'],
   ],
   [READERS, ['GetSession', 'WatchSession', 'ListSessions', 'ListTasks', 'StreamResults', 'ListLogs', 'Explain']],
-  [READERS, ['ListEngines', 'ListListings', 'GetPool', 'GetUser', 'ListLibraries']],
-  [SUBMITTERS, ['UpdateState', 'MigrateTasks', 'PushLibrary', 'RemoveLibrary']],
+  [READERS, ['ListEngines', 'ListListings', 'GetPool', 'GetUser', 'ListLibraries', 'ListEngineCommands']],
+  [SUBMITTERS, ['UpdateState', 'MigrateTasks', 'RetryTasks', 'SkipTasks', 'PushLibrary', 'RemoveLibrary']],
   [ADMINS, ['UpdateGroup']],
   [SUBMITTERS, ['OpenSession', 'SubmitTasks', 'CloseSession', 'CancelSession', 'CancelTasks', 'UpdateSession']],
   [SUBMITTERS, ['DeleteSession', 'SetBlacklisted', 'UpdateUser']],
@@ -129,7 +137,7 @@ test("to a user, another's session does not exist, by any route or method", asyn
   for (const route of Object.keys(ROUTES).filter((name) => name.includes('/sessions/{id}')))
     expect([
       route,
-      (await rest(route, tokens.user, values, route.startsWith('PATCH') ? { priority: 1 } : {})).status,
+      (await rest(route, tokens.user, values, route.startsWith('PATCH') ? { priority: 1 } : { task: 0 })).status,
     ]).toEqual([route, 404]);
 
   const takesSession = (method) => v1[`${method}Request`].type.field.some(({ name }) => name === 'sessionId');

@@ -104,16 +104,14 @@ export class BrokerMetrics {
     for (const kind of ['retries', 'copies', 'preemptions'] as const) this.decisions[kind].inc({ pool }, plan[kind]);
     for (const { outcome } of plan.endedAttempts) this.attempts.inc({ pool, outcome });
 
-    const tasks = { succeeded: 0, failed: 0, cancelled: 0 };
+    const tasks = { succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
     const attempts = { ...tasks };
     for (const { state, attempt, report } of plan.results) {
       if (report) observeRun(report.durationMs / 1000);
       tasks[state]++;
       if (attempt) attempts[state]++;
     }
-    for (const state of ['succeeded', 'failed', 'cancelled'] as const) {
-      this.results.inc({ pool, state }, tasks[state]);
-      this.attempts.inc({ pool, outcome: state }, attempts[state]);
-    }
+    for (const [state, count] of Object.entries(tasks)) this.results.inc({ pool, state }, count);
+    for (const outcome of ['succeeded', 'failed'] as const) this.attempts.inc({ pool, outcome }, attempts[outcome]);
   }
 }

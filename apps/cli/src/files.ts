@@ -6,7 +6,7 @@ const MAX_BYTES = 256 * 2 ** 20;
 
 const tooLarge = (name: string): Error => invalid(`${name}: it is over the limit of ${MAX_BYTES / 2 ** 20} MiB`);
 
-async function readStream(source: AsyncIterable<Buffer>, name: string): Promise<Buffer> {
+export async function readStream(source: AsyncIterable<Buffer>, name: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let bytes = 0;
   for await (const chunk of source) {

@@ -72,6 +72,7 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
     folder,
     sandbox,
     reaper,
+    properties,
     log,
     script: config.hostScript,
   });

@@ -152,7 +152,7 @@ export class Link {
       held: packAttempts([...worker.held(), ...reports.restart()]),
       draining: worker.draining,
       cached: cache.large,
-      sessions: [...worker.visits.keys()],
+      sessions: [...worker.visits.keys(), ...reports.sessionsLeft],
       environments: worker.hosts.awaitedEnvironments,
       groupTaskLimit: this.config.groupTaskLimit,
     };

@@ -1,6 +1,7 @@
 import {
   type AttemptEnd,
   type AttemptRef,
+  type EngineCommandRun,
   LIMITS,
   type LogStream,
   Note,
@@ -107,6 +108,22 @@ export class Reports {
     }, LOG_DELAY_MS);
   }
 
+  ranForSession(sessionId: string, run: EngineCommandRun): void {
+    this.announce(() => this.sessionOf({ sessionId }).engineCommands.push(run));
+    this.grow(3 * LIMITS.errorBytes);
+  }
+
+  left(sessionId: string): void {
+    this.announce(() => (this.sessionOf({ sessionId }).left = true));
+  }
+
+  /** The sessions that it has left, as far as nobody knows yet. */
+  get sessionsLeft(): string[] {
+    return this.sessions()
+      .filter(({ left }) => left)
+      .map(({ sessionId }) => sessionId);
+  }
+
   /** Says something about the engine itself. */
   announce(change: (report: Report) => void): void {
     change(this.open);
@@ -207,10 +224,11 @@ export class Reports {
     this.grow(ITEM_BYTES + data.length);
   }
 
-  private sessionOf({ sessionId }: Job): SessionReport {
+  private sessionOf({ sessionId }: { sessionId: string }): SessionReport {
     const { sessions } = this.open;
     let session = sessions.at(-1);
-    if (session?.sessionId !== sessionId) sessions.push((session = { sessionId, ends: [], logs: [], notes: [] }));
+    if (session?.sessionId !== sessionId)
+      sessions.push((session = { sessionId, ends: [], logs: [], notes: [], engineCommands: [], left: false }));
     return session;
   }
 

@@ -1,25 +1,21 @@
 import { messageOf } from '@gridloom/errors';
-import type { Reaper } from '@gridloom/processes';
 import { errorText, Outcome } from '@gridloom/proto';
 import type { Connection } from '@gridloom/rpc';
-import type { Cache } from './cache/cache.ts';
 import { monotonicMs } from './clock.ts';
 import { runCommand } from './commands/command.ts';
+import type { StartParts } from './commands/start.ts';
 import type { Devices, Gpus } from './gpus.ts';
 import { runFunctions } from './hosts/functions.ts';
 import type { HostPool } from './hosts/host-pool.ts';
 import type { Ending, Job, StopReason } from './job.ts';
 import type { Reports } from './reports.ts';
-import { MAX_TIMER_MS } from './waiting.ts';
+import { MAX_TIMER_MS, unlessAborted } from './waiting.ts';
 
-export interface SlotParts {
+export interface SlotParts extends StartParts {
   reports: Reports;
   blobs: Connection;
-  cache: Cache;
   hosts: HostPool;
   gpus: Gpus;
-  reaper: Reaper;
-  engineName: () => string;
 }
 
 /** What a command or a batch of functions may do with the slot that runs it. */
@@ -111,6 +107,7 @@ export class Slot {
       const run = this.createRun();
       let devices: Devices | undefined;
       try {
+        if (job.visit.starting) await unlessAborted(run.signal, job.visit.starting);
         if (job.gpus > 0) {
           devices = await this.parts.gpus.take(job, this.lastDevices, run.signal);
           run.devices = this.lastDevices = devices.ids;
@@ -170,7 +167,10 @@ export class Slot {
     const { value, exitCode, usage, final = false, endedMs = monotonicMs(), durationMs = 0 } = ending;
     let { outcome, error = '' } = ending;
     if (job.stop === 'timed-out')
-      [outcome, error] = [Outcome.FAILED, `it ran for longer than taskMaxTime (${job.maxTimeMs}ms)`];
+      [outcome, error] = [
+        Outcome.FAILED,
+        `it ran for longer than ${job.command?.maxTime ? 'maxTime' : 'taskMaxTime'} (${job.maxTimeMs}ms)`,
+      ];
     // A task that was asked to stop and ends early has not done its work, even if it says that all is well.
     else if (job.stop && outcome !== Outcome.RETURNED && this.stopper.signal.aborted)
       [outcome, error] = [Outcome.STOPPED, ''];

@@ -5,6 +5,8 @@ import type { CommandProcess } from './commands/process.ts';
 
 const DEFAULT_STOP_GRACE_MS = 2000;
 
+let visits = 0;
+
 /** What an engine keeps for a session, from its first task there until the session ends. */
 export class Visit {
   readonly options: SessionOptions;
@@ -12,6 +14,10 @@ export class Visit {
   readonly stopGraceMs: number;
   stateVersion = 0;
   ended = false;
+  readonly number = ++visits;
+  /** While its start commands run. */
+  starting: Promise<unknown> | undefined;
+  readonly stopStarting = new AbortController();
   readonly persistent = new Map<string, PersistentCommand>();
   private readonly processes = new Set<CommandProcess>();
   private pausedSinceMs: number | undefined;
@@ -20,6 +26,8 @@ export class Visit {
   constructor(
     readonly id: string,
     readonly runtime: Runtime,
+    /** How many engines had a task of the session before this one. */
+    readonly rank: number,
   ) {
     this.options = runtime.options ?? SessionOptions.create();
     this.stopGraceMs = this.options.stopGrace ? durationMs(this.options.stopGrace) : DEFAULT_STOP_GRACE_MS;
@@ -47,6 +55,9 @@ export class Visit {
   async end(): Promise<void> {
     this.ended = true;
     this.setPaused(false);
+    this.stopStarting.abort();
+    await this.starting;
     await Promise.all([...this.persistent.values()].map((command) => command.close()));
+    await Promise.all([...this.processes].map(({ ended }) => ended));
   }
 }

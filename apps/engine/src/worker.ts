@@ -4,26 +4,32 @@ import {
   type Assignment,
   type AttemptRef,
   type AttemptSet,
+  durationMs,
   type Orders,
   Runtime,
   unpackAttempts,
 } from '@gridloom/proto';
 import type { Log } from '@gridloom/telemetry';
+import { runEngineCommands } from './commands/engine-commands.ts';
 import { Gpus } from './gpus.ts';
 import { HostPool } from './hosts/host-pool.ts';
 import type { TenantParts } from './hosts/tenant.ts';
 import type { Job, StopReason } from './job.ts';
+import type { Properties } from './properties.ts';
 import type { Reports } from './reports.ts';
 import { Slot, type SlotParts } from './slot.ts';
 import { Visit } from './visit.ts';
 
 export interface WorkerParts extends Omit<TenantParts, 'engineName'> {
   reports: Reports;
+  properties: Properties;
   log: Log;
 }
 
 /** What was fetched ahead is kept at least this long for the tasks that are to come. */
 const SYNC_HOLD_MS = 30_000;
+/** In a shutdown, stop commands get the grace period again, and at least this. */
+const STOP_COMMANDS_MS = 5000;
 
 export function matcherFor(sets: AttemptSet[]): (ref: AttemptRef) => boolean {
   const keyOf = ({ sessionId, index, attempt }: AttemptRef): string => `${sessionId} ${index} ${attempt}`;
@@ -42,7 +48,10 @@ export class Worker {
   readonly hosts: HostPool;
   readonly visits = new Map<string, Visit>();
   private readonly slots: Slot[];
-  private readonly ending = new Set<Promise<void>>();
+  private readonly slotParts: SlotParts;
+  private readonly leaving = new Map<Visit, Promise<void>>();
+  /** Fires when a shutdown can wait for stop commands no longer. */
+  private readonly hurry = new AbortController();
 
   constructor(
     slots: number,
@@ -50,8 +59,8 @@ export class Worker {
   ) {
     const engineName = (): string => this.name;
     this.hosts = new HostPool(slots, { ...parts, engineName });
-    const slotParts: SlotParts = { ...parts, hosts: this.hosts, gpus: new Gpus(), engineName };
-    this.slots = Array.from({ length: slots }, (_, number) => new Slot(number, slotParts));
+    this.slotParts = { ...parts, hosts: this.hosts, gpus: new Gpus(), engineName };
+    this.slots = Array.from({ length: slots }, (_, number) => new Slot(number, this.slotParts));
   }
 
   get busySlots(): number {
@@ -93,12 +102,14 @@ export class Worker {
     await Promise.all(this.slots.map((slot) => slot.idle()));
     grace.abort();
     for (const id of this.visits.keys()) this.leave(id);
-    await Promise.all([...this.ending, this.hosts.close()]);
+    const patience = setTimeout(() => this.hurry.abort(), Math.max(graceMs, STOP_COMMANDS_MS));
+    await Promise.all([...this.leaving.values(), this.hosts.close()]);
+    clearTimeout(patience);
   }
 
-  private assign({ slot, sessionId, runtime, tasks, maxTimeMs, stateVersion, gpus }: Assignment): void {
-    const visit = this.visits.get(sessionId) ?? new Visit(sessionId, runtime ?? Runtime.create());
-    this.visits.set(sessionId, visit);
+  private assign({ slot, sessionId, runtime, tasks, maxTimeMs, stateVersion, gpus, rank }: Assignment): void {
+    const known = this.visits.get(sessionId);
+    const visit = known && !known.ended ? known : this.arrive(new Visit(sessionId, runtime ?? Runtime.create(), rank));
     visit.stateVersion = stateVersion;
     this.assignments++;
     const jobs = tasks.map(({ index, attempt, input, command, data, checkpoint }): Job => ({
@@ -110,7 +121,7 @@ export class Worker {
       data,
       checkpoint,
       visit,
-      maxTimeMs,
+      maxTimeMs: command?.maxTime ? durationMs(command.maxTime) : maxTimeMs,
       gpus,
       stop: undefined,
       logChunks: 0,
@@ -120,12 +131,28 @@ export class Worker {
     else this.slots[slot]?.add(jobs);
   }
 
+  private arrive(visit: Visit): Visit {
+    if (this.draining) return visit;
+    this.visits.set(visit.id, visit);
+    if (visit.runtime.perEngine?.start.length) {
+      const running = runEngineCommands(this.slotParts, visit, false, visit.stopStarting.signal);
+      visit.starting = running.then(() => (visit.starting = undefined));
+    }
+    return visit;
+  }
+
   private leave(id: string): void {
     const visit = this.visits.get(id);
-    if (!visit) return;
-    this.visits.delete(id);
-    const ending = visit.end().then(() => void this.ending.delete(ending));
-    this.ending.add(ending);
+    if (!visit || visit.ended) return;
+    const leave = async (): Promise<void> => {
+      await visit.end();
+      await runEngineCommands(this.slotParts, visit, true, this.hurry.signal);
+      this.leaving.delete(visit);
+      if (this.visits.get(id) !== visit) return;
+      this.visits.delete(id);
+      if (visit.runtime.perEngine?.stop.length) this.parts.reports.left(id);
+    };
+    this.leaving.set(visit, leave());
     this.hosts.sessionEnded(visit);
   }
 

@@ -9,7 +9,7 @@ import {
   type ServiceConfig,
   Stores,
 } from '@gridloom/service';
-import { Database } from '@gridloom/store';
+import { Database, type Retention } from '@gridloom/store';
 import { createLog, createRegistry, listen, probeServer } from '@gridloom/telemetry';
 import { AccessController } from './access/access.controller.ts';
 import { BlacklistsController } from './blacklists/blacklists.controller.ts';
@@ -26,8 +26,7 @@ export interface ManagerConfig extends ServiceConfig {
   version: string;
   /** A plain port for the probes alone, beside the one for REST. */
   probePort: number | undefined;
-  /** How long a session is kept after its end. Without it, until it is deleted. */
-  retentionMs: number | undefined;
+  retention: Retention;
 }
 
 export async function startManager(config: ManagerConfig): Promise<RunningService> {
@@ -66,7 +65,7 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
     ],
     configureHttp: (app) => configureRest(app, { authenticator, log, requests, version: config.version }),
   });
-  const maintenance = startMaintenance(stores, config.retentionMs, registry, log);
+  const maintenance = startMaintenance(stores, config.retention, registry, log);
   const probes = probeServer(registry, () => stores.unreadiness());
   if (config.probePort !== undefined) await listen(probes, config.host, config.probePort);
   log.info(

@@ -80,7 +80,7 @@ spec:
               "GRIDLOOM_OIDC_ROLE_CLAIM" $oidc.roleClaim
               "GRIDLOOM_OIDC_DEFAULT_ROLE" $oidc.defaultRole) | nindent 12 }}
             {{- if eq $component "manager" }}
-            {{- include "gridloom.env" (dict "GRIDLOOM_PORT" $own.rest "GRIDLOOM_JOIN_PORT" $own.login "GRIDLOOM_RETENTION" $.Values.retention) | nindent 12 }}
+            {{- include "gridloom.env" (dict "GRIDLOOM_PORT" $own.rest "GRIDLOOM_JOIN_PORT" $own.login "GRIDLOOM_KEEP_SESSIONS" $.Values.keepSessions "GRIDLOOM_RETENTION" $.Values.retention) | nindent 12 }}
             {{- else }}
             {{- include "gridloom.env" (dict "GRIDLOOM_PORT" $own.grpc "OTEL_EXPORTER_OTLP_ENDPOINT" $.Values.tracing.endpoint) | nindent 12 }}
             - name: GRIDLOOM_ADVERTISE

@@ -1,6 +1,8 @@
 import { invalid } from '@gridloom/errors';
 import { LIMITS, POOL_NAME, POOL_NAME_RULE, PROPERTY_NAME, PROPERTY_NAME_RULE } from '@gridloom/proto';
 
+export const YEAR_MS = 365 * 86_400_000;
+
 export function checkText(text: string, field: string, maxLength: number = LIMITS.nameLength): void {
   if (text.length > maxLength) throw invalid(`${field}: must have at most ${maxLength} characters`);
   if (text.includes('\0')) throw invalid(`${field}: must not hold a NUL character`);

@@ -1,5 +1,5 @@
 import { invalid } from '@gridloom/errors';
-import { SELECTIONS, TIME_OF_DAY } from '@gridloom/formats';
+import { ON_FAILURE, SELECTIONS, TIME_OF_DAY } from '@gridloom/formats';
 import {
   DEFAULT_POOL,
   DEFAULT_PRIORITY,
@@ -12,8 +12,8 @@ import {
 } from '@gridloom/proto';
 import type { Selection, SessionOptions, SessionSpec } from '@gridloom/scheduling';
 import { checkConditions, conditionsFrom } from './conditions.ts';
-import { checkIdentifier, checkPoolName, checkRange, checkText } from './fields.ts';
-import { checkData, checkPayload } from './tasks.ts';
+import { checkIdentifier, checkPoolName, checkRange, checkText, YEAR_MS } from './fields.ts';
+import { checkCommand, checkData, checkDependencies, checkLabels, checkPayload } from './tasks.ts';
 
 export { checkPoolName, checkRange, checkText };
 
@@ -21,7 +21,9 @@ const SELECTION_NAMES = new Map(
   Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
 );
 const DEFAULTS = { narrowedRetries: 3, maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
-const YEAR_MS = 365 * 86_400_000;
+const ON_FAILURE_NAMES = new Map(
+  Object.entries(ON_FAILURE).map(([name, value]) => [value as number, name as SessionOptions['onFailure']]),
+);
 
 export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
   const { retryBackoff, taskMaxTime, taskAffinityWait, selection, slaGroup, ...plain } = message;
@@ -35,6 +37,8 @@ export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
     taskAffinityWaitMs: taskAffinityWait ? durationMs(taskAffinityWait) : DEFAULTS.taskAffinityWaitMs,
     selection: SELECTION_NAMES.get(selection) ?? 'default',
     slaGroup: slaGroup || undefined,
+    onFailure: ON_FAILURE_NAMES.get(plain.onFailure) ?? 'continue',
+    maxFailures: plain.maxFailures || 1,
   };
 }
 
@@ -58,9 +62,40 @@ function checkOptions(message: OptionsMessage): void {
   checkRange(message.stopGrace && durationMs(message.stopGrace), 'options.stopGrace, in ms', 0, 86_400_000);
   checkRange(message.hostMemoryLimit || undefined, 'options.hostMemoryLimit, in bytes', 2 ** 26, 2 ** 50);
   checkRange(message.retryOnExitCodes.length, 'options.retryOnExitCodes, in number', 0, 255);
+  checkRange(options.maxPerEngine, 'options.maxPerEngine', 1, LIMITS.slots);
+  checkRange(options.bias, 'options.bias', -1e38, 1e38);
+  checkRange(message.deleteAfter && durationMs(message.deleteAfter), 'options.deleteAfter, in ms', 0, 100 * YEAR_MS);
+  if (!ON_FAILURE_NAMES.has(message.onFailure)) throw invalid('options.onFailure: is unknown');
+  if (message.maxFailures > 0 && options.onFailure === 'continue')
+    throw invalid('options.maxFailures: it needs onFailure');
   if (message.recycle) checkRecycling(message.recycle);
   if (!SELECTION_NAMES.has(message.selection)) throw invalid('options.selection: is unknown');
   if (options.slaGroup !== undefined) checkIdentifier(options.slaGroup, 'options.slaGroup');
+}
+
+function checkWorkflow(spec: SpecMessage): void {
+  const { after, startAt, delay, perEngine, cleanup, pathMaps } = spec;
+  checkDependencies(after, 'after');
+  if (after.some(({ sessionId }) => sessionId === '')) throw invalid('after: a session waits only for other sessions');
+  checkRange(startAt?.getUTCFullYear(), "startAt's year", 1970, 9999);
+  checkRange(delay && durationMs(delay), 'delay, in ms', 0, YEAR_MS);
+  checkLabels(spec, 'the session');
+  const lists = { 'perEngine.start': perEngine?.start ?? [], 'perEngine.stop': perEngine?.stop ?? [], cleanup };
+  for (const [field, commands] of Object.entries(lists)) {
+    commands.forEach((command, at) => {
+      checkCommand(command, `${field}[${at}]`);
+      if (spec.options?.sandbox) throw invalid(`${field}: a session in a sandbox takes no commands`);
+      if (command.persistent || command.expand)
+        throw invalid(`${field}[${at}]: it can be neither persistent nor expanded`);
+    });
+  }
+  if (
+    SpecMessage.encode(SpecMessage.create({ perEngine, cleanup, pathMaps })).finish().length >
+    LIMITS.sessionCommandBytes
+  )
+    throw invalid(
+      `perEngine, cleanup and the path maps are over the limit of ${LIMITS.sessionCommandBytes / 1024} KiB`,
+    );
 }
 
 /** Returns the spec with its pool and priority filled in. */
@@ -72,6 +107,7 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   checkRange(spec.priority, 'priority', 0, LIMITS.priority);
   if (spec.options) checkOptions(spec.options);
   checkConditions(spec);
+  checkWorkflow(spec);
   if (spec.environment) {
     if (spec.environment.module !== '') checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
     checkText(spec.environment.id, 'environment.id');
@@ -114,5 +150,6 @@ export function sessionSpecFrom({ id, key, owner, spec, runtime }: SessionOrigin
     prefer,
     environment: environment === '' ? undefined : { id: environment, module: module || (libraries[0]?.hash ?? '') },
     ahead,
+    waits: spec.after.length > 0 || (spec.startAt ?? spec.delay) !== undefined,
   };
 }

@@ -11,14 +11,11 @@ import {
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import {
-  AdminServiceService as Admin,
   DATA_PREFIX,
   type EngineStatus,
-  engineView,
   LibraryServiceService as Libraries,
   type LibraryStatus,
   libraryView,
-  LIMITS,
   SessionServiceService as Sessions,
   type SessionStatus,
   sessionView,
@@ -28,6 +25,7 @@ import {
   DEFAULT_PATIENCE_MS,
   type GridLocation,
   piecesOf,
+  listEngines,
   locate,
   pages,
   putBlob,
@@ -37,7 +35,8 @@ import {
   pushLibrary,
 } from '@gridloom/rpc';
 import { bundleModule, filePath } from './bundle.ts';
-import { type CallOptions, Session, signalShape } from './session.ts';
+import { Session } from './session.ts';
+import { type CallOptions, signalShape } from './task-options.ts';
 import { DATA_ID, shippedPayload } from './values.ts';
 
 /** What is not given comes from `GRIDLOOM_*` variables, and else from the grid that `gridloom up` is running. */
@@ -108,7 +107,7 @@ export class Grid {
   ): Promise<Session<Input, Output>> {
     const { module, init, environmentId: id = '', data, signal, ...input } = check(openOptions, options, 'openSession');
     const connection = this.#connection;
-    const spec = toSessionSpec(input);
+    const spec = toSessionSpec(input, process.cwd());
     spec.data = Object.fromEntries(
       Object.entries(data).map(([name, given]) => [name, given.slice(DATA_PREFIX.length)]),
     );
@@ -134,15 +133,8 @@ export class Grid {
   }
 
   /** The engines that are not offline, by name. */
-  async engines({ signal }: CallOptions = {}): Promise<EngineStatus[]> {
-    const request = { limit: LIMITS.pageItems, withOffline: false };
-    const found: EngineStatus[] = [];
-    for await (const { engines } of pages((cursor) =>
-      this.#connection.call(Admin.listEngines, { ...request, cursor }, signal),
-    )) {
-      found.push(...engines.map(engineView));
-    }
-    return found;
+  engines({ signal }: CallOptions = {}): Promise<EngineStatus[]> {
+    return listEngines(this.#connection, signal);
   }
 
   /**

@@ -2,6 +2,7 @@ export { type ErrorCode, GridloomError } from '@gridloom/errors';
 export type {
   CommandInput as CommandTask,
   ConditionInput as Condition,
+  DependencyInput as Dependency,
   PreferenceInput as Preference,
   Resources,
   SessionOptionsInput as SessionOptions,
@@ -9,7 +10,8 @@ export type {
 export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/proto';
 export { connect, type ConnectOptions, type Grid, type OpenSessionOptions, type PushLibraryOptions } from './grid.ts';
 export { TaskError, type TaskResult } from './results.ts';
-export type { CallOptions, Session, Submitted, TaskOptions, TaskUpdate } from './session.ts';
+export type { Session, Submitted, TaskUpdate } from './session.ts';
+export type { CallOptions, TaskOptions } from './task-options.ts';
 export {
   type DataElement,
   type SetupContext,

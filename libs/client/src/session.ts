@@ -3,17 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { invalid } from '@gridloom/errors';
-import {
-  check,
-  type CommandInput,
-  commandTask,
-  type NeedsInput,
-  needsShape,
-  priority,
-  strict,
-  toCommandTasks,
-  toNeeds,
-} from '@gridloom/formats';
+import { check, type CommandInput, commandTask, priority, strict, toCommandTasks } from '@gridloom/formats';
 import {
   decodeValue,
   type ExplainResponse,
@@ -27,25 +17,26 @@ import {
   type TaskStatus,
   taskView,
 } from '@gridloom/proto';
-import { type Connection, downloadPayload, pages, resultBatches, type Stored, Submitter } from '@gridloom/rpc';
+import {
+  type Connection,
+  downloadPayload,
+  pages,
+  resultBatches,
+  type Stored,
+  type SubmitOptions,
+  Submitter,
+} from '@gridloom/rpc';
 import { Collector } from './collector.ts';
 import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
-import { dataNamedIn, payloadOf, shippedPayload } from './values.ts';
-
-export interface CallOptions {
-  /** Stops the call, and nothing else: tasks that were submitted go on. */
-  signal?: AbortSignal;
-}
-
-/** A value for all the tasks of a call, or a function that gives each its own. */
-type PerTask<Input> = string | ((input: Input, position: number) => string | undefined);
-
-/** What the tasks of one `map` or `submit` ask for, on top of what their session does. */
-export interface TaskOptions<Input = unknown> extends NeedsInput, CallOptions {
-  name?: PerTask<Input>;
-  /** Tasks with one tag prefer the engine that last ran that tag. */
-  affinity?: PerTask<Input>;
-}
+import {
+  type CallOptions,
+  commandTasks,
+  functionTasks,
+  type Inputs,
+  signalShape,
+  type TaskOptions,
+} from './task-options.ts';
+import { shippedPayload } from './values.ts';
 
 export interface Submitted {
   count: number;
@@ -58,35 +49,13 @@ export type TaskUpdate<Output = unknown> = TaskStatus & { value: Output | undefi
 
 const WATCH_TASK_MS = 250;
 
-type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>;
-
-export const signalShape = { signal: z.instanceof(AbortSignal, { error: 'must be an AbortSignal' }).optional() };
-const perTask = z
-  .custom((value) => ['string', 'function'].includes(typeof value), 'must be text or a function')
-  .optional();
-const taskOptions = strict({ ...needsShape, name: perTask, affinity: perTask, ...signalShape });
+const barrierOptions = strict({ check: z.boolean().optional(), name: z.string().optional(), ...signalShape });
 const resultsOptions = strict({ after: z.int().min(0).default(0), ...signalShape });
 
 function checkIterable(items: unknown, what: string): void {
   const iterable =
     typeof items === 'object' && items !== null && (Symbol.iterator in items || Symbol.asyncIterator in items);
   if (!iterable) throw invalid(`${what} takes an array or another iterable, sync or async`);
-}
-
-function functionTasks<Input>(options: TaskOptions<Input>, what: string): (input: Input, position: number) => TaskSpec {
-  const needs = toNeeds(check(taskOptions, options, what));
-  const textFor = (given: PerTask<Input> | undefined, input: Input, position: number): string =>
-    (typeof given === 'function' ? given(input, position) : given) ?? '';
-  return (value, position) => {
-    const input = payloadOf(value, () => `input ${position}`);
-    return {
-      name: textFor(options.name, value, position),
-      input,
-      data: dataNamedIn(input),
-      needs,
-      affinity: textFor(options.affinity, value, position),
-    };
-  };
 }
 
 function selectorOf(task: number | string): TaskSelector {
@@ -125,12 +94,9 @@ export class Session<Input = unknown, Output = unknown> {
     try {
       await new Promise<void>((resolve, reject) => {
         failed.signal.addEventListener('abort', () => reject(failed.signal.reason as Error));
-        const submitting = this.#submit(
-          inputs,
-          toTask,
-          (stored) => this.#collector.expect(collection, stored),
-          failed.signal,
-        );
+        const submitting = this.#submit(inputs, toTask, (stored) => this.#collector.expect(collection, stored), {
+          signal: failed.signal,
+        });
         submitting.then(() => (collection.missing === 0 ? resolve() : void (collection.onComplete = resolve)), reject);
       });
       return collection.values as Output[];
@@ -143,17 +109,24 @@ export class Session<Input = unknown, Output = unknown> {
   /** Adds a task for each input, and resolves once all are durable. It reads the inputs only as fast as they are stored. */
   async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = {}): Promise<Submitted> {
     checkIterable(inputs, 'submit');
-    return this.#submitCounting(inputs, functionTasks(options, 'submit'), options.signal);
+    return this.#submitCounting(inputs, functionTasks(options, 'submit'), { signal: options.signal });
   }
 
   /** Adds commands, written as the tasks of a session file. They run in this process's directory unless `cwd` is set. */
   async submitCommands(commands: Inputs<CommandInput>, { signal }: CallOptions = {}): Promise<Submitted> {
     checkIterable(commands, 'submitCommands');
-    const cwd = process.cwd();
-    async function* tasks(): AsyncGenerator<TaskSpec> {
-      for await (const command of commands) yield* toCommandTasks(check(commandTask, command, 'a command'), cwd);
-    }
-    return this.#submitCounting(tasks(), (task) => task, signal);
+    return this.#submitCounting(commandTasks(commands, process.cwd()), (task) => task, { signal, together: true });
+  }
+
+  /**
+   * Holds all later tasks until all earlier ones have ended, those that this object is still submitting among them.
+   * With `check`, the rest is cancelled if a task since the last barrier has not succeeded.
+   */
+  async barrier(options: CallOptions & { check?: boolean; name?: string } = {}): Promise<Submitted> {
+    const { check: checks, name, signal } = check(barrierOptions, options, 'barrier');
+    const tasks = toCommandTasks(check(commandTask, { name, barrier: checks ? 'check' : true }, 'barrier'), '');
+    await Promise.allSettled(this.#submissions);
+    return this.#submitCounting(tasks, (task) => task, { signal });
   }
 
   /** Has each host call the module's `update` before any task that is submitted from now on. */
@@ -198,15 +171,16 @@ export class Session<Input = unknown, Output = unknown> {
     }
   }
 
-  /** Resolves when the session has ended, however it did. It must have been closed or cancelled for that. */
+  /** Resolves when the session has ended, for which it must have been closed or cancelled, or is in error-wait. */
   async wait(options: CallOptions = {}): Promise<SessionStatus> {
-    for await (const status of this.watch(options)) if (status.endedAt !== null) return status;
+    for await (const status of this.watch(options))
+      if (status.endedAt !== null || status.state === 'error-wait') return status;
     return this.status(options);
   }
 
   /** By index, with their attempts. */
   async *tasks({ signal }: CallOptions = {}): AsyncGenerator<TaskStatus> {
-    const request = { sessionId: this.id, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
+    const request = { sessionId: this.id, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
     for await (const { tasks } of pages((cursor) =>
       this.#connection.call(Sessions.listTasks, { ...request, cursor }, signal),
     )) {
@@ -216,7 +190,14 @@ export class Session<Input = unknown, Output = unknown> {
 
   /** One task now and as its progress or its posted result changes, until it has ended. It may miss some. */
   async *watchTask(task: number | string, { signal }: CallOptions = {}): AsyncGenerator<TaskUpdate<Output>> {
-    const request = { sessionId: this.id, tasks: selectorOf(task), limit: 2, cursor: '', withValues: true };
+    const request = {
+      sessionId: this.id,
+      tasks: selectorOf(task),
+      limit: 2,
+      cursor: '',
+      indexes: [],
+      withValues: true,
+    };
     for (let last: unknown; ; await sleep(WATCH_TASK_MS, undefined, { signal })) {
       const [found, another] = (await this.#connection.call(Sessions.listTasks, request, signal)).tasks;
       if (!found || another) throw invalid(`several tasks are named "${task}"; give an index`);
@@ -244,6 +225,19 @@ export class Session<Input = unknown, Output = unknown> {
   /** Cancels the task with this index, or every task with this name. */
   async cancelTask(task: number | string, { signal }: CallOptions = {}): Promise<void> {
     await this.#connection.call(Sessions.cancelTasks, { sessionId: this.id, tasks: selectorOf(task) }, signal);
+  }
+
+  /** Runs a task again, or else all that have failed, even in a session that has ended. */
+  async retry(task?: number | string, { signal }: CallOptions = {}): Promise<SessionStatus> {
+    const request = { sessionId: this.id, tasks: task === undefined ? undefined : selectorOf(task) };
+    return statusOf(await this.#connection.call(Sessions.retryTasks, request, signal));
+  }
+
+  /** Goes on without the task with this index, or every task with this name that has not succeeded. */
+  async skip(task: number | string, { signal }: CallOptions = {}): Promise<SessionStatus> {
+    return statusOf(
+      await this.#connection.call(Sessions.skipTasks, { sessionId: this.id, tasks: selectorOf(task) }, signal),
+    );
   }
 
   /** Cancels the session if need be, and deletes it with its results and output. */
@@ -288,9 +282,9 @@ export class Session<Input = unknown, Output = unknown> {
     items: Inputs<Item>,
     toTask: (item: Item, position: number) => TaskSpec,
     onStored: (stored: Stored) => void,
-    signal: AbortSignal | undefined,
+    options: SubmitOptions,
   ): Promise<void> {
-    const submission = this.#submitter.submit(items, toTask, onStored, signal);
+    const submission = this.#submitter.submit(items, toTask, onStored, options);
     this.#submissions.add(submission);
     await submission.finally(() => this.#submissions.delete(submission));
   }
@@ -298,7 +292,7 @@ export class Session<Input = unknown, Output = unknown> {
   async #submitCounting<Item>(
     items: Inputs<Item>,
     toTask: (item: Item, position: number) => TaskSpec,
-    signal: AbortSignal | undefined,
+    options: SubmitOptions,
   ): Promise<Submitted> {
     const submitted: Submitted = { count: 0, ranges: [] };
     const note = ({ firstIndex, count }: Stored): void => {
@@ -307,7 +301,7 @@ export class Session<Input = unknown, Output = unknown> {
       else submitted.ranges.push({ first: firstIndex, count });
       submitted.count += count;
     };
-    await this.#submit(items, toTask, note, signal);
+    await this.#submit(items, toTask, note, options);
     return submitted;
   }
 }

@@ -1,11 +1,13 @@
 import type { Database } from '@gridloom/store';
 import { Audit } from './audit.ts';
 import { BlobControl } from './blobs.ts';
+import { Dependencies } from './dependencies.ts';
 import { EngineControl } from './engines.ts';
 import { ExplainControl } from './explain.ts';
 import { LibraryControl } from './libraries.ts';
 import { ListingControl } from './listings.ts';
 import { PoolControl } from './pools.ts';
+import { RerunControl } from './reruns.ts';
 import { type Notify, Schedulers } from './schedulers.ts';
 import { SessionDirectory } from './session-directory.ts';
 import { SessionControl } from './sessions.ts';
@@ -25,6 +27,7 @@ export class Control {
   readonly state: StateControl;
   readonly sessions: SessionControl;
   readonly tasks: TaskControl;
+  readonly reruns: RerunControl;
   readonly explanations: ExplainControl;
   readonly engines: EngineControl;
   readonly listings: ListingControl;
@@ -40,8 +43,10 @@ export class Control {
     this.blobs = new BlobControl(db);
     this.libraries = new LibraryControl(db, this.blobs, this.audit);
     this.state = new StateControl(db, this.directory, this.blobs, this.audit);
-    this.sessions = new SessionControl(db, this.directory, schedulers, this.audit, this);
-    this.tasks = new TaskControl(db, this.directory, schedulers, this.audit, this.blobs);
+    const dependencies = new Dependencies(db, this.directory);
+    this.sessions = new SessionControl(db, this.directory, schedulers, this.audit, this, dependencies);
+    this.reruns = new RerunControl(db, this.directory, schedulers, this.audit);
+    this.tasks = new TaskControl(db, this.directory, schedulers, this.audit, this.blobs, dependencies);
     this.explanations = new ExplainControl(db, this.directory, schedulers);
     this.engines = new EngineControl(db, schedulers, this.audit);
     this.listings = new ListingControl(db, this.directory, schedulers, this.audit);

@@ -46,6 +46,8 @@ export async function resolveRuntime(
     libraries: resolved.map(({ name, version, hash }) => ({ name, version, hash })),
     data: spec.data,
     options: spec.options,
+    perEngine: spec.perEngine,
+    pathMaps: spec.pathMaps,
     ahead: [...sizes].filter(([, bytes]) => bytes > LIMITS.smallLibraryBytes).map(([hash]) => hash),
   });
   if (hasFunction) runtime.environment = environmentKey(caller.name, id, runtime);

@@ -14,6 +14,7 @@ import {
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
+import type { Dependencies } from './dependencies.ts';
 import type { LibraryControl } from './libraries.ts';
 import { resolveRuntime } from './runtime.ts';
 import { cutPage, numberCursor, pageSize } from './paging.ts';
@@ -46,6 +47,7 @@ export class SessionControl {
     private readonly schedulers: Schedulers,
     private readonly audit: Audit,
     private readonly code: { blobs: BlobControl; libraries: LibraryControl },
+    private readonly dependencies: Dependencies,
   ) {}
 
   async open(caller: Principal, request: OpenSessionRequest): Promise<Session> {
@@ -65,10 +67,15 @@ export class SessionControl {
     }
     const admitted = await this.admit(caller, workload.spec);
     checkTasks(workload.entries);
+    const waits = await this.dependencies.outside(
+      caller,
+      workload.entries.flatMap(({ after }) => after),
+    );
+    const failWith = admitted.spec.options?.failOnDependencyFailure ?? false;
     const { id, key } = await this.db.transaction(async (sql) => {
-      const session = await store.insertSession(sql, admitted);
-      for (const batch of batchesOf(workload.tasks())) await store.submitTasks(sql, session, batch);
-      await store.closeSession(sql, session.key);
+      const session = { ...(await store.insertSession(sql, admitted)), failWith };
+      for (const batch of batchesOf(workload.tasks())) await this.dependencies.store(sql, session, batch, waits);
+      await this.dependencies.close(sql, session);
       return session;
     });
     this.schedulers.notify(admitted.spec.pool, { sessionChanged: key });
@@ -76,23 +83,16 @@ export class SessionControl {
   }
 
   async close(caller: Principal, id: string): Promise<void> {
-    const { key, pool } = await this.steer(caller, id, 'session.close');
-    await store.closeSession(this.db.sql, key);
-    this.schedulers.notify(pool, { sessionChanged: key });
+    await this.end(caller, id, 'session.close');
   }
 
   async cancel(caller: Principal, id: string): Promise<Session> {
-    const { key, pool } = await this.steer(caller, id, 'session.cancel');
-    await store.cancelSession(this.db, key);
-    this.schedulers.notify(pool, { sessionChanged: key });
+    await this.end(caller, id, 'session.cancel');
     return this.get(caller, id);
   }
 
   async delete(caller: Principal, id: string): Promise<void> {
-    const { key, pool } = await this.steer(caller, id, 'session.delete');
-    await store.cancelSession(this.db, key);
-    await store.markDeleted(this.db, key);
-    this.schedulers.notify(pool, { sessionChanged: key });
+    await this.end(caller, id, 'session.delete');
   }
 
   async update(caller: Principal, { sessionId, priority, paused }: UpdateSessionRequest): Promise<Session> {
@@ -110,17 +110,26 @@ export class SessionControl {
   }
 
   async list(caller: Principal, { limit, cursor }: ListSessionsRequest): Promise<ListSessionsResponse> {
-    // Each session may carry an error of a few KiB.
-    const size = Math.min(pageSize(limit), 500);
+    // Each session may carry an error and labels of some KiB.
+    const size = Math.min(pageSize(limit), 150);
     const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller));
     const { items, nextCursor } = cutPage(found, size, ({ identity }) => String(identity.key));
     return { sessions: items.map(({ session }) => session), nextCursor };
   }
 
-  private async steer(caller: Principal, id: string, action: string): Promise<store.SessionIdentity> {
+  private async end(
+    caller: Principal,
+    id: string,
+    action: 'session.close' | 'session.cancel' | 'session.delete',
+  ): Promise<void> {
     const session = await this.directory.identify(caller, id);
     await this.audit.recordIfForeign(caller, action, session);
-    return session;
+    await this.db.transaction(async (sql) => {
+      await this.dependencies.close(sql, session);
+      if (action !== 'session.close') await store.cancelSession(sql, session.key);
+      if (action === 'session.delete') await store.markDeleted(sql, session.key);
+    });
+    this.schedulers.notify(session.pool, { sessionChanged: session.key });
   }
 
   private async admit(caller: Principal, given: SessionSpec | undefined): Promise<store.NewSession> {
@@ -135,6 +144,11 @@ export class SessionControl {
     if (spec.webhook !== '' && !targetFor(spec.webhook, await store.readWebhookTargets(this.db))) {
       throw invalid('webhook: no admin has allowed this URL; "gridloom webhook allow" does');
     }
-    return { owner: caller.name, spec, runtime: await resolveRuntime(caller, spec, this.code) };
+    return {
+      owner: caller.name,
+      spec,
+      waits: await this.dependencies.atStart(caller, spec),
+      runtime: await resolveRuntime(caller, spec, this.code),
+    };
   }
 }

@@ -1,9 +1,11 @@
-import { checkTasks, checkText } from '@gridloom/admission';
+import { checkTasks, checkText, isGated } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import {
   blobOf,
   type CancelTasksRequest,
   LIMITS,
+  type ListEngineCommandsRequest,
+  type ListEngineCommandsResponse,
   type ListLogsRequest,
   type ListLogsResponse,
   type ListTasksRequest,
@@ -17,11 +19,14 @@ import {
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
-import { badCursor, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
+import type { Dependencies } from './dependencies.ts';
+import { badCursor, cutPage, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
 import type { Audit } from './audit.ts';
 import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
+
+const ENGINE_COMMANDS = 100;
 
 /** The indexes of the first two tasks that a selector picks. Throws if it picks none. */
 export async function requireTasks(
@@ -50,6 +55,7 @@ export class TaskControl {
     private readonly schedulers: Schedulers,
     private readonly audit: Audit,
     private readonly blobs: BlobControl,
+    private readonly dependencies: Dependencies,
   ) {}
 
   async submit(caller: Principal, { sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
@@ -72,10 +78,17 @@ export class TaskControl {
     const sizes = await this.blobs.requireAll(caller, [...data]);
     const large = new Set([...data].filter((hash) => (sizes.get(hash) ?? 0) > LIMITS.smallDataBytes));
 
-    const { firstIndex, afterSequence } = await store.submitTasks(this.db.sql, session, tasks, {
-      key: key || undefined,
-      large,
-    });
+    const gated = tasks.filter(isGated);
+    const waits = await this.dependencies.outside(
+      caller,
+      gated.flatMap(({ after }) => after),
+      session.id,
+    );
+    const storeWith = (sql: store.Sql) =>
+      this.dependencies.store(sql, session, tasks, waits, { key: key || undefined, large });
+    const { firstIndex, afterSequence } = await (gated.length > 0
+      ? this.db.transaction(storeWith)
+      : storeWith(this.db.sql));
     this.schedulers.notify(session.pool, { sessionChanged: session.key });
     return { firstIndex, afterSequence };
   }
@@ -98,12 +111,27 @@ export class TaskControl {
   async list(caller: Principal, request: ListTasksRequest): Promise<ListTasksResponse> {
     const { identity, session } = await this.directory.read(caller, request.sessionId);
     const { tasks: selector, withValues, cursor, limit } = request;
+    if (request.indexes.length > LIMITS.pageItems) throw invalid(`indexes: there may be at most ${LIMITS.pageItems}`);
+    const indexes = request.indexes.length > 0 ? request.indexes.filter((index) => index <= MAX_INDEX) : undefined;
     if (selector) await requireTasks(this.db, identity, selector);
     const page = { sessionKey: identity.key, fromIndex: numberCursor(cursor) ?? 0, limit: pageSize(limit) };
-    const tasks = await store.listTasks(this.db, { ...page, selector, withValues });
+    const tasks = await store.listTasks(this.db, { ...page, selector, indexes, withValues });
     const next = (tasks.at(-1)?.index ?? Infinity) + 1;
-    const more = next < (session.counts?.total ?? 0) && selector?.index === undefined;
+    const more =
+      next < (session.counts?.total ?? 0) &&
+      selector?.index === undefined &&
+      (indexes?.some((index) => index >= next) ?? true);
     return { tasks, nextCursor: more ? String(next) : '' };
+  }
+
+  async engineCommands(
+    caller: Principal,
+    { sessionId, cursor }: ListEngineCommandsRequest,
+  ): Promise<ListEngineCommandsResponse> {
+    const { key } = await this.directory.identify(caller, sessionId);
+    const found = await store.listEngineCommandRuns(this.db, key, numberCursor(cursor) ?? 0, ENGINE_COMMANDS + 1);
+    const { items, nextCursor } = cutPage(found, ENGINE_COMMANDS, ({ id }) => String(id));
+    return { runs: items.map(({ run }) => run), nextCursor };
   }
 
   async logs(

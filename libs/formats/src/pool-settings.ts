@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { LIMITS } from '@gridloom/proto';
 import { plainValue } from './conditions.ts';
 import { strict } from './problems.ts';
-import { identifier } from './session-schema.ts';
+import { identifier } from './session/fields.ts';
 import { duration, positiveDuration } from './quantities.ts';
 import { parseDuration } from './units.ts';
 

@@ -5,7 +5,10 @@ import { plainValue } from './conditions.ts';
 import { SCHEMES } from './pool-settings.ts';
 import { strict } from './problems.ts';
 import { duration } from './quantities.ts';
-import { identifier, needsShape, sessionOptions, sessionShape } from './session-schema.ts';
+import { identifier } from './session/fields.ts';
+import { needsShape } from './session/needs.ts';
+import { sessionOptions } from './session/options.ts';
+import { sessionShape } from './session/session.ts';
 
 const name = z.string().min(1).max(LIMITS.nameLength);
 const patch = z.record(z.string(), z.unknown());
@@ -42,7 +45,9 @@ const tasks = strict({
   'give either duration or recorded',
 );
 
-const { pool: _pool, webhook: _webhook, libraries: _libraries, ...session } = sessionShape;
+const session = z
+  .object(sessionShape)
+  .pick({ name: true, priority: true, options: true, require: true, prefer: true }).shape;
 
 export const simulationFile = strict({
   engines,

@@ -7,7 +7,7 @@ const TASK_FILE = '# a comment\necho "né"\n\n  echo b # c\n';
 const SESSION_FILE = 'name: né\ntasks:\n  - run: |\n      echo a\n      echo b\n  - argv: [c, 007]\n';
 
 function read(content, name = 'input', format = undefined) {
-  const workload = readWorkload(Buffer.from(content), name, '/here', format);
+  const workload = readWorkload(Buffer.from(content), { file: name, cwd: '/here', format, warn: () => undefined });
   return { ...workload, tasks: [...workload.tasks()] };
 }
 
@@ -16,7 +16,7 @@ test('a task file has one command a line, without its blank lines and comments',
   expect([spec.name, count]).toEqual(['jobs.txt', 2]);
   expect(tasks.map(({ command }) => command)).toMatchObject([
     { run: 'echo "né"', cwd: '/here' },
-    { run: 'echo b # c' },
+    { run: '  echo b # c' },
   ]);
 });
 
@@ -37,8 +37,18 @@ test('a session file gives its options, conditions and needs', () => {
   ]);
 });
 
+test('names become ranges, which may lie ahead and take in cleanups', () => {
+  const { count, tasks } = read(`tasks:
+    - { run: a, after: [b, 1, { session: s, task: t }] }
+    - { name: b, run: b, repeat: 3, cleanup: [c] }
+    - { name: 1, run: d }`);
+  expect(count).toBe(6);
+  expect(tasks[0].after).toMatchObject([{ range: { first: 1, last: 5 } }, { sessionId: 's', name: 't' }]);
+  expect(tasks[4]).toMatchObject({ command: { run: 'c' }, after: [{ previous: 3 }] });
+});
+
 test('a repeat is made as it is read', () => {
-  const workload = readWorkload(Buffer.from('tasks: [{ run: a, repeat: 1000000000 }]'), 'x.yaml', '/');
+  const workload = readWorkload(Buffer.from('tasks: [{ run: a, repeat: 1000000000 }]'), { file: 'x.yaml', cwd: '/' });
   const [, second] = workload.tasks();
   expect([workload.count, second.command.env]).toEqual([1e9, { GRIDLOOM_REPEAT_INDEX: '1' }]);
 });
@@ -46,6 +56,8 @@ test('a repeat is made as it is read', () => {
 describe.each([
   ['a task file', TASK_FILE],
   ['a session file', SESSION_FILE],
+  ['a file with directives', '#DISBATCH PREFIX é \na\n#DISBATCH BARRIER CHECK\n#DISBATCH REPEAT 2 start 1\n'],
+  ['a job script', 'Job -title né -subtasks {\n  # one\n  Task a \\\n -cmds {\n Cmd {b \\\n c}\n}\n}\n'],
 ])('%s gives the same tasks', (_kind, text) => {
   const utf16 = (content) => Buffer.from(content, 'utf16le');
   test.each([
@@ -64,8 +76,16 @@ describe.each([
 test.each([
   ['a code page', Buffer.from('a\necho né', 'latin1'), 'input:2:7: this is not UTF-8 text'],
   ['a binary file', 'ab\0c', 'input:1:3: a NUL character'],
-  ['a directive', 'a\n#DISBATCH BARRIER\nb', 'input:2:1: #DISBATCH directives are not supported'],
-  ['an Alfred script', '##AlfredToDo 3.0\nJob -title x', 'Alfred job scripts are not supported'],
+  ['a late PERENGINE', 'a\n#DISBATCH PERENGINE START b', 'input:2:1: PERENGINE must come before the first task'],
+  ['an unknown name', 'tasks:\n  - { run: a, after: [b] }', 'input:2:23: tasks[0].after[0]: there is no task "b"'],
+  ['a cycle', 'tasks:\n  - { name: a, run: a, after: [b] }\n  - { name: b, run: a, after: [a] }', 'a -> b -> a'],
+  [
+    'a cycle through a barrier',
+    'tasks: [{ name: a, run: a, after: [2] }, { barrier: true }, { run: b }]',
+    'a -> tasks[2] -> tasks[1] -> a',
+  ],
+  ['a barrier with a command', 'tasks: [{ barrier: true, run: a }]', 'a barrier takes only a name and labels'],
+  ['a time with no zone', 'startAt: 2030-01-01T00:00:00\ntasks: []', 'startAt: must be a time with its zone'],
   ['a command that is too long', 'x'.repeat(200_000), 'input:1:1: the command is over the limit'],
   ['broken YAML', 'tasks:\n  - run: "a\n', 'input:3:1: Missing closing'],
   ['broken JSON', '{"tasks": [}', 'input:1:12: '],

@@ -1,9 +1,12 @@
 import { basename, extname } from 'node:path';
 import { invalid } from '@gridloom/errors';
 import { LIMITS, type SessionSpec, type TaskSpec } from '@gridloom/proto';
+import { readJob } from './alfred/job.ts';
+import { readTaskFile, type RunSettings } from './disbatch/task-file.ts';
 import { readDocument } from './document.ts';
-import { type SessionFile, sessionFile, toCommandTasks, toSessionSpec } from './session-schema.ts';
-import { readTaskLines } from './task-file.ts';
+import { toCommandTasks } from './session/commands.ts';
+import { TaskGraph } from './session/graph.ts';
+import { type SessionFile, sessionFile, sessionShape, toSessionSpec } from './session/session.ts';
 import { decodeText } from './text.ts';
 
 export const FORMATS = ['tasks', 'alfred', 'session'] as const;
@@ -11,48 +14,68 @@ export type Format = (typeof FORMATS)[number];
 
 /** A whole session, already checked. Its tasks are made as they are read, so a large repeat takes no memory. */
 export interface Workload {
+  format: Format;
   spec: SessionSpec;
   count: number;
-  tasks(): Iterable<TaskSpec>;
-  /** One task for each entry of a session file, so that its conditions can be checked without making every repeat. */
+  /** A job script keeps some commands on the submitter's machine, if there is an engine. */
+  tasks(submitterHasEngine?: boolean): Iterable<TaskSpec>;
+  /** Enough of its tasks to check their conditions and their other sessions, without making every repeat. */
   entries: TaskSpec[];
 }
+
+/** Who reads a file. Commands run in `cwd` unless they say otherwise. */
+export interface Reading extends RunSettings {
+  /** Only a name, for messages and for the session. */
+  file: string;
+  cwd: string;
+  host?: string;
+  format?: Format;
+  warn: (message: string) => void;
+}
+
+const SESSION_KEY = new RegExp(`^(tasks|${Object.keys(sessionShape).join('|')}):(\\s|$)`, 'm');
 
 export function detectFormat(file: string, text: string): Format {
   const extension = extname(file).toLowerCase();
   if (['.yaml', '.yml', '.json'].includes(extension)) return 'session';
-  if (extension === '.alf' || /^##AlfredToDo|^Job\s+[-{]/m.test(text)) return 'alfred';
+  if (extension === '.alf' || /^##AlfredToDo|^[ \t]*Job\s+[-{\\]/m.test(text)) return 'alfred';
   // No command line starts with a quoted key in braces, or with one of a session file's own keys.
-  return /^\s*\{\s*"\w+"\s*:/.test(text) || /^(tasks|name|options|priority):(\s|$)/m.test(text) ? 'session' : 'tasks';
+  return /^\s*\{\s*"\w+"\s*:/.test(text) || SESSION_KEY.test(text) ? 'session' : 'tasks';
+}
+
+/** Whether text that starts so is a task file whatever follows, or undefined if it has only comments yet. */
+export function startsTaskFile(start: string): boolean | undefined {
+  if (detectFormat('', start) !== 'tasks') return false;
+  const [first] = /^[ \t]*[^#\s].*|^#DISBATCH.*/m.exec(start) ?? [];
+  if (first === undefined) return undefined;
+  return !/^\s*(\{\s*$|---|%YAML|Job\b|(Task|Assign|Iterate|foreach)\s|set\s+\w|(for|if)\s+\{)/.test(first);
 }
 
 export function sessionWorkload(session: SessionFile, cwd: string): Workload {
-  const count = session.tasks.reduce((sum, { repeat = 1 }) => sum + repeat, 0);
-  if (count > LIMITS.sessionTasks) throw invalid(`tasks: a session may have at most ${LIMITS.sessionTasks} tasks`);
+  const graph = new TaskGraph(session.tasks);
+  if (graph.count > LIMITS.sessionTasks)
+    throw invalid(`tasks: a session may have at most ${LIMITS.sessionTasks} tasks`);
   return {
-    spec: toSessionSpec(session),
-    count,
-    entries: session.tasks.flatMap((task) => [...toCommandTasks({ ...task, repeat: undefined }, cwd)]),
+    format: 'session',
+    spec: toSessionSpec(session, cwd),
+    count: graph.count,
+    entries: session.tasks.flatMap((task) => [
+      ...toCommandTasks({ ...task, repeat: undefined, cleanup: [] }, cwd, graph.dependenciesOf(task)),
+    ]),
     *tasks() {
-      for (const task of session.tasks) yield* toCommandTasks(task, cwd);
+      for (const task of session.tasks) yield* toCommandTasks(task, cwd, graph.dependenciesOf(task));
     },
   };
 }
 
-/** `file` is only a name for messages and for the session. Commands run in `cwd` unless they say otherwise. */
-export function readWorkload(bytes: Uint8Array, file: string, cwd: string, format?: Format): Workload {
+export function readWorkload(bytes: Uint8Array, reading: Reading): Workload {
+  const { file, cwd } = reading;
   const text = decodeText(bytes, file);
-  const name = basename(file).slice(0, LIMITS.nameLength);
-  switch (format ?? detectFormat(file, text)) {
-    case 'alfred':
-      throw invalid(`${file}: Alfred job scripts are not supported`);
-    case 'session':
-      return sessionWorkload({ name, ...readDocument(text, file, sessionFile) }, cwd);
-    case 'tasks': {
-      const tasks = (): Generator<TaskSpec> => readTaskLines(text, file, cwd);
-      let count = 0;
-      for (const lines = tasks(); !lines.next().done;) count++;
-      return { spec: toSessionSpec({ name }), count, tasks, entries: [] };
-    }
-  }
+  const format = reading.format ?? detectFormat(file, text);
+  const workload =
+    format === 'session'
+      ? sessionWorkload(readDocument(text, file, sessionFile), cwd)
+      : (format === 'alfred' ? readJob : readTaskFile)(text, reading);
+  workload.spec.name ||= basename(file).slice(0, LIMITS.nameLength);
+  return workload;
 }

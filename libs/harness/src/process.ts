@@ -4,6 +4,7 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { Reaper } from '@gridloom/processes';
 
@@ -13,7 +14,7 @@ export const CLI = join(ROOT, 'dist/lib/cli.js');
 export interface RunOptions {
   env?: NodeJS.ProcessEnv;
   cwd?: string;
-  stdin?: string | Buffer;
+  stdin?: string | Buffer | Readable;
   uid?: number;
   gid?: number;
 }
@@ -59,7 +60,9 @@ export class Running {
     });
     this.child = child;
     this.pid = child.pid ?? 0;
-    child.stdin.on('error', () => undefined).end(stdin);
+    child.stdin.on('error', () => undefined);
+    if (stdin instanceof Readable) stdin.pipe(child.stdin);
+    else child.stdin.end(stdin);
     child.stdout.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));
     child.stderr.setEncoding('utf8').on('data', (text: string) => (this.stderr += text));
     started.add(this);

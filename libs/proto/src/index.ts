@@ -12,6 +12,8 @@ export * from './duration.ts';
 export * from './limits.ts';
 export * from './properties.ts';
 export * from './payload.ts';
+export * from './placeholders.ts';
+export * from './ranges.ts';
 export * from './selector.ts';
 export * from './text.ts';
 export * from './views.ts';

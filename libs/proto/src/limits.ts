@@ -32,6 +32,12 @@ export const LIMITS = {
   slots: 4096,
   propertiesBytes: 16 * KIB,
   pageItems: 1000,
+  /** Of one task, after runs of neighbours have been joined. */
+  dependencies: 10_000,
+  /** Of the path and the labels of a task or a session. */
+  labelBytes: 16 * KIB,
+  /** Of a session's per-engine commands, its cleanup commands and its path maps, together. */
+  sessionCommandBytes: 256 * KIB,
   sessionShapes: 1000,
   /** Of the conditions of one session or one task. */
   conditionBytes: 16 * KIB,

@@ -1,5 +1,5 @@
 import type { Payload } from './generated/gridloom/v1/blob.ts';
-import type { Command, TaskSpec } from './generated/gridloom/v1/task.ts';
+import { type Command, TaskSpec } from './generated/gridloom/v1/task.ts';
 
 /** Bytes stay bytes, `undefined` is no value, and all else is JSON. Throws what `JSON.stringify` throws. */
 export function encodeValue(value: unknown): Payload {
@@ -30,9 +30,18 @@ export function commandBytes({ run, argv, cwd, env, stdin }: Command): number {
   return texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 4, 0);
 }
 
+export function isEmpty(record: object): boolean {
+  for (const _ in record) return false;
+  return true;
+}
+
 /** The bytes that a task adds to a message, with an allowance for framing. */
-export function workBytes({ input, command, data }: TaskSpec): number {
-  return 24 + 66 * data.length + (command ? commandBytes(command) : payloadBytes(input));
+export function workBytes(task: TaskSpec): number {
+  const { input, command, data, after, path } = task;
+  if (path.length > 0 || command?.expand || !isEmpty(task.labels)) return 8 + TaskSpec.encode(task).finish().length;
+  let bytes = 24 + 66 * data.length + (command ? commandBytes(command) : payloadBytes(input));
+  for (const { sessionId, name = '' } of after) bytes += 20 + 3 * (sessionId.length + name.length);
+  return bytes;
 }
 
 /** Moves a payload's bytes to wherever `put` stores them. */

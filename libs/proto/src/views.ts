@@ -74,6 +74,9 @@ export interface SessionStatus {
   warning: string | null;
   /** As `NAME@VERSION`, with their dependencies. */
   libraries: string[];
+  /** Why it is in error-wait. */
+  blocked: string | null;
+  labels: Record<string, string>;
 }
 
 export interface AttemptStatus {
@@ -97,8 +100,13 @@ export interface TaskStatus {
   /** The highest that the task has reported, and at least 1 once it has succeeded. */
   progress: number | null;
   error: string | null;
-  /** A command line, or a program and its arguments. Null for a function task. */
+  /** A command line, or a program and its arguments. Null for a function task or a barrier. */
   command: string | string[] | null;
+  barrier: boolean;
+  /** The tasks of its own session that it waits for. */
+  after: { first: number; last: number }[];
+  path: string[];
+  labels: Record<string, string>;
   attempts: AttemptStatus[];
 }
 
@@ -132,6 +140,8 @@ export function sessionView(session: Session): SessionStatus {
     error: session.error || null,
     warning: session.warning || null,
     libraries: session.libraries,
+    blocked: session.blocked || null,
+    labels: session.labels,
   };
 }
 
@@ -162,6 +172,10 @@ export function taskView(task: Task): TaskStatus {
     progress: task.state === TaskState.SUCCEEDED ? Math.max(1, task.progress ?? 0) : (task.progress ?? null),
     error: task.result?.error || null,
     command: task.command ? commandView(task.command) : null,
+    barrier: task.barrier !== undefined,
+    after: task.after,
+    path: task.path,
+    labels: task.labels,
     attempts: task.attempts.map(attemptView),
   };
 }

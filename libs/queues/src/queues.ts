@@ -13,7 +13,7 @@ export interface QueueConfig {
 
 const QUIET_MS = 200;
 
-const CHORES = ['webhooks', 'purge', 'retention'] as const;
+const CHORES = ['webhooks', 'purge', 'retention', 'sweep'] as const;
 export type Chore = (typeof CHORES)[number];
 /** There is one maintenance queue, and this is whom it goes to. */
 export const MAINTENANCE = 'managers';

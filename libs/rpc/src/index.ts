@@ -8,3 +8,4 @@ export * from './results.ts';
 export * from './status.ts';
 export * from './submitter.ts';
 export * from './tls.ts';
+export * from './engines.ts';

@@ -7,11 +7,12 @@ export async function* resultBatches(
   sessionId: string,
   after: number,
   signal?: AbortSignal,
+  untilNow = false,
 ): AsyncGenerator<Result[]> {
   let afterSequence = after;
   for await (const { results } of connection.stream(
     Sessions.streamResults,
-    () => ({ sessionId, afterSequence }),
+    () => ({ sessionId, afterSequence, untilNow }),
     signal,
   )) {
     afterSequence = results.at(-1)?.sequence ?? afterSequence;

@@ -16,6 +16,12 @@ export interface Stored extends SubmitTasksResponse {
   count: number;
 }
 
+export interface SubmitOptions {
+  signal?: AbortSignal | undefined;
+  /** Whether even the first batch is to be a full one, so that its tasks can name later ones. */
+  together?: boolean;
+}
+
 interface Part {
   tasks: TaskSpec[];
   bytes: number;
@@ -37,6 +43,7 @@ class Submission {
   constructor(
     readonly onStored: (stored: Stored) => void,
     readonly signal: AbortSignal | undefined,
+    readonly together: boolean,
   ) {}
 
   async until(done: () => boolean): Promise<void> {
@@ -76,9 +83,9 @@ export class Submitter {
     items: Iterable<Item> | AsyncIterable<Item>,
     toTask: (item: Item, at: number) => TaskSpec,
     onStored: (stored: Stored) => void,
-    signal?: AbortSignal,
+    { signal, together = false }: SubmitOptions = {},
   ): Promise<void> {
-    const submission = new Submission(onStored, signal);
+    const submission = new Submission(onStored, signal, together);
     const wake = (): void => submission.wake?.();
     signal?.addEventListener('abort', wake);
     let at = 0;
@@ -113,7 +120,8 @@ export class Submitter {
     part.bytes += this.bytesOf(task);
     submission.unstored++;
     this.pump ??= this.sendAll();
-    if (part.tasks.length < this.batchTasks && part.bytes < LIMITS.batchBytes) return undefined;
+    if (part.tasks.length < (submission.together ? BATCH_TASKS : this.batchTasks) && part.bytes < LIMITS.batchBytes)
+      return undefined;
     return submission.until(() => submission.open !== part);
   }
 

@@ -6,7 +6,7 @@ import type { Attempt, Slot, Task } from './sessions/task.ts';
 
 export type ReportedOutcome = 'succeeded' | 'failed' | 'setup-failed' | 'lost' | 'stopped' | 'returned';
 export type RecordedOutcome = Exclude<ReportedOutcome, 'returned'> | 'cancelled' | 'superseded';
-export type EndState = 'succeeded' | 'failed' | 'cancelled';
+export type EndState = 'succeeded' | 'failed' | 'cancelled' | 'skipped';
 
 /** An attempt that ended without giving its task's result. */
 export interface EndedAttempt {

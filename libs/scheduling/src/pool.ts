@@ -45,6 +45,8 @@ export class Pool {
 
   /** The few sessions that a policy has to look at, so that it need not look at all. */
   readonly barringSessions = new Set<Session>();
+  /** Those whose gates, barriers or verdicts may have moved. */
+  readonly flowing = new Set<Session>();
   readonly syncs = new Map<TaskQueue, Sync>();
   readonly reschedulingSessions = new Set<Session>();
   readonly preemptingSessions = new Set<Session>();

@@ -1,5 +1,6 @@
 /** A round asks three questions in order: which session gets the next slot, which of its tasks, and on which engine. */
 import { requestSyncs } from './engines/syncs.ts';
+import { settleFlows } from './flow/settle.ts';
 import { chooseEngine } from './placement/choice.ts';
 import { queueRefusal } from './placement/refusal.ts';
 import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
@@ -74,6 +75,7 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
 export function planRound(pool: Pool, nowMs: number, random: () => number): Plan {
   pool.nowMs = nowMs;
   pool.timers.runDue(nowMs);
+  if (pool.flowing.size > 0) settleFlows(pool);
   pool.shares.settle();
 
   fillFreeSlots(pool, random);

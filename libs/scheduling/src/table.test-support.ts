@@ -36,6 +36,8 @@ const OPTIONS = {
   urgent: false,
   selection: 'default',
   taskAffinityWaitMs: 5000,
+  onFailure: 'continue',
+  maxFailures: 1,
 };
 
 const SHAPE = {

@@ -115,6 +115,10 @@ class World {
       slaGroup: pick([undefined, 'gold', 'silver']),
       selection: pick(SELECTIONS),
       taskAffinityWaitMs: pick([0, 300]),
+      onFailure: chance(0.1) ? 'cancel' : 'continue',
+      maxFailures: 2,
+      maxPerEngine: sometimes(0.1, 1),
+      bias: sometimes(0.2, upTo(3)),
     };
     const module = `module-${upTo(4)}`;
     const spec = {
@@ -143,7 +147,7 @@ class World {
     };
     const cancelOne = () => {
       const task = pick([...session.tasks.values()]);
-      if (task) scheduling.cancelTask(pool, task);
+      if (task) scheduling.endByHand(pool, task, 'cancelled');
     };
     const move = () => {
       link.machine.plan.properties = new Map([...link.machine.plan.properties, ['zone', pick(ZONES)]]);

@@ -40,6 +40,7 @@ export function payloadFrom({ kind, data }: DataColumns): Payload | undefined {
       return { rawBlob: data };
     case 'none':
     case 'command':
+    case 'barrier':
       return undefined;
   }
 }

@@ -10,6 +10,8 @@ export type RequestDetail =
   | { kind: 'migrate-tasks'; sessionKey: number; tasks?: TaskSelector }
   | { kind: 'reload-session'; sessionKey: number }
   | { kind: 'cancel-tasks'; sessionKey: number; tasks: TaskSelector }
+  | { kind: 'skip-tasks'; sessionKey: number; tasks: TaskSelector }
+  | { kind: 'retry-tasks'; sessionKey: number; tasks: TaskSelector; states: string[]; through: number }
   | { kind: 'set-blacklisted'; sessionKey: number; engine: string; blacklisted: boolean }
   | { kind: 'clear-engine'; engine: string }
   | { kind: 'explain'; sessionKey: number; index?: number };

@@ -1,4 +1,4 @@
-CREATE TYPE "data_kind" AS ENUM ('none', 'json', 'raw', 'json_blob', 'raw_blob', 'command');
+CREATE TYPE "data_kind" AS ENUM ('none', 'json', 'raw', 'json_blob', 'raw_blob', 'command', 'barrier');
 
 CREATE TYPE "end_state" AS ENUM ('succeeded', 'failed', 'cancelled', 'skipped');
 
@@ -45,6 +45,8 @@ CREATE TABLE "sessions" (
     "paused" BOOLEAN NOT NULL DEFAULT false,
     "task_count" INTEGER NOT NULL DEFAULT 0,
     "shapes" INTEGER[] DEFAULT ARRAY[]::INTEGER[],
+    "gates" INTEGER NOT NULL DEFAULT 0,
+    "delete_after_ms" DOUBLE PRECISION,
     "created_at" TIMESTAMPTZ(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
     "closed_at" TIMESTAMPTZ(3),
     "cancelled_at" TIMESTAMPTZ(3),
@@ -59,9 +61,12 @@ CREATE TABLE "session_progress" (
     "succeeded" INTEGER NOT NULL DEFAULT 0,
     "failed" INTEGER NOT NULL DEFAULT 0,
     "cancelled" INTEGER NOT NULL DEFAULT 0,
+    "skipped" INTEGER NOT NULL DEFAULT 0,
     "last_sequence" BIGINT NOT NULL DEFAULT 0,
     "first_open_index" INTEGER NOT NULL DEFAULT 0,
     "error" TEXT,
+    "rest_cancelled" BOOLEAN NOT NULL DEFAULT false,
+    "error_wait" TEXT,
     "warning" TEXT,
     "statistics" JSONB,
     "ended_at" TIMESTAMPTZ(3),
@@ -84,6 +89,7 @@ CREATE TABLE "shapes" (
     "session_key" INTEGER NOT NULL,
     "hash" TEXT NOT NULL,
     "command" BOOLEAN NOT NULL,
+    "cleanup" BOOLEAN NOT NULL DEFAULT false,
     "needs" JSONB NOT NULL,
     "ahead" TEXT[] DEFAULT ARRAY[]::TEXT[],
 
@@ -98,9 +104,44 @@ CREATE TABLE "tasks" (
     "name" TEXT,
     "affinity" TEXT,
     "elements" TEXT,
+    "gated" BOOLEAN,
+    "details" TEXT,
     "data" BYTEA NOT NULL,
 
     CONSTRAINT "tasks_pkey" PRIMARY KEY ("session_key","index")
+);
+
+CREATE TABLE "gates" (
+    "session_key" INTEGER NOT NULL,
+    "first_index" INTEGER NOT NULL,
+    "count" INTEGER NOT NULL,
+    "shape" INTEGER NOT NULL,
+    "kind" TEXT NOT NULL,
+    "ranges" INTEGER[],
+    "waits" TEXT[],
+
+    CONSTRAINT "gates_pkey" PRIMARY KEY ("session_key","first_index")
+);
+
+CREATE TABLE "waits" (
+    "session_key" INTEGER NOT NULL,
+    "key" TEXT NOT NULL,
+    "at_start" BOOLEAN NOT NULL,
+    "on_session_key" INTEGER,
+    "ranges" INTEGER[],
+    "until" TIMESTAMPTZ(3),
+    "met" BOOLEAN NOT NULL DEFAULT false,
+
+    CONSTRAINT "waits_pkey" PRIMARY KEY ("session_key","key")
+);
+
+CREATE TABLE "engine_commands" (
+    "id" SERIAL NOT NULL,
+    "session_key" INTEGER NOT NULL,
+    "key" TEXT NOT NULL,
+    "run" BYTEA NOT NULL,
+
+    CONSTRAINT "engine_commands_pkey" PRIMARY KEY ("id")
 );
 
 CREATE TABLE "results" (
@@ -133,6 +174,7 @@ CREATE TABLE "attempts" (
     "engine" TEXT NOT NULL,
     "error" TEXT,
     "usage" BYTEA,
+    "forgiven" BOOLEAN NOT NULL DEFAULT false,
 
     CONSTRAINT "attempts_pkey" PRIMARY KEY ("session_key","index","number")
 );
@@ -328,6 +370,8 @@ CREATE UNIQUE INDEX "sessions_id_key" ON "sessions"("id");
 
 CREATE INDEX "sessions_owner_key_idx" ON "sessions"("owner", "key");
 
+CREATE INDEX "sessions_delete_after_ms_idx" ON "sessions"("delete_after_ms") WHERE (delete_after_ms IS NOT NULL AND deleted_at IS NULL);
+
 CREATE INDEX "sessions_deleted" ON "sessions"("key") WHERE (deleted_at IS NOT NULL);
 
 CREATE UNIQUE INDEX "sessions_owner_open_key_key" ON "sessions"("owner", "open_key");
@@ -341,6 +385,12 @@ CREATE UNIQUE INDEX "shapes_session_key_hash_key" ON "shapes"("session_key", "ha
 CREATE INDEX "tasks_shaped" ON "tasks"("shape", "index") WHERE (shape > 1);
 
 CREATE INDEX "tasks_named" ON "tasks"("session_key", "name", "index") WHERE (name IS NOT NULL);
+
+CREATE INDEX "waits_on_session_key_idx" ON "waits"("on_session_key") WHERE (NOT met);
+
+CREATE UNIQUE INDEX "engine_commands_session_key_key_key" ON "engine_commands"("session_key", "key");
+
+CREATE INDEX "results_unsuccessful" ON "results"("session_key", "index") WHERE (state <> 'succeeded'::end_state);
 
 CREATE UNIQUE INDEX "results_session_key_sequence_key" ON "results"("session_key", "sequence");
 

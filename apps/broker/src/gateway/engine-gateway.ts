@@ -5,6 +5,7 @@ import { invalid } from '@gridloom/errors';
 import {
   type AttemptSet,
   decodeProperties,
+  type Hello,
   type LinkDispatch,
   type LinkEvent,
   type Report,
@@ -14,7 +15,7 @@ import {
 import { GRPC_STATUS } from '@gridloom/rpc';
 import { Sequence } from '@gridloom/scheduling';
 import { publicError } from '@gridloom/service';
-import { appendLogs, type Database, ensurePool } from '@gridloom/store';
+import { addEngineCommandRun, appendLogs, type Database, ensurePool } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { Identity } from '../identity.ts';
 import type { LeaseKeeper } from '../lease-keeper.ts';
@@ -27,12 +28,15 @@ interface Link {
   readonly id: string;
   readonly call: Call;
   pool: string | undefined;
+  engine: Pick<Hello, 'name' | 'instance'>;
   /** Set once the scheduler has been sent the engine's hello. */
   epoch: number | undefined;
   /** The hello, while the pool has no scheduler to send it to. */
   waiting: WorkRequest | undefined;
   /** The sessions that it may write output for, latest last. */
   readonly sessions: Set<string>;
+  /** Those that its hello said it had not left. It may hold no task of them, and still run their stop commands. */
+  readonly visited: Set<string>;
   /** What its hello claimed, until the scheduler has said which of that is true. */
   claimed: AttemptSet[];
   sent: number;
@@ -81,9 +85,11 @@ export class EngineGateway {
       id: randomUUID(),
       call,
       pool: undefined,
+      engine: { name: '', instance: '' },
       epoch: undefined,
       waiting: undefined,
       sessions: new Set(),
+      visited: new Set(),
       claimed: [],
       sent: 0,
       received: new Sequence(),
@@ -127,6 +133,8 @@ export class EngineGateway {
       checkHello(hello);
       if (this.keeper.epochOf(hello.pool) === undefined) await ensurePool(this.db, hello.pool);
       link.pool = hello.pool;
+      link.engine = { name: hello.name, instance: hello.instance };
+      for (const id of hello.sessions.slice(0, REMEMBERED_SESSIONS)) link.visited.add(id);
       link.waiting = request;
       link.claimed = hello.held;
       return this.followEpoch(link, hello.pool);
@@ -138,8 +146,18 @@ export class EngineGateway {
   }
 
   /** Output never passes through the scheduler. It is stored first, so it is there for whoever sees the result. */
-  private async storeLogs({ sessions }: Link, report: Report): Promise<void> {
+  private async storeLogs({ sessions, visited, engine }: Link, report: Report): Promise<void> {
     checkProperties(decodeProperties(report.properties));
+    for (const { sessionId, engineCommands } of report.sessions) {
+      for (const run of engineCommands.splice(0)) {
+        if (sessions.has(sessionId) || visited.has(sessionId))
+          await addEngineCommandRun(this.db, sessionId, engine.instance, {
+            ...run,
+            engine: engine.name,
+            endedAt: new Date(),
+          });
+      }
+    }
     if (!report.sessions.some(({ logs }) => logs.length > 0)) return;
     await appendLogs(
       this.db,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { noSuchSession } from '@gridloom/control';
-import type { Result, SessionNews } from '@gridloom/proto';
+import type { Result, SessionNews, StreamResultsRequest } from '@gridloom/proto';
 import { type Database, readResults, readSessionEnd, type SessionIdentity } from '@gridloom/store';
 import type { Identity } from '../identity.ts';
 import type { Relay } from '../relay.ts';
@@ -59,7 +59,11 @@ export class SessionFeeds {
     for (const subscription of this.feeds.get(news.sessionKey)?.subscriptions ?? []) subscription.push(news);
   }
 
-  async *results(session: SessionIdentity, afterSequence: number, gone: AbortSignal): AsyncGenerator<Result[]> {
+  async *results(
+    session: SessionIdentity,
+    { afterSequence, untilNow }: StreamResultsRequest,
+    gone: AbortSignal,
+  ): AsyncGenerator<Result[]> {
     const subscription = this.subscribe(session);
     let seen = afterSequence;
     let news: SessionNews | undefined;
@@ -73,12 +77,14 @@ export class SessionFeeds {
           const results = sufficient
             ? (news?.results.slice(seen + 1 - first) ?? [])
             : await readResults(this.db, session.key, seen);
-          // Only a deletion leaves a gap.
-          if (results.at(-1)?.sequence !== seen + results.length) throw noSuchSession(session.id);
-          seen += results.length;
-          yield results;
+          // A gap is left by a retry, or by a deletion.
+          const last = results.at(-1)?.sequence;
+          if (last !== seen + results.length && !(await readSessionEnd(this.db, session.key)))
+            throw noSuchSession(session.id);
+          seen = last ?? end.lastSequence;
+          if (results.length > 0) yield results;
         }
-        if (end.ended) return;
+        if (end.ended || untilNow) return;
       }
     } finally {
       this.unsubscribe(session, subscription);

@@ -85,6 +85,24 @@ export class SessionController {
     return this.control.tasks.migrate(callerOf(metadata), request);
   }
 
+  @GrpcMethod(SERVICE, 'retryTasks')
+  async retryTasks(request: proto.RetryTasksRequest, metadata: Metadata): Promise<proto.RetryTasksResponse> {
+    return { session: await this.control.reruns.retry(callerOf(metadata), request) };
+  }
+
+  @GrpcMethod(SERVICE, 'skipTasks')
+  async skipTasks(request: proto.SkipTasksRequest, metadata: Metadata): Promise<proto.SkipTasksResponse> {
+    return { session: await this.control.reruns.skip(callerOf(metadata), request) };
+  }
+
+  @GrpcMethod(SERVICE, 'listEngineCommands')
+  listEngineCommands(
+    request: proto.ListEngineCommandsRequest,
+    metadata: Metadata,
+  ): Promise<proto.ListEngineCommandsResponse> {
+    return this.control.tasks.engineCommands(callerOf(metadata), request);
+  }
+
   @GrpcMethod(SERVICE, 'explain')
   explain(request: proto.ExplainRequest, metadata: Metadata): Promise<proto.ExplainResponse> {
     return this.control.explanations.explain(callerOf(metadata), request);
@@ -130,14 +148,14 @@ export class SessionController {
 
   @GrpcMethod(SERVICE, 'streamResults')
   async streamResults(
-    { sessionId, afterSequence }: proto.StreamResultsRequest,
+    request: proto.StreamResultsRequest,
     metadata: Metadata,
     call: ServerWritableStream<unknown, proto.StreamResultsResponse>,
   ): Promise<Observable<never>> {
     const { control, feeds } = this;
-    const identity = await control.directory.identify(callerOf(metadata), sessionId);
+    const identity = await control.directory.identify(callerOf(metadata), request.sessionId);
     return respondWith(call, async function* (gone) {
-      for await (const results of feeds.results(identity, afterSequence, gone)) yield { results };
+      for await (const results of feeds.results(identity, request, gone)) yield { results };
     });
   }
 }

@@ -17,7 +17,7 @@ const MAX_ARRIVALS = 1024;
 export class Cursor {
   /** In the order of their indexes. */
   private readonly loaded = new Map<number, LoadedTask>();
-  /** Loaded ahead of their turn, because an engine held them when this scheduler started. */
+  /** Loaded out of turn: their gates have opened, or an engine held them when this scheduler started. */
   readonly early = new Map<number, LoadedTask>();
 
   constructor(
@@ -32,9 +32,9 @@ export class Cursor {
     return first;
   }
 
-  /** Whether the task is loaded, or has been. */
+  /** For a task with no committed result: whether it is loaded, or has ended without being. */
   knows(index: number): boolean {
-    return index < this.nextIndex || this.early.has(index);
+    return this.loaded.has(index) || this.early.has(index) || this.book.session.flow?.ended.has(index) === true;
   }
 
   task(index: number): LoadedTask {
@@ -49,10 +49,24 @@ export class Cursor {
   }
 
   advance(pool: Pool, tasks: LoadedTask[], nextIndex: number): void {
-    for (const task of tasks) this.loaded.set(task.index, task);
-    const fresh = this.early.size === 0 ? tasks : tasks.filter(({ index }) => !this.early.delete(index));
+    const { early, loaded } = this;
+    for (const task of tasks) loaded.set(task.index, (early.size > 0 && early.get(task.index)) || task);
+    const fresh = early.size === 0 ? tasks : tasks.filter(({ index }) => !early.delete(index));
     this.nextIndex = nextIndex;
-    addTasks(pool, this.queue, fresh, nextIndex < this.book.session.total);
+    addTasks(pool, this.queue, fresh, nextIndex < this.book.loadableEnd);
+  }
+
+  release(pool: Pool, tasks: LoadedTask[]): void {
+    const fresh = tasks.filter(({ index }) => !this.knows(index));
+    for (const task of fresh) this.early.set(task.index, task);
+    addTasks(pool, this.queue, fresh, this.queue.hasBacklog);
+  }
+
+  /** Reads again from an index. What is loaded from there on is kept, and not queued twice. */
+  rewind(index: number): void {
+    this.nextIndex = Math.min(this.nextIndex, index);
+    for (const task of this.loaded.values())
+      if (task.index >= index && this.loaded.delete(task.index)) this.early.set(task.index, task);
   }
 }
 
@@ -64,6 +78,13 @@ export class Book {
   /** What each assignment carries. */
   readonly runtimeBytes: number;
   stateVersion = 0;
+  /** How many gates have been read, and the total that they were read up to. */
+  gates = 0;
+  flowEnd: number | undefined;
+  /** Every task below this index had a committed result when the flow was last made. */
+  flowStart: number;
+  /** How many engines have had a task of it. */
+  engines: number;
   lastSequence: number;
   /** True once its end is committed. After that it may be deleted, so nothing more is written for it. */
   closedOut = false;
@@ -76,8 +97,10 @@ export class Book {
     /** Tasks from this index on have no attempts or results but those that are in memory. */
     public historyEnd: number,
   ) {
-    const { usedMs = 0, ...statistics } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
-    const history = { counts: record.counts, statistics, usedMs, error: record.error };
+    const { usedMs = 0, engines = 0, ...statistics } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
+    const history = { counts: record.counts, statistics, usedMs, abandoned: record.abandoned };
+    this.engines = engines;
+    this.flowStart = record.firstOpenIndex;
     this.session = addSession(pool, sessionSpecFrom(record), history);
     for (const { engine, ...listing } of record.listings) restoreListing(pool, this.session, engine, listing);
     this.runtimeBytes = Runtime.encode(record.runtime).finish().length;
@@ -87,9 +110,29 @@ export class Book {
   }
 
   get firstOpenIndex(): number {
+    if (this.session.flow) return this.session.flow.ended.firstGap;
     let first = this.session.total;
     for (const cursor of this.cursors.values()) first = Math.min(first, cursor.firstOpenIndex);
     return first;
+  }
+
+  /** No task from this index on may be loaded yet. */
+  get loadableEnd(): number {
+    return Math.min(this.session.total, this.session.flow?.frontier ?? Infinity);
+  }
+
+  /** Call when results from this index on have been taken back. */
+  rewind(index: number): void {
+    this.historyEnd = this.session.total;
+    this.flowStart = Math.min(this.flowStart, index);
+    for (const cursor of this.cursors.values()) cursor.rewind(index);
+    this.rereadGates();
+  }
+
+  /** The next refresh makes the flow anew. */
+  rereadGates(): void {
+    this.historyEnd = this.session.total;
+    [this.gates, this.flowEnd] = [0, undefined];
   }
 
   noteTotal(total: number, atMs: number): void {
@@ -114,8 +157,8 @@ export class Book {
   }
 
   /** Call before the session's total grows: a shape that is new has no task below the old total. */
-  addShape(pool: Pool, { id, command, needs, ahead }: StoredShape): Cursor {
-    const queue = addQueue(pool, this.session, shapeFrom(command, needs, ahead));
+  addShape(pool: Pool, { id, command, needs, ahead, cleanup }: StoredShape): Cursor {
+    const queue = addQueue(pool, this.session, shapeFrom(command, needs, ahead, cleanup));
     const cursor = new Cursor(this, id, queue, Math.max(this.session.total, this.record.firstOpenIndex));
     this.cursors.set(id, cursor);
     return cursor;

@@ -219,6 +219,7 @@ export class EngineLinks {
       scheduling.setDraining(pool, member.engine, true);
     }
     applyReport(pool, member.engine, report, this.notes);
+    for (const { sessionId, left } of report.sessions) if (left) this.visits.leave(sessionId, member.engine);
     for (const [hash, cached] of Object.entries(report.cached)) scheduling.setCached(pool, member.engine, hash, cached);
     if (Object.keys(report.properties).length > 0) {
       member.properties = decodeProperties(report.properties);
@@ -245,6 +246,7 @@ export class EngineLinks {
     this.cut(member, reason);
     this.leases.forget(member.name);
     scheduling.removeEngine(this.pool, member.engine);
+    this.visits.forget(member.engine);
   }
 
   /** Forgets a member's link. With a reason, its gateway is told to end the stream. */

@@ -1,8 +1,16 @@
 import { formatDuration } from '@gridloom/formats';
 import type { ExplainResponse, Reason } from '@gridloom/proto';
-import { explainHold, explainQueue, type Pool, type Task, type TaskQueue } from '@gridloom/scheduling';
+import {
+  explainBlock,
+  explainHold,
+  explainQueue,
+  type Pool,
+  type Session,
+  type Task,
+  type TaskQueue,
+} from '@gridloom/scheduling';
 import type { Book } from './book.ts';
-import { counted, engineWords, holdWords, placementWords, warningWords } from './words.ts';
+import { blockWords, counted, engineWords, holdWords, placementWords, warningWords } from './words.ts';
 
 /** A session with more shapes than this is explained by those with the earliest tasks. */
 const EXPLAINED_QUEUES = 10;
@@ -55,6 +63,13 @@ class Explanation {
     return true;
   }
 
+  blocked(session: Session, index?: number): boolean {
+    const found = explainBlock(session, index);
+    if (found)
+      this.say(found.block.kind === 'obstacle' ? 'blocked' : 'dependency', blockWords(found.index, found.block));
+    return found !== undefined;
+  }
+
   placed({ index, attempts }: Task): void {
     for (const attempt of attempts) {
       const { slot } = attempt;
@@ -76,7 +91,9 @@ function explainSession(explanation: Explanation, { session }: Book): void {
   const held = session.allQueues.reduce((sum, queue) => sum + queue.held, 0);
   for (const task of held > 0 ? session.tasks.values() : []) if (explanation.held(task)) break;
   if (held > 1) explanation.say('held', `${held - 1} more wait out a back-off or for a certain engine`);
-  if (waiting.length + held > 0) return;
+  if (explanation.blocked(session) || waiting.length + held > 0) return;
+  if (session.done)
+    return explanation.say('stopping', `its stop commands are running on ${counted(session.lingering.size, 'engine')}`);
 
   if (session.paused) explanation.say('paused', 'the session is paused');
   const open = session.closed ? '' : ', and the session is open for more';
@@ -101,7 +118,7 @@ export function explain(
     const cursor = book.cursors.get(stored.shape);
     if (!cursor || task?.state === 'ended' || (!task && cursor.knows(stored.index))) return undefined;
     if (task?.state === 'placed') explanation.placed(task);
-    else if (!task || !explanation.held(task)) {
+    else if (task ? !explanation.held(task) : !explanation.blocked(session, stored.index)) {
       const next = cursor.queue.peek();
       if (next && next !== task)
         explanation.say('order', `task ${stored.index} waits its turn; task ${next.index} is next`);

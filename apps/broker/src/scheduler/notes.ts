@@ -1,9 +1,9 @@
 /** What running tasks say. Only an attempt that the scheduler still knows is heard, so a stale one changes nothing. */
-import { GridloomError } from '@gridloom/errors';
-import { type Checkpoint, type Note, type Reply, type Subtasks, TaskSpec } from '@gridloom/proto';
+import type { Checkpoint, Note, Reply, Subtasks } from '@gridloom/proto';
 import { type Attempt, type Engine, findAttempt, noteCheckpoint, type Plan, type Pool } from '@gridloom/scheduling';
-import * as store from '@gridloom/store';
+import type * as store from '@gridloom/store';
 import type { Books } from './books.ts';
+import { addSubtasks } from './subtasks.ts';
 
 const STALE = 'this attempt has been replaced';
 
@@ -46,7 +46,7 @@ export class Notes {
     else this.reply(engine, call);
   }
 
-  /** Call before the sessions are refreshed. The parent is still open then, so its session cannot end without them. */
+  /** Call before the sessions are refreshed. */
   async addSubtasks(): Promise<void> {
     for (const { attempt, call, subtasks } of this.additions.splice(0)) {
       const { task, slot } = attempt;
@@ -54,21 +54,12 @@ export class Notes {
         this.reply(slot.engine, call, { error: STALE });
         continue;
       }
-      const cursor = this.books.cursorOf(task.queue);
-      const { data } = cursor.task(task.index);
-      const tasks = subtasks.inputs.map((input) => TaskSpec.create({ input, data }));
-      try {
-        const { firstIndex } = await store.submitTasks(this.db.sql, cursor.book.record, tasks, {
-          key: `subtasks ${task.index} ${subtasks.batch}`,
-          parent: { shape: cursor.shape, epoch: this.lease.epoch },
-        });
-        this.books.markStale(cursor.book.record.key);
-        this.reply(slot.engine, call, { firstIndex });
-      } catch (error) {
-        if (!(error instanceof GridloomError)) throw error;
-        const differs = 'an earlier attempt added another number of subtasks at this point';
-        this.reply(slot.engine, call, { error: error.code === 'invalid' ? differs : error.message });
-      }
+      this.reply(
+        slot.engine,
+        call,
+        await addSubtasks(this.db, this.lease, this.books.cursorOf(task.queue), task.index, subtasks),
+      );
+      this.books.markStale(task.queue.session.key);
     }
   }
 

@@ -38,19 +38,20 @@ export class RoundOrders {
       const { engine, queue } = slot;
       const cursor = books.cursorOf(queue);
       const { record, runtimeBytes, stateVersion } = cursor.book;
-      let bytes = ASSIGNMENT_BYTES + runtimeBytes;
+      const isNew = visits.add(cursor.book, engine);
+      let bytes = ASSIGNMENT_BYTES + (isNew ? runtimeBytes : 0);
       const tasks = attempts.map(({ task: { index }, number }) => {
         const { input, command, data = NO_DATA, checkpoint, bytes: size } = cursor.task(index);
         bytes += size + TASK_BYTES + (checkpoint ? Checkpoint.encode(checkpoint).finish().length : 0);
         return { index, attempt: number, input: checkpoint ? undefined : input, command, data, checkpoint };
       });
-      visits.add(queue.session, engine);
       this.listOf(engine)
         .withRoom(bytes)
         .assignments.push({
           slot: slot.number,
           sessionId: record.id,
-          runtime: record.runtime,
+          runtime: isNew ? record.runtime : undefined,
+          rank: isNew ? cursor.book.engines++ : 0,
           tasks,
           maxTimeMs: timeLimitMs(queue.session),
           stateVersion,

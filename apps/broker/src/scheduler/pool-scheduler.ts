@@ -43,7 +43,7 @@ export class PoolScheduler {
   private readonly pool = new Pool(poolSettingsFrom({}));
   private readonly books: Books;
   private readonly notes: Notes;
-  private readonly visits = new Visits(this.pool);
+  private readonly visits: Visits;
   private readonly links: EngineLinks;
   private readonly requests: Requests;
   private readonly watchers: Watchers;
@@ -64,6 +64,7 @@ export class PoolScheduler {
     const { db, relay } = services;
     const log = services.log.child({ pool: lease.pool });
     this.books = new Books(db, lease.pool, this.pool);
+    this.visits = new Visits(this.pool, this.books);
     this.notes = new Notes(db, lease, this.pool, this.books);
     this.links = new EngineLinks(db, lease, this.pool, relay, log, this.notes, this.visits);
     this.requests = new Requests(db, lease, this.pool, this.books, this.links);
@@ -130,8 +131,8 @@ export class PoolScheduler {
     await this.notes.addSubtasks();
     await this.requests.read();
     await this.books.refresh();
-    await this.books.load();
     await this.requests.carryOut();
+    await this.books.load();
     await this.decide();
     if (this.books.wantsMore || this.requests.wantsMore) this.due = true;
     this.setAlarm();
@@ -153,6 +154,7 @@ export class PoolScheduler {
     this.tickDue = false;
     this.links.tick(TICK_MS);
     this.watchers.expire();
+    this.books.flows.tick();
     if (++this.ticks % RECHECK_TICKS !== 0) return;
     this.books.markAllStale();
     this.requests.markStale();

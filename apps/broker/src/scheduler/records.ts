@@ -11,6 +11,7 @@ import type {
   TaskQueue,
   TaskResult,
 } from '@gridloom/scheduling';
+import { errorWaitOf } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Book } from './book.ts';
 import type { Books } from './books.ts';
@@ -104,9 +105,11 @@ function progressRecord(pool: Pool, book: Book): store.ProgressRecord {
     ...session.counts,
     lastSequence,
     firstOpenIndex,
-    error: session.abandoned?.state === 'failed' ? session.abandoned.error : undefined,
+    error: session.abandoned?.error || undefined,
+    restCancelled: session.abandoned?.state === 'cancelled',
+    errorWait: errorWaitOf(session),
     warning: warningWords(pool, session) ?? book.idleOptions,
-    statistics: { count, meanMs, squares, usedMs: session.share.usedMs },
+    statistics: { count, meanMs, squares, usedMs: session.share.usedMs, engines: book.engines },
     ended: session.ended,
   };
 }

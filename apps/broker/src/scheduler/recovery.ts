@@ -10,7 +10,7 @@ async function restoreTasks(db: store.Database, book: Book, slots: store.StoredS
   const tasks = new Map<number, Task>();
   for (const loaded of await store.loadOpenTasks(db, book.record.key, [...indexes])) {
     const cursor = book.cursors.get(loaded.shape);
-    if (!cursor) continue;
+    if (!cursor || (book.session.abandoned && !cursor.queue.shape.cleanup)) continue;
     cursor.early.set(loaded.index, loaded);
     tasks.set(loaded.index, createTask(cursor.queue, loaded));
   }
@@ -40,7 +40,7 @@ export async function recover(
 
   for (const [key, stored] of slotsBySession) {
     const book = books.find(key);
-    const slots = book && !book.session.abandoned ? stored.filter(({ engine }) => pool.fleet.engines.has(engine)) : [];
+    const slots = book ? stored.filter(({ engine }) => pool.fleet.engines.has(engine)) : [];
     const tasks = book && slots.length > 0 ? await restoreTasks(db, book, slots) : undefined;
     for (const slot of stored) {
       const engine = pool.fleet.engines.get(slot.engine);

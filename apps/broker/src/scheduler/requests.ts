@@ -1,17 +1,14 @@
 import { poolSettingsFrom } from '@gridloom/admission';
-import type { TaskSelector } from '@gridloom/proto';
 import * as scheduling from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
-import type { Book } from './book.ts';
 import type { Books } from './books.ts';
 import type { EngineLinks } from './engine-links.ts';
 import { explain } from './explanation.ts';
-
-/** A cancellation of more tasks than this takes several rounds. */
-const CANCEL_TASKS = 2000;
+import { TaskRequests } from './task-requests.ts';
 
 /** Does what people have asked of the scheduler. Each answer is committed with the round that has its effect. */
 export class Requests {
+  private readonly tasks: TaskRequests;
   private stale = true;
   private open: store.StoredRequest[] = [];
   private done: { id: number; answer: () => object }[] = [];
@@ -22,7 +19,9 @@ export class Requests {
     private readonly pool: scheduling.Pool,
     private readonly books: Books,
     private readonly links: EngineLinks,
-  ) {}
+  ) {
+    this.tasks = new TaskRequests(db, lease, pool, books);
+  }
 
   get wantsMore(): boolean {
     return this.stale;
@@ -49,8 +48,8 @@ export class Requests {
   async carryOut(): Promise<void> {
     for (const { id, detail } of this.open.splice(0)) {
       const answer = await this.carryOutOne(detail);
-      if (answer) this.done.push({ id, answer });
-      else this.stale = true;
+      if (answer === 'more') this.stale = true;
+      else if (answer !== 'later') this.done.push({ id, answer });
     }
   }
 
@@ -59,8 +58,8 @@ export class Requests {
     return this.done.splice(0).map(({ id, answer }) => ({ id, answer: answer() }));
   }
 
-  /** Undefined if it needs another round. */
-  private async carryOutOne(request: store.RequestDetail): Promise<(() => object) | undefined> {
+  /** It may need `more` rounds at once, or be put off until a `later` reading. */
+  private async carryOutOne(request: store.RequestDetail): Promise<(() => object) | 'more' | 'later'> {
     const { pool } = this;
     const book = 'sessionKey' in request ? this.books.find(request.sessionKey) : undefined;
     switch (request.kind) {
@@ -78,12 +77,20 @@ export class Requests {
           for (const engine of scheduling.membersOf(pool, request.group)) scheduling.vacate(pool, engine, true);
         break;
       case 'migrate-tasks': {
-        const count = book ? await this.migrateTasks(book, request.tasks) : 0;
+        const count = book ? await this.tasks.migrate(book, request.tasks) : 0;
         return () => ({ count });
       }
       case 'cancel-tasks':
-        if (book && !(await this.cancelTasks(book, request.tasks))) return undefined;
+        if (book && !(await this.tasks.end(book, request.tasks, 'cancelled'))) return 'more';
         break;
+      case 'skip-tasks':
+      case 'retry-tasks': {
+        const done = await (request.kind === 'skip-tasks'
+          ? this.tasks.skip(request.sessionKey, request.tasks)
+          : this.tasks.reopen({ ...request, rerun: true }));
+        if (done !== 'all') return done === 'some' ? 'more' : 'later';
+        break;
+      }
       case 'set-blacklisted':
         if (book)
           (request.blacklisted ? scheduling.setBlacklisted : scheduling.clearListing)(
@@ -101,42 +108,11 @@ export class Requests {
         break;
       case 'explain': {
         const { index } = request;
-        const [stored] = book && index !== undefined ? await this.openTasks(book, { index }) : [];
+        const [stored] = book && index !== undefined ? await this.tasks.openTasks(book, { index }) : [];
         if (!book || (index !== undefined && !stored)) break;
         return () => explain(pool, book, stored) ?? {};
       }
     }
     return () => ({});
-  }
-
-  private openTasks({ session }: Book, selector: TaskSelector): Promise<{ index: number; shape: number }[]> {
-    return store.selectOpenTasks(this.db, session.key, selector, { endIndex: session.total, limit: CANCEL_TASKS });
-  }
-
-  private async migrateTasks({ session }: Book, selector: TaskSelector | undefined): Promise<number> {
-    let running = session.slots.flatMap(({ first }) => (first?.task.state === 'placed' ? [first] : []));
-    if (selector) {
-      const among = running.map(({ task }) => task.index);
-      const picked = new Set(await store.findTasks(this.db, session.key, selector, among.length, among));
-      running = running.filter(({ task }) => picked.has(task.index));
-    }
-    for (const attempt of running) scheduling.migrate(this.pool, attempt);
-    return running.length;
-  }
-
-  /** False if there may be more to cancel. */
-  private async cancelTasks(book: Book, selector: TaskSelector): Promise<boolean> {
-    const found = await this.openTasks(book, selector);
-    for (const { index, shape } of found) {
-      const cursor = book.cursors.get(shape);
-      let task = book.session.tasks.get(index);
-      if (!task && cursor && !cursor.knows(index)) {
-        cursor.early.set(index, { index, shape, bytes: 0 });
-        task = scheduling.createTask(cursor.queue, { index, bytes: 0 });
-        book.historyEnd = Math.max(book.historyEnd, index + 1);
-      }
-      if (task) scheduling.cancelTask(this.pool, task);
-    }
-    return found.length < CANCEL_TASKS;
   }
 }

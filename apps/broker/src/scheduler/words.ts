@@ -1,5 +1,6 @@
 /** Puts the scheduling library's reasons into words. */
 import {
+  type Block,
   describeCondition,
   type Pool,
   type Refusal,
@@ -25,6 +26,8 @@ export function engineWords(refusal: Refusal, engines: number): string {
       return `at the limit "${refusal.tag}" (${refusal.limit} per engine)`;
     case 'max-engines':
       return `beyond maxEngines (${refusal.limit})`;
+    case 'max-per-engine':
+      return `at maxPerEngine (${refusal.limit})`;
     case 'setup-failed':
       return 'unable to set up the module';
     case 'syncing':
@@ -43,6 +46,12 @@ export function holdWords(refusal: Refusal, session: Session): string {
       return 'the session is paused';
     case 'suspended':
       return 'the session is suspended: its priority is 0';
+    case 'unstarted':
+      return session.start === 'met'
+        ? 'the session starts when it is closed'
+        : 'the session waits for its start time, or for another session';
+    case 'halted':
+      return 'the session was to stop at a failure; retry or skip the failed task';
     case 'max-active':
       return `this session has ${session.slots.length} of its ${counted(refusal.limit, 'slot')} (maxActive)`;
     case 'limit':
@@ -51,6 +60,21 @@ export function holdWords(refusal: Refusal, session: Session): string {
       return `its owner's scheme is ${refusal.scheme}, and ${refusal.behind === session.spec.id ? 'a task is running' : `session ${refusal.behind} goes first`}`;
     default:
       return refusal.kind;
+  }
+}
+
+export function blockWords(index: number, block: Block): string {
+  switch (block.kind) {
+    case 'obstacle':
+      return `task ${index} is blocked: ${block.text}; retry or skip that`;
+    case 'after':
+      return `task ${index} waits for task ${block.index}`;
+    case 'barrier':
+      return `task ${index} waits behind the barrier at ${block.index}`;
+    case 'outside':
+      return `task ${index} waits for another session`;
+    case 'final':
+      return `task ${index} cleans up once all others have ended`;
   }
 }
 

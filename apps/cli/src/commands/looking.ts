@@ -5,6 +5,10 @@ export interface SessionsOptions extends DataOptions {
   limit?: number;
 }
 
+export interface StatusOptions extends DataOptions {
+  tree?: boolean;
+}
+
 export interface TasksOptions extends DataOptions {
   state?: string;
 }
@@ -16,9 +20,9 @@ export interface LogsOptions extends DataOptions {
 const sessions = () => import('../sessions/looking.ts');
 
 export function declareLooking(program: Command): void {
-  declareClient(program, 'status <id>', "Show a session's state and counts.", 'status "$id" --json').action(
-    async (id: string, options: DataOptions) => (await sessions()).status(id, options),
-  );
+  declareClient(program, 'status <id>', "Show a session's state and counts.", 'status "$id" --json')
+    .option('--tree', 'its tasks too, as a tree')
+    .action(async (id: string, options: StatusOptions) => (await sessions()).status(id, options));
 
   declareClient(program, 'sessions', 'List sessions, newest first.', 'sessions --limit 10')
     .option('--limit <count>', 'at most this many', wholeNumber(1, 1e9))

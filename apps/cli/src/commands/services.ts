@@ -22,6 +22,7 @@ export interface UpOptions {
   slots?: number;
   logLevel?: LogLevel;
   retention?: string;
+  keepSessions?: number;
 }
 
 interface ListenOptions {
@@ -53,6 +54,7 @@ export interface MigrateOptions extends DataOptions {
 export interface ManagerOptions extends ServerOptions {
   httpPort?: number;
   retention?: string;
+  keepSessions?: number;
   port: number;
   joinPort?: number;
 }
@@ -104,6 +106,12 @@ const wait = (): Option =>
 const retention = (): Option =>
   setting('--retention <duration>', 'delete sessions this long after their end (default: never)');
 
+const keepSessions = (): Option =>
+  setting(
+    '--keep-sessions <count>',
+    "delete each owner's ended sessions but the latest so many (default: keep all)",
+  ).argParser(wholeNumber(1, 1e9));
+
 function serving(command: Command): Command {
   return listening(command)
     .addOption(wait())
@@ -146,6 +154,7 @@ export function declareServices(program: Command): void {
     .option('--engines <count>', 'how many engines to run', wholeNumber(0, 256), 1)
     .option('--slots <count>', 'how many tasks each engine runs at once (default: the number of cores)', slots)
     .addOption(retention())
+    .addOption(keepSessions())
     .addOption(logLevel())
     .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
 
@@ -160,6 +169,7 @@ export function declareServices(program: Command): void {
       setting('--http-port <port>', 'a further, plain port for /healthz, /readyz and /metrics alone').argParser(port),
     )
     .addOption(retention())
+    .addOption(keepSessions())
     .action(async (options: ManagerOptions) => (await import('../services/manager.ts')).runManager(options));
 
   serving(

@@ -16,6 +16,25 @@ export function declareSteering(program: Command): void {
 
   declareClient(
     program,
+    'retry <id> [task]',
+    'Run a task again, or all that have failed. The session may have ended.',
+    'retry "$id"',
+    'retry "$id" render',
+  ).action(async (id: string, task: string | undefined, options: DataOptions) =>
+    (await steering()).rerun('retry', id, task, options),
+  );
+
+  declareClient(
+    program,
+    'skip <id> <task>',
+    'Go on without a task, so that those that wait for it can start.',
+    'skip "$id" 3',
+  ).action(async (id: string, task: string, options: DataOptions) =>
+    (await steering()).rerun('skip', id, task, options),
+  );
+
+  declareClient(
+    program,
     'pause <id>',
     'Start no new task of a session, and suspend its running commands. Running functions go on.',
     'pause "$id"',

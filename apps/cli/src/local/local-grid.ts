@@ -20,6 +20,7 @@ export interface LocalGridConfig {
   pool: string;
   logLevel: LogLevel;
   retention?: string;
+  keepSessions?: number;
   /** Each is made or embedded if it is not given. */
   outside: { databaseUrl?: string; redisUrl?: string; token?: string; blobStore?: NodeJS.ProcessEnv };
 }
@@ -61,6 +62,7 @@ export class LocalGrid {
       ...outside.blobStore,
       GRIDLOOM_ENGINE_TOKEN: engineToken,
       GRIDLOOM_RETENTION: this.config.retention,
+      GRIDLOOM_KEEP_SESSIONS: this.config.keepSessions?.toString(),
       DATABASE_URL: databaseUrl,
       REDIS_URL: outside.redisUrl,
     };

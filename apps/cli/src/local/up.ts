@@ -5,7 +5,16 @@ import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { LocalGrid } from './local-grid.ts';
 
-export async function up({ data, port, brokers, engines, slots, logLevel, retention }: UpOptions): Promise<void> {
+export async function up({
+  data,
+  port,
+  brokers,
+  engines,
+  slots,
+  logLevel,
+  retention,
+  keepSessions,
+}: UpOptions): Promise<void> {
   const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
   const folder = dataFolder(data);
   const grid = new LocalGrid({
@@ -16,6 +25,7 @@ export async function up({ data, port, brokers, engines, slots, logLevel, retent
     slots,
     pool: DEFAULT_POOL,
     retention,
+    keepSessions,
     logLevel: logLevel ?? (process.stderr.isTTY ? 'warn' : 'info'),
     outside: {
       databaseUrl: DATABASE_URL || undefined,

@@ -6,14 +6,17 @@ import { runService } from './lifecycle.ts';
 import { serverSettings, waitingForStores } from './settings.ts';
 
 export function runManager(options: ManagerOptions): Promise<void> {
-  const { port, joinPort, httpPort, retention } = options;
+  const { port, joinPort, httpPort, retention, keepSessions } = options;
   return runService((stop) => {
     const config = {
       ...serverSettings(options),
       httpPort: port,
       grpcPort: joinPort ?? (port === 0 ? 0 : port + 1),
       probePort: httpPort,
-      retentionMs: retention === undefined ? undefined : durationFlag('--retention', retention),
+      retention: {
+        ageMs: retention === undefined ? undefined : durationFlag('--retention', retention),
+        count: keepSessions,
+      },
       version: packageVersion(),
     };
     return waitingForStores(options.wait, () => startManager(config), stop);

@@ -47,7 +47,7 @@ export async function printLogs(connection: Connection, range: LogRange): Promis
 }
 
 async function findTask(connection: Connection, sessionId: string, given: string): Promise<Task> {
-  const request = { sessionId, tasks: selectTasks(given), limit: 2, cursor: '', withValues: false };
+  const request = { sessionId, tasks: selectTasks(given), limit: 2, cursor: '', indexes: [], withValues: false };
   const [task, another] = (await connection.call(Sessions.listTasks, request)).tasks;
   if (!task || another) throw invalid(`several tasks are named "${given}"; give an index`);
   return task;

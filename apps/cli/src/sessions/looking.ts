@@ -11,19 +11,21 @@ import {
 } from '@gridloom/proto';
 import { pageItems, pages } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
-import type { SessionsOptions, TasksOptions } from '../commands/looking.ts';
+import type { SessionsOptions, StatusOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';
 import { print, printable, printJson, printList } from '../terminal/output.ts';
 import { endedCount } from '../terminal/progress.ts';
+import { readTree, treeLines } from './tree.ts';
 
 function timeBetween(from: string | null | undefined, to: string | null | undefined): string | undefined {
   return from && to ? formatDuration(Date.parse(to) - Date.parse(from)) : undefined;
 }
 
-export async function status(sessionId: string, options: DataOptions): Promise<void> {
+export async function status(sessionId: string, options: StatusOptions): Promise<void> {
   const connection = await connectBriefly(options);
   const session = sessionView((await connection.call(Sessions.getSession, { sessionId })).session as Session);
-  if (options.json) return printJson(session);
+  const tree = options.tree ? await readTree(connection, sessionId) : undefined;
+  if (options.json) return printJson({ ...session, tree });
 
   const { total, ...counts } = session.counts;
   const states = Object.entries(counts).filter(([, count]) => count > 0);
@@ -39,10 +41,12 @@ export async function status(sessionId: string, options: DataOptions): Promise<v
     opened: session.createdAt,
     took: timeBetween(session.createdAt, session.endedAt),
     error: session.error && firstLine(session.error),
+    blocked: session.blocked,
     warning: session.warning,
   };
   const known = Object.entries(fields).filter(([, value]) => value !== null && value !== undefined);
   await print(known.map(([label, value]) => `${label.padEnd(10)}${printable(String(value))}`).join('\n'));
+  if (tree) await print(treeLines(tree).join('\n'));
 }
 
 export async function listSessions(options: SessionsOptions): Promise<void> {
@@ -76,7 +80,7 @@ export async function listSessions(options: SessionsOptions): Promise<void> {
 
 export async function listTasks(sessionId: string, options: TasksOptions): Promise<void> {
   const connection = await connectBriefly(options);
-  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
+  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
   const batches = pageItems(
     (cursor) => connection.call(Sessions.listTasks, { ...request, cursor }),
     ({ tasks }) => tasks.map(taskView).filter(({ state }) => state === (options.state ?? state)),
@@ -93,7 +97,7 @@ export async function listTasks(sessionId: string, options: TasksOptions): Promi
       ATTEMPTS: ({ attempts }) => attempts.at(-1)?.number ?? 0,
       ENGINE: ({ attempts }) => attempts.at(-1)?.engine,
       TOOK: ({ attempts }) => timeBetween(attempts.at(-1)?.startedAt, attempts.at(-1)?.endedAt),
-      COMMAND: ({ command }) => [command ?? []].flat().join(' '),
+      COMMAND: ({ command, barrier }) => (barrier ? '(barrier)' : [command ?? []].flat().join(' ')),
       ERROR: ({ error }) => firstLine(error ?? ''),
     },
     'there are no such tasks',

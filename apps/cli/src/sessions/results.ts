@@ -42,7 +42,7 @@ async function* withOutput(connection: Connection, sessionId: string, tasks: Tas
 }
 
 async function* endedTasks(connection: Connection, sessionId: string): AsyncGenerator<Ended[]> {
-  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, withValues: true };
+  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: true };
   for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
     let batch: Ended[] = [];
     let bytes = 0;

@@ -17,6 +17,21 @@ export async function cancel(sessionId: string, task: string | undefined, option
   await confirm(status, options, task === undefined ? whole : `task ${task} is cancelled, unless it had ended`);
 }
 
+export async function rerun(
+  how: 'retry' | 'skip',
+  sessionId: string,
+  task: string | undefined,
+  options: DataOptions,
+): Promise<void> {
+  const connection = await connectBriefly(options);
+  const request = { sessionId, tasks: task === undefined ? undefined : selectTasks(task) };
+  const { session } = await connection.call(how === 'retry' ? Sessions.retryTasks : Sessions.skipTasks, request);
+  const status = sessionView(session as Session);
+  const done =
+    task === undefined ? 'its failed tasks run again' : `task ${task} ${how === 'retry' ? 'runs again' : 'is skipped'}`;
+  await confirm(status, options, `${done}; session ${sessionId} is ${status.state}`);
+}
+
 export async function update(
   sessionId: string,
   change: { paused?: boolean; priority?: number },

@@ -11,7 +11,7 @@ import {
 } from '@gridloom/admission';
 import { invalid, messageOf } from '@gridloom/errors';
 import * as formats from '@gridloom/formats';
-import { Runtime } from '@gridloom/proto';
+import { Runtime, TaskSpec } from '@gridloom/proto';
 import { logNormal, type Scenario, seededRandom, type TaskGroup } from '@gridloom/simulation';
 import { readInput } from '../files.ts';
 
@@ -101,7 +101,7 @@ export class Scenarios {
     const spec = within(field, () => checkSessionSpec(formats.toSessionSpec({ ...session, options })));
     within(field, () =>
       checkTasks(
-        session.tasks.map((task) => ({ name: '', affinity: '', data: [], needs: formats.toNeeds(task) })),
+        session.tasks.map((task) => TaskSpec.create({ needs: formats.toNeeds(task) })),
         { functions: true, commands: true },
       ),
     );

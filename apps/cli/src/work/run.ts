@@ -1,76 +1,50 @@
+/** Finds or starts the grid and the engines for a run. */
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '@gridloom/errors';
-import type { Workload } from '@gridloom/formats';
-import { DEFAULT_POOL, type ExplainResponse, SessionServiceService as Sessions } from '@gridloom/proto';
+import { DEFAULT_POOL } from '@gridloom/proto';
 import { type Connection, withEnvironment } from '@gridloom/rpc';
+import type { GridOptions } from '../commands/declare.ts';
 import type { RunOptions } from '../commands/work.ts';
 import { EXIT } from '../exit.ts';
 import { connectPatiently, locationOf } from '../grid.ts';
+import type { Node } from '../launch/nodes.ts';
 import { LocalGrid } from '../local/local-grid.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
-import { Progress } from '../terminal/progress.ts';
-import { printOutcomes } from './run-output.ts';
-import { fillSession, loadWorkload, openSession, printTasks } from './submit.ts';
-import { conclude, follow } from './wait.ts';
+import { printTasks } from './dry-run.ts';
+import { loadInput, warn } from './input.ts';
+import { nodesOf, OwnEngines, slotsFor } from './own-engines.ts';
+import { type Run, runSession } from './run-session.ts';
+import { StatusFile } from './status-file.ts';
 
-/** On a temporary grid no other engine will come and nobody can steer, so these would hold a task for ever. */
-const DEAD_ENDS = ['discriminated', 'blacklisted', 'suspended'];
-const CANCEL_PATIENCE_MS = 5000;
-
-async function runOn(
-  connection: Connection,
-  workload: Workload,
-  options: RunOptions,
-  stop: AbortSignal,
-  temporary: boolean,
-): Promise<void> {
-  const sessionId = await openSession(connection, workload);
-  if (!temporary) note(`session ${sessionId}`);
-  const progress = new Progress(workload.count);
-  const cancel = (why: string): void => {
-    progress.say(why);
-    // If the grid cannot be told, closing ends the wait with an error.
-    connection
-      .call(Sessions.cancelSession, { sessionId }, AbortSignal.timeout(CANCEL_PATIENCE_MS))
-      .catch(() => connection.close());
-  };
-  void whenAborted(stop).then(() => cancel('cancelling'));
-  const onStall = ({ reasons }: ExplainResponse): void => {
-    if (temporary && reasons.some(({ kind }) => DEAD_ENDS.includes(kind)))
-      cancel('the temporary grid can never run what is left');
-  };
-
-  const [session] = await Promise.all([
-    follow(connection, sessionId, progress, onStall),
-    printOutcomes(connection, sessionId, progress, !options.quiet && !options.json),
-    fillSession(connection, sessionId, workload, stop),
-  ]).finally(() => progress.end());
-  await conclude(session, options);
+async function runOn(connection: Connection, grid: GridOptions, nodes: Node[] | undefined, run: Run): Promise<void> {
+  const engines = nodes && (await OwnEngines.start(connection, grid, nodes, run.input.spec, run.options));
+  await runSession(connection, { ...run, engines }).finally(() => engines?.stop());
 }
 
-async function runOnTemporaryGrid(workload: Workload, options: RunOptions, stop: AbortSignal): Promise<void> {
+async function runOnTemporaryGrid(nodes: Node[] | undefined, run: Run): Promise<void> {
+  const { input, options, stop } = run;
   const folder = mkdtempSync(join(tmpdir(), 'gridloom-run-'));
-  // DATABASE_URL is not used here: in a user's shell it more likely names some other program's database.
-  const pool = workload.spec.pool || DEFAULT_POOL;
   const grid = new LocalGrid({
     folder,
     port: 0,
     brokers: 1,
-    engines: 1,
-    slots: options.slots,
-    pool,
+    engines: nodes ? 0 : 1,
+    slots: slotsFor(options.slots, options),
+    pool: input.spec.pool || DEFAULT_POOL,
     logLevel: 'error',
+    // DATABASE_URL is not used here: in a user's shell it more likely names some other program's database.
     outside: {},
   });
   try {
     note('no grid is running; starting a temporary one');
     const ready = await Promise.race([grid.start(), whenAborted(stop)]);
     if (!ready) return void (process.exitCode = EXIT.failedWork);
-    const connection = await connectPatiently({ broker: ready.brokers.join(), token: ready.token, tls: false });
-    await runOn(connection, workload, options, stop, true).finally(() => connection.close());
+    const location = { broker: ready.brokers.join(), token: ready.token, tls: false };
+    const connection = await connectPatiently(location);
+    await runOn(connection, location, nodes, run).finally(() => connection.close());
   } finally {
     await grid.stop();
     rmSync(folder, { recursive: true, force: true });
@@ -78,16 +52,22 @@ async function runOnTemporaryGrid(workload: Workload, options: RunOptions, stop:
 }
 
 export async function run(file: string, options: RunOptions): Promise<void> {
-  const workload = await loadWorkload(file, options);
-  if (options.dryRun) return printTasks(workload, options);
+  const nodes = nodesOf(options);
+  const input = await loadInput(file, options);
+  if (options.dryRun) return printTasks(input, options);
 
   const { broker, manager, data } = withEnvironment(locationOf(options));
   const connection = await connectPatiently(options).catch((error: unknown) => {
     if (codeOf(error) !== 'unreachable' || (broker ?? manager ?? data) !== undefined) throw error;
   });
-  const stop = stopRequest();
-  if (!connection) return runOnTemporaryGrid(workload, options, stop);
-  if (options.slots !== undefined)
-    note('warning: --slots is for a temporary grid, and has no effect on one that is running');
-  await runOn(connection, workload, options, stop, false);
+  const status = options.prefix === undefined ? undefined : new StatusFile(input, options.statusHeader ?? false);
+  const parts = { input, options, status, stop: stopRequest(), temporary: !connection };
+  if (connection && !nodes) {
+    if (options.slots !== undefined) warn('--slots is for a temporary grid, and has no effect on one that is running');
+    if ((options.cpusPerTask ?? 1) < 1)
+      warn("a running grid's engines keep their slots, and each task takes at least one");
+  }
+  await (connection ? runOn(connection, options, nodes, parts) : runOnTemporaryGrid(nodes, parts)).finally(() =>
+    status?.close(),
+  );
 }

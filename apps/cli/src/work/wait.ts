@@ -17,12 +17,19 @@ import { endedCount, formatRate, Progress } from '../terminal/progress.ts';
 /** When tasks wait and none has run for this long, the reason is looked up and shown. */
 const STALL_MS = 3000;
 
-/** Shows progress until the session ends, and returns it as it ended. */
+interface Following {
+  onStall?: (why: ExplainResponse) => void;
+  onChange?: (session: Session) => void;
+  /** Whether error-wait counts only once the session is closed, since the caller is still adding tasks. */
+  untilClosed?: boolean;
+}
+
+/** Shows progress until the session ends or waits for a person, and returns it as it then stands. */
 export async function follow(
   connection: Connection,
   sessionId: string,
   progress: Progress,
-  onStall?: (why: ExplainResponse) => void,
+  { onStall, onChange, untilClosed }: Following = {},
 ): Promise<Session> {
   let last: Session | undefined;
   let stall: NodeJS.Timeout | undefined;
@@ -43,6 +50,8 @@ export async function follow(
       last = session;
       progress.update(session.counts);
       clearTimeout(stall);
+      onChange?.(session);
+      if (session.state === SessionState.ERROR_WAIT && (session.closed || !untilClosed)) break;
       if (session.counts.running === 0 && (session.counts.waiting > 0 || !session.closed))
         stall = setTimeout(explainStall, STALL_MS);
     }
@@ -53,16 +62,21 @@ export async function follow(
 }
 
 /** Says how a session ended, and sets the exit code by it. */
-export async function conclude(session: Session, { json }: DataOptions): Promise<void> {
+export async function conclude(session: Session, { json }: DataOptions, canSteer = true): Promise<void> {
   const status = sessionView(session);
   const { counts } = status;
-  const tookMs = Math.max(1, (session.endedAt?.getTime() ?? 0) - (session.createdAt?.getTime() ?? 0));
-  const outcomes = (['succeeded', 'failed', 'cancelled', 'skipped'] as const).filter((state) => counts[state] > 0);
+  const tookMs = Math.max(1, (session.endedAt?.getTime() ?? Date.now()) - (session.createdAt?.getTime() ?? 0));
+  const outcomes = (['succeeded', 'failed', 'cancelled', 'skipped', 'waiting'] as const).filter(
+    (state) => counts[state] > 0,
+  );
   const tally = outcomes.map((state) => `${counts[state]} ${state}`).join(', ') || 'no tasks';
   if (status.error !== null) note(`gridloom: ${printable(firstLine(status.error))}`);
   note(
     `session ${status.id} ${status.state}: ${tally} in ${formatDuration(tookMs)} (${formatRate((1000 * endedCount(counts)) / tookMs)})`,
   );
+  if (status.blocked !== null) note(printable(status.blocked));
+  if (status.blocked !== null && canSteer)
+    note(`go on with "gridloom retry ${status.id}" or "gridloom skip ${status.id} TASK"`);
   if (json) await printJson(status);
   if (session.state !== SessionState.SUCCEEDED) process.exitCode = EXIT.failedWork;
 }

@@ -1,89 +1,59 @@
-import { type Command, Outcome } from '@gridloom/proto';
 import { messageOf } from '@gridloom/errors';
-import { Leases } from '../cache/leases.ts';
+import { type Command, LogStream, Outcome } from '@gridloom/proto';
 import { monotonicMs } from '../clock.ts';
 import type { Ending, Job } from '../job.ts';
 import type { Run } from '../slot.ts';
-import { runtimeVariables, TASK_ENVIRONMENT } from '../task-environment.ts';
+import { Expansion } from './expansion.ts';
 import { AttemptOutput } from './output.ts';
 import { PersistentCommand } from './persistent.ts';
-import { CommandProcess, exitEnding } from './process.ts';
+import { exitEnding } from './process.ts';
+import { SetupError, startCommand, substituted } from './start.ts';
 
 /** A command that has given its exit status in a line is stopped if it is still alive this much later. */
 const EXIT_STATUS_MS = 2000;
 
-class SetupError extends Error {}
-
-/** Fetches the session's libraries and data, and keeps them for as long as the process lives. */
-async function start(
-  { parts, signal, devices }: Run,
-  { visit }: Job,
-  command: Command,
-  own: NodeJS.ProcessEnv,
-): Promise<CommandProcess> {
-  const { libraries, data } = visit.runtime;
-  const env: NodeJS.ProcessEnv = {
-    ...TASK_ENVIRONMENT,
-    ...(command.cwd === '' ? {} : { PWD: command.cwd }),
-    ...command.env,
-  };
-  const leases = new Leases(parts.cache, signal);
-  try {
-    if (libraries.length + Object.keys(data).length > 0)
-      Object.assign(env, runtimeVariables(await leases.libraries(libraries), await leases.data(data), env.PATH));
-    signal.throwIfAborted();
-  } catch (error) {
-    leases.release();
-    throw new SetupError(`its libraries or data could not be fetched: ${messageOf(error)}`);
-  }
-  Object.assign(env, own, { GRIDLOOM_SESSION: visit.id, GRIDLOOM_ENGINE: parts.engineName() });
-  if (devices !== undefined) env.CUDA_VISIBLE_DEVICES = devices;
-
-  const process = new CommandProcess(command, env, parts.reaper);
-  visit.adopt(process);
-  void process.ended.then(() => leases.release());
-  return process;
-}
-
 async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
-  const { stopGraceMs } = job.visit;
-  const process = await start(run, job, command, {
-    GRIDLOOM_TASK: String(job.index),
-    GRIDLOOM_ATTEMPT: String(job.attempt),
-  });
+  const { parts, signal, slot, devices } = run;
+  const process = await startCommand(parts, job.visit, command, { signal, slot, devices, job });
   const startedMs = monotonicMs();
   run.began(startedMs);
-  const stop = (): void => process.stop(stopGraceMs);
-  run.signal.addEventListener('abort', stop);
+  const stop = (): void => process.stop(job.visit.stopGraceMs);
+  signal.addEventListener('abort', stop);
 
   let declared: { code: number; timer: NodeJS.Timeout } | undefined;
   const onExitStatus = (code: number): void => void (declared ??= { code, timer: setTimeout(stop, EXIT_STATUS_MS) });
-  const output = new AttemptOutput(run.parts.reports, job, command.statusLines ? onExitStatus : undefined);
-  process.onOutput = (stream, data) => output.write(stream, data);
-  if (command.stdin !== '') process.write(command.stdin);
-  process.closeInput();
+  const output = new AttemptOutput(parts.reports, job, command.statusLines ? onExitStatus : undefined);
+  const expansion = command.expand && new Expansion(command, command.expand);
+  process.onOutput = (stream, data) => {
+    output.write(stream, data);
+    if (stream === LogStream.STDOUT) expansion?.write(data);
+  };
+  process.feed(command.stdin);
 
-  const ending = await process.ended;
-  run.signal.removeEventListener('abort', stop);
+  const exit = await process.ended;
+  signal.removeEventListener('abort', stop);
   output.end();
   clearTimeout(declared?.timer);
-  return { ...ending, ...(declared && exitEnding(declared.code)), durationMs: monotonicMs() - startedMs };
+  const ending = { ...exit, ...(declared && exitEnding(declared.code)), durationMs: monotonicMs() - startedMs };
+  return expansion ? expansion.finish(run, job, ending) : ending;
 }
 
 function runPersistent(run: Run, job: Job, command: Command): Promise<Ending> {
-  const { persistent, stopGraceMs } = job.visit;
+  const { visit } = job;
   const { GRIDLOOM_REPEAT_INDEX: _index, ...env } = command.env;
   const key = JSON.stringify([command.run, command.argv, command.cwd, Object.entries(env).sort()]);
-  const program = persistent.get(key) ?? new PersistentCommand(stopGraceMs);
-  persistent.set(key, program);
-  return program.run(run, job, command.stdin, () => start(run, job, { ...command, env }, {}));
+  const program = visit.persistent.get(key) ?? new PersistentCommand(visit.stopGraceMs);
+  visit.persistent.set(key, program);
+  const start = () => startCommand(run.parts, visit, { ...command, env }, { signal: run.signal, slot: -1 });
+  return program.run(run, job, command.stdin, start);
 }
 
-export async function runCommand(run: Run, job: Job, command: Command): Promise<void> {
+export async function runCommand(run: Run, job: Job, given: Command): Promise<void> {
   try {
+    const command = substituted(given, run.parts, job.visit, { signal: run.signal, slot: run.slot, job });
     const ending = await (command.persistent ? runPersistent : runOnce)(run, job, command);
-    const { retryOnExitCodes } = job.visit.options;
-    run.finish({ ...ending, final: retryOnExitCodes.length > 0 && !retryOnExitCodes.includes(ending.exitCode ?? 0) });
+    const codes = command.retryOnExitCodes.length > 0 ? command.retryOnExitCodes : job.visit.options.retryOnExitCodes;
+    run.finish({ ...ending, final: codes.length > 0 && !codes.includes(ending.exitCode ?? 0) });
   } catch (error) {
     run.finish({
       outcome: error instanceof SetupError ? Outcome.SETUP_FAILED : Outcome.FAILED,

@@ -73,6 +73,11 @@ export class CommandProcess {
     this.child?.stdin?.write(text);
   }
 
+  /** Gives it all the input that it will get. */
+  feed(text: string): void {
+    this.child?.stdin?.end(text);
+  }
+
   closeInput(): void {
     this.child?.stdin?.end();
   }

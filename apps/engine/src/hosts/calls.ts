@@ -75,7 +75,7 @@ export class TaskCalls {
     if (call.kind === 'add') {
       const inputs: Payload[] = [];
       for (const input of call.inputs.slice(0, LIMITS.batchTasks)) inputs.push(await stored(input));
-      return { subtasks: { batch: whole(call.batch), inputs } };
+      return { subtasks: { batch: whole(call.batch), inputs, expansion: [] } };
     }
     const { input, entry, posted, batches } = call.saved;
     const progress = progressOf(call.saved.progress);

@@ -2,23 +2,18 @@ import type { Registry } from 'prom-client';
 import { messageOf } from '@gridloom/errors';
 import { type Chore, type Consumer, MAINTENANCE } from '@gridloom/queues';
 import type { Stores } from '@gridloom/service';
-import { applyRetention, purgeDeleted, sweepBlobs } from '@gridloom/store';
+import { applyRetention, purgeDeleted, type Retention, sweepBlobs } from '@gridloom/store';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import { Webhooks } from './webhooks.ts';
 
 const TICK_MS = 5000;
-const RETENTION_TICKS = 12;
+const SWEEP_TICKS = 12;
 
 /**
  * Works the maintenance queue. A job only names a chore, and Postgres says what there is to do; so a job may be lost,
  * repeated, or run by two managers at once. Each job does a slice and queues the next, so no chore starves another.
  */
-export function startMaintenance(
-  { db, queues }: Stores,
-  retentionMs: number | undefined,
-  registry: Registry,
-  log: Log,
-): Consumer {
+export function startMaintenance({ db, queues }: Stores, retention: Retention, registry: Registry, log: Log): Consumer {
   const webhooks = new Webhooks(db, registry, log);
   const warn = throttledWarning(log, 'maintenance failed, and will be tried again');
   const queue = (chore: Chore): void => queues.maintenance.send(MAINTENANCE, chore);
@@ -27,10 +22,8 @@ export function startMaintenance(
   const chores: Record<Chore, () => Promise<boolean>> = {
     webhooks: () => webhooks.deliverDue(),
     purge: () => purgeDeleted(db),
-    async retention() {
-      if (retentionMs !== undefined) await applyRetention(db, retentionMs);
-      return (await sweepBlobs(db)) > 0;
-    },
+    retention: () => applyRetention(db, retention).then(() => false),
+    sweep: async () => (await sweepBlobs(db)) > 0,
   };
   let working = false;
   const consumer = queues.maintenance.consume(MAINTENANCE, async (batch) => {
@@ -45,8 +38,9 @@ export function startMaintenance(
   const tick = (): void => {
     // While it is busy, more reminders would only pile up.
     if (working) return;
-    const often = retentionMs !== undefined && retentionMs < RETENTION_TICKS * TICK_MS;
-    if (often || ticks++ % RETENTION_TICKS === 0) queue('retention');
+    const often = (retention.ageMs ?? Infinity) < SWEEP_TICKS * TICK_MS;
+    if (often || ticks++ % SWEEP_TICKS === 0) queue('sweep');
+    queue('retention');
     queue('webhooks');
     queue('purge');
   };

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { OUTCOMES, SESSION_STATES, type SessionStatus, TASK_STATES, type TaskStatus } from '@gridloom/proto';
 
 const time = z.iso.datetime().nullable();
+const labels = z.record(z.string(), z.string());
 const text = z.string().nullable();
 
 export const sessionStatus = z.object({
@@ -27,6 +28,8 @@ export const sessionStatus = z.object({
   error: text,
   warning: text,
   libraries: z.array(z.string()),
+  blocked: text,
+  labels,
 }) satisfies z.ZodType<SessionStatus>;
 
 export const taskStatus = z.object({
@@ -37,6 +40,10 @@ export const taskStatus = z.object({
   progress: z.number().nullable(),
   error: text,
   command: z.union([z.string(), z.array(z.string())]).nullable(),
+  barrier: z.boolean(),
+  after: z.array(z.object({ first: z.int(), last: z.int() })),
+  path: z.array(z.string()),
+  labels,
   attempts: z.array(
     z.object({
       number: z.int(),

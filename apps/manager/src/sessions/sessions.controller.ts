@@ -9,6 +9,7 @@ import {
   selectTasks,
   type SessionStatus,
   sessionView,
+  type SkipTasksRequest,
   type TaskStatus,
   taskView,
 } from '@gridloom/proto';
@@ -28,6 +29,11 @@ const taskChoice = strict({
     .optional()
     .describe("A task's index or name. Without it, all."),
 }).prefault({});
+type TaskChoice = z.output<typeof taskChoice>;
+
+function picking(sessionId: string, { task }: TaskChoice): SkipTasksRequest {
+  return { sessionId, tasks: task === undefined ? undefined : selectTasks(task) };
+}
 
 @ApiTags('sessions')
 @Controller('sessions')
@@ -90,6 +96,7 @@ export class SessionsController {
       ...query,
       sessionId: id,
       tasks: undefined,
+      indexes: [],
       withValues: false,
     });
     return page(tasks.map(taskView), nextCursor);
@@ -100,12 +107,29 @@ export class SessionsController {
   migrate(
     @Caller() caller: Principal,
     @Param('id') id: string,
-    @Body({ schema: taskChoice }) { task }: z.output<typeof taskChoice>,
+    @Body({ schema: taskChoice }) choice: TaskChoice,
   ): Promise<{ count: number }> {
-    return this.control.tasks.migrate(caller, {
-      sessionId: id,
-      tasks: task === undefined ? undefined : selectTasks(task),
-    });
+    return this.control.tasks.migrate(caller, picking(id, choice));
+  }
+
+  @Post(':id/retry')
+  @Documented('submitters', 'Run a task again, or all that have failed', sessionStatus)
+  async retry(
+    @Caller() caller: Principal,
+    @Param('id') id: string,
+    @Body({ schema: taskChoice }) choice: TaskChoice,
+  ): Promise<SessionStatus> {
+    return sessionView(await this.control.reruns.retry(caller, picking(id, choice)));
+  }
+
+  @Post(':id/skip')
+  @Documented('submitters', 'Go on without a task', sessionStatus)
+  async skip(
+    @Caller() caller: Principal,
+    @Param('id') id: string,
+    @Body({ schema: taskChoice }) choice: TaskChoice,
+  ): Promise<SessionStatus> {
+    return sessionView(await this.control.reruns.skip(caller, picking(id, choice)));
   }
 
   @Get(':id/explain')

@@ -4,7 +4,7 @@ import { noteFailure, noteSuccess } from '../engines/quarantine.ts';
 import type { RecordedOutcome, ReportedOutcome } from '../plan.ts';
 import type { Pool } from '../pool.ts';
 import { countFailure } from '../sessions/blacklist.ts';
-import { endTask } from '../sessions/endings.ts';
+import { endTask, tellFlow } from '../sessions/endings.ts';
 import { backOff, requeue, retriesLeft } from '../sessions/retries.ts';
 import type { Session } from '../sessions/session.ts';
 import { countSetupFailure } from '../sessions/setup-failures.ts';
@@ -117,6 +117,8 @@ export function endAttempt(pool: Pool, attempt: Attempt, report: AttemptReport):
   if (task.state !== 'ended') conclude(pool, attempt, report, record);
   else {
     if (!task.attempt) task.queue.session.tasks.delete(task.index);
+    if (report.outcome === 'returned' && task.lastAttempt === attempt.number) task.lastAttempt--;
+    if (!task.attempt && task.particulars.untold) tellFlow(pool, task, task.particulars.untold);
     if (attempt.stop !== 'written-off' && report.outcome !== 'returned') {
       record(report.outcome === 'succeeded' ? 'superseded' : report.outcome);
     }

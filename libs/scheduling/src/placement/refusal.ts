@@ -1,6 +1,7 @@
 /** Every reason not to place a task. Placement and `explain` both ask here, so they cannot disagree. */
 import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
+import { isHalted } from '../flow/standing.ts';
 import type { Pool } from '../pool.ts';
 import type { TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
@@ -14,9 +15,9 @@ import { isReservedAgainst } from './reservation.ts';
 import { resourceRefusal } from './resources.ts';
 
 export type Refusal =
-  | { kind: 'paused' | 'suspended' }
+  | { kind: 'paused' | 'suspended' | 'unstarted' | 'halted' }
   | { kind: 'scheme'; scheme: Scheme; behind: string }
-  | { kind: 'max-active' | 'max-engines'; limit: number }
+  | { kind: 'max-active' | 'max-engines' | 'max-per-engine'; limit: number }
   | { kind: 'limit'; tag: string; per: 'pool' | 'owner' | 'engine'; limit: number }
   | { kind: 'discriminated'; condition: Condition }
   | { kind: 'syncing' | 'setup-failed' | 'disconnected' | 'draining' | 'quarantined' | 'reserved' }
@@ -30,6 +31,8 @@ const NO_SLOTS: readonly Slot[] = [];
 export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean): Refusal | undefined {
   if (session.paused) return { kind: 'paused' };
   if (session.priority === 0) return { kind: 'suspended' };
+  if (!session.started) return { kind: 'unstarted' };
+  if (session.counts.failed > 0 && isHalted(session)) return { kind: 'halted' };
   const maxActive = session.capped ? session.options.maxActive : undefined;
   if (wantsSlot && maxActive !== undefined && session.slots.length >= maxActive) {
     return { kind: 'max-active', limit: maxActive };
@@ -63,6 +66,13 @@ export function standingRefusal(session: Session, engine: Engine): Refusal | und
 /** Why a task of the queue does not fit on an engine now, or would not once the `vacated` slots were empty. */
 export function roomRefusal(pool: Pool, queue: TaskQueue, engine: Engine, vacated = NO_SLOTS): Refusal | undefined {
   if (engine.standing === 'on-probation' && engine.running > vacated.length) return { kind: 'quarantined' };
+  const { session } = queue;
+  const limit = session.capped ? session.options.maxPerEngine : undefined;
+  if (
+    limit !== undefined &&
+    (session.engines.get(engine) ?? 0) - vacated.filter((slot) => slot.queue.session === session).length >= limit
+  )
+    return { kind: 'max-per-engine', limit };
   if (queue.plain && engine.freeSlots > 0 && !engine.reservedFor) return undefined;
   return (
     resourceRefusal(queue, engine, vacated) ??

@@ -63,6 +63,7 @@ export function releaseSlot(pool: Pool, slot: Slot): void {
   breakPromise(pool, slot);
   account(pool, slot, -1);
   if (engine.awaitedBy) wakeAwaiting(pool, engine);
+  if (queue.session.flow?.finals.length) pool.flowing.add(queue.session);
   forgetSessionIfIdle(pool, queue.session);
 }
 

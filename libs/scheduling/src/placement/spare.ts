@@ -29,10 +29,16 @@ export function measure(queue: TaskQueue, durationMs: number): void {
   queue.recentMs += (durationMs - queue.recentMs) * Math.max(RECENCY, 1 / ++queue.measured);
 }
 
+function ordersByGates({ flow }: Session): boolean {
+  return flow !== undefined && flow.gates.size > flow.barriers.length - flow.cleared + flow.finals.length;
+}
+
 /** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
-export function spareDepth({ recentMs, measured, plain, shape }: TaskQueue): number {
+export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQueue): number {
   // A spare task would hold on to its tag while another session waits for it.
   if (!plain && shape.limits.length > 0) return 0;
+  // A spare command would overtake one whose gate is about to open, or start after the failure that was to end the run.
+  if (shape.kind === 'command' && (session.options.onFailure !== 'continue' || ordersByGates(session))) return 0;
   return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
 }
 

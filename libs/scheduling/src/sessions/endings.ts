@@ -1,10 +1,12 @@
 /** How tasks and sessions end. Each ends in one place, once. */
+import type { Engine } from '../engines/engine.ts';
+import { abandonGates, type EndedRun, noteEnd } from '../flow/gates.ts';
 import type { AttemptReport } from '../placement/attempt-ends.ts';
 import { unreserveAll } from '../placement/reservation.ts';
 import { sessionChanged, slotChanged } from '../placement/slots.ts';
 import type { EndState } from '../plan.ts';
 import type { Pool } from '../pool.ts';
-import { queueChanged } from './queue.ts';
+import { queueChanged, type TaskQueue } from './queue.ts';
 import type { Session } from './session.ts';
 import type { Attempt, Task } from './task.ts';
 
@@ -18,6 +20,24 @@ function writeOff(pool: Pool, attempt: Attempt, outcome: 'cancelled' | 'supersed
     pool.plan.endedAttempts.push({ attempt, outcome, startedMs: slot.startedMs, report: undefined });
   }
   slotChanged(pool, slot);
+}
+
+export function endOf({ index, queue, lastAttempt }: Task, state: EndState): Omit<EndedRun, 'last'> {
+  const unmet = (state === 'failed' || state === 'cancelled') && !queue.shape.cleanup;
+  return { first: index, unmet, neverRan: lastAttempt === 0 && state !== 'succeeded' };
+}
+
+/** Lets what waits for an ended task go on. */
+export function tellFlow(pool: Pool, task: Task, state: EndState): void {
+  const { session } = task.queue;
+  if (session.flow) noteEnd(pool, session, session.flow, endOf(task, state));
+}
+
+function heedFailure(pool: Pool, session: Session, { index }: Task): void {
+  const { onFailure, maxFailures } = session.options;
+  if (session.abandoned || session.counts.failed < maxFailures) return;
+  if (onFailure === 'cancel') abandon(pool, session, 'cancelled', `the rest was cancelled when task ${index} failed`);
+  else if (onFailure === 'stop') for (const slot of session.slots) pool.openSlots.add(slot);
 }
 
 /** Gives a task its one result. `attempt`, if there is one, has already left its slot. */
@@ -48,24 +68,42 @@ export function endTask(
   session.counts[state]++;
   pool.plan.results.push({ task, state, error, attempt, report });
   sessionChanged(pool, session);
+  // What follows a task that is being stopped must not start beside it.
+  if (task.attempt && !attempt) task.edit().untold = state;
+  else if (session.flow) tellFlow(pool, task, state);
+  if (state === 'failed') heedFailure(pool, session, task);
   if (session.endedTasks < session.total) return;
   session.owner.orderChanged();
   endSessionIfDone(pool, session);
+}
+
+/** Whether a queue's tasks end without running. Cleanups do run after a cancel. */
+export function isGivenUp({ session, shape }: TaskQueue): boolean {
+  return session.abandoned !== undefined && (!shape.cleanup || session.abandoned.state === 'failed');
 }
 
 /** Ends every task of a session that has not ended: the loaded ones now, and the others as they are loaded. */
 export function abandon(pool: Pool, session: Session, state: 'cancelled' | 'failed', error: string): void {
   session.abandoned = { state, error };
   pool.plan.changedSessions.add(session);
-  for (const task of [...session.tasks.values()]) if (task.state !== 'ended') endTask(pool, task, state, error);
+  if (session.flow) abandonGates(pool, session.flow, session.abandoned);
+  for (const task of [...session.tasks.values()])
+    if (task.state !== 'ended' && isGivenUp(task.queue)) endTask(pool, task, state, error);
+  for (const queue of session.allQueues) queueChanged(pool, queue);
 }
 
 export function endSessionIfDone(pool: Pool, session: Session): void {
   if (session.ended || !session.closed || session.endedTasks < session.total) return;
-  session.ended = true;
+  session.done = true;
+  session.ended = session.lingering.size === 0;
   pool.plan.changedSessions.add(session);
   for (const task of session.tasks.values()) for (const loser of task.attempts) writeOff(pool, loser, 'superseded');
   forgetSessionIfIdle(pool, session);
+}
+
+/** The engine has run the session's stop commands, or never will. */
+export function engineLeft(pool: Pool, session: Session, engine: Engine): void {
+  if (session.lingering.delete(engine)) endSessionIfDone(pool, session);
 }
 
 export function forgetSessionIfIdle(pool: Pool, session: Session): void {

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { cancelTask } from '../index.ts';
+import { endByHand } from '../index.ts';
 import { equal, Table } from '../table.test-support.ts';
 
 test('tasks go in the order of submission, whatever their shapes', () => {
@@ -37,7 +37,7 @@ test('a cancelled task is skipped if it waits, and stopped if it runs', () => {
   table.engine('e');
   const session = table.session('s', 3);
   table.round();
-  for (const index of [0, 1]) cancelTask(table.pool, session.tasks.get(index));
+  for (const index of [0, 1]) endByHand(table.pool, session.tasks.get(index), 'cancelled');
   expect(table.round()).toEqual([]);
   expect(table.plan.stops).toHaveLength(1);
   table.end('s/0');

@@ -6,6 +6,8 @@ import { Requirements } from '../placement/candidates.ts';
 import { unreserveAll } from '../placement/reservation.ts';
 import type { Pool } from '../pool.ts';
 import { watchForStarvation } from '../shares/preemption.ts';
+import type { Release } from '../flow/flow.ts';
+import { Heap } from '../structures/heap.ts';
 import type { Preference, Session } from './session.ts';
 import type { Task } from './task.ts';
 
@@ -21,6 +23,9 @@ export interface Shape {
   queueJump: boolean;
   /** The hashes of its own large data. */
   ahead: string[];
+  maxRetries?: number;
+  /** Whether its tasks run even once their session has been cancelled. */
+  cleanup: boolean;
 }
 
 /** A queue's order is its next task's index, moved by a multiple of this. */
@@ -43,6 +48,8 @@ export class TaskQueue {
   readonly awaiting = new Map<Engine, Denque<Task>>();
   /** Held tasks that wait for any engine but those that they shun. */
   readonly elsewhere = new Set<Task>();
+  /** Stored tasks whose gates have opened, lowest first. */
+  readonly released = new Heap<Release>();
   /** True while the store has tasks of this shape that are not loaded. The loader keeps it. */
   hasBacklog = false;
 
@@ -93,9 +100,37 @@ export class TaskQueue {
     if (!this.front || !this.back) this.front = this.back = task;
     else if (where === 'front') this.front = task;
     else this.back = this.back.next = task;
+    this.count(task);
+  }
+
+  private count(task: Task): void {
     task.state = 'waiting';
     this.waiting++;
     this.waitingBytes += task.bytes;
+  }
+
+  get lastIndex(): number {
+    return (this.front && this.back?.index) ?? -1;
+  }
+
+  /** Adds tasks, which are in order, each before the first that has a higher index and has not run. */
+  merge(tasks: Task[]): void {
+    let before: Task | undefined;
+    for (const task of tasks) {
+      if (task.index > this.lastIndex) {
+        this.add(task, 'back');
+        continue;
+      }
+      let behind = before ? before.next : this.front;
+      for (; behind && (behind.index < task.index || behind.lastAttempt > 0); behind = behind.next) before = behind;
+      if (!before || !behind) this.add(task, before ? 'back' : 'front');
+      else {
+        before.next = task;
+        task.next = behind;
+        this.count(task);
+      }
+      before = task;
+    }
   }
 
   /** Takes a waiting task out. Unless it has ended, it must be the next one. */

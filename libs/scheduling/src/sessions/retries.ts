@@ -8,7 +8,7 @@ const MAX_BACKOFF_MS = 3_600_000;
 
 /** How many would be left if its next attempt failed. Below 0, it gets no next attempt. */
 export function retriesLeft({ particulars: { failures }, queue }: Task): number {
-  return (queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]) - failures;
+  return (queue.shape.maxRetries ?? queue.session.options.maxRetries ?? DEFAULT_RETRIES[queue.shape.kind]) - failures;
 }
 
 /** Puts a task that no engine holds at the front of its queue. */

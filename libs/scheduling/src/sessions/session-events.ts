@@ -1,12 +1,14 @@
 /** What can happen to a session and its tasks, other than on an engine. */
 import { Environment } from '../engines/warm-hosts.ts';
+import type { WaitState } from '../flow/flow.ts';
+import { dropImpossible } from '../flow/gates.ts';
 import { spareDepth } from '../placement/spare.ts';
 import type { Pool } from '../pool.ts';
 import { queueChanged, type Shape, TaskQueue } from './queue.ts';
 import { schedulePoll } from './rescheduler.ts';
 import { backOff } from './retries.ts';
 import { Session, type SessionSpec } from './session.ts';
-import { abandon, endSessionIfDone, endTask } from './endings.ts';
+import { abandon, endSessionIfDone, endTask, isGivenUp } from './endings.ts';
 import { Statistics } from './statistics.ts';
 import { Task, type TaskSpec } from './task.ts';
 
@@ -15,8 +17,7 @@ export interface SessionHistory {
   counts: Session['counts'];
   statistics: Pick<Statistics, 'count' | 'meanMs' | 'squares'>;
   usedMs: number;
-  /** Why it was given up, if it was. */
-  error?: string;
+  abandoned: Session['abandoned'];
 }
 
 /** What clients can change while a session runs. */
@@ -46,7 +47,7 @@ export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHisto
     Object.assign(session.counts, history.counts);
     session.statistics = new Statistics(count, meanMs, squares);
     session.share.usedMs = history.usedMs;
-    if (history.error !== undefined) session.abandoned = { state: 'failed', error: history.error };
+    session.abandoned = history.abandoned;
   }
   pool.sessions.set(spec.id, session);
   session.owner.add(session);
@@ -59,21 +60,54 @@ export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHisto
   return session;
 }
 
+/** Call when it may have become able to run, or unable. */
+function standingChanged(pool: Pool, session: Session): void {
+  session.owner.orderChanged();
+  pool.shares.priorityChanged(session);
+  pool.plan.changedSessions.add(session);
+  for (const queue of session.allQueues) queueChanged(pool, queue);
+  for (const slot of session.slots) pool.openSlots.add(slot);
+}
+
 export function updateSession(pool: Pool, session: Session, facts: SessionFacts): void {
   if (session.ended) return;
+  const closing = facts.closed && !session.closed;
+  if (session.total !== facts.total && (session.flow || session.counts.failed > 0))
+    pool.plan.changedSessions.add(session);
   session.total = facts.total;
   session.closed = facts.closed;
   session.owner.orderChanged();
-  if (session.paused !== facts.paused || session.priority !== facts.priority) {
-    session.paused = facts.paused;
-    session.priority = facts.priority;
-    pool.shares.priorityChanged(session);
-    pool.plan.changedSessions.add(session);
-    for (const queue of session.allQueues) queueChanged(pool, queue);
-    for (const slot of session.slots) pool.openSlots.add(slot);
+  // Nothing may hold back the cleanups of a session that has been cancelled.
+  const paused = facts.paused && !facts.cancelled;
+  const priority = facts.cancelled ? Math.max(1, facts.priority) : facts.priority;
+  if (session.paused !== paused || session.priority !== priority || closing) {
+    session.paused = paused;
+    session.priority = priority;
+    standingChanged(pool, session);
   }
+  if (closing && session.flow) dropImpossible(pool, session.flow, session.total);
   if (facts.cancelled && !session.abandoned) abandon(pool, session, 'cancelled', '');
   endSessionIfDone(pool, session);
+}
+
+/** Says how the things stand that the whole session waits for. */
+export function setStart(pool: Pool, session: Session, start: WaitState): void {
+  if (session.start === start || session.ended) return;
+  session.start = start;
+  standingChanged(pool, session);
+  if (start === 'failed' && session.options.failOnDependencyFailure && !session.abandoned)
+    abandon(pool, session, 'failed', 'a session that it depends on did not succeed');
+}
+
+/** A result can be taken back only when nothing is left of its attempts, and the session is not on its way out. */
+export function mayReopen({ done, abandoned, slots }: Session): boolean {
+  return !done && !abandoned && !slots.some(({ attempts }) => attempts.some(({ task }) => task.state === 'ended'));
+}
+
+/** So many results have been taken back. The caller loads their tasks again. */
+export function reopen(pool: Pool, session: Session, counts: Session['counts']): void {
+  for (const state of ['succeeded', 'failed', 'cancelled', 'skipped'] as const) session.counts[state] -= counts[state];
+  standingChanged(pool, session);
 }
 
 export function addQueue(pool: Pool, session: Session, shape: Shape): TaskQueue {
@@ -99,19 +133,20 @@ export function addTasks(pool: Pool, queue: TaskQueue, specs: TaskSpec[], hasBac
   const { abandoned, slots } = queue.session;
   const wasEmpty = queue.waiting === 0;
   queue.hasBacklog = hasBacklog;
+  const givenUp = isGivenUp(queue) ? abandoned : undefined;
+  const ready: Task[] = [];
   for (const spec of specs) {
     const task = createTask(queue, spec);
-    if (abandoned) endTask(pool, task, abandoned.state, abandoned.error);
-    else if (!backOff(pool, task)) {
-      queue.held--;
-      queue.add(task, 'back');
-    }
+    if (givenUp) endTask(pool, task, givenUp.state, givenUp.error);
+    else if (!backOff(pool, task)) ready.push(task);
   }
+  queue.held -= ready.length;
+  queue.merge(ready);
   queueChanged(pool, queue);
   // Its slots were last looked at when there was nothing to give them.
   if (wasEmpty && specs.length > 0 && spareDepth(queue) > 0) for (const slot of slots) pool.openSlots.add(slot);
 }
 
-export function cancelTask(pool: Pool, task: Task): void {
-  if (task.state !== 'ended') endTask(pool, task, 'cancelled', '');
+export function endByHand(pool: Pool, task: Task, state: 'cancelled' | 'skipped'): void {
+  if (task.state !== 'ended') endTask(pool, task, state, '');
 }

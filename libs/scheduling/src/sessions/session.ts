@@ -2,6 +2,7 @@ import type { Condition } from '../conditions/discriminator.ts';
 import type { Engine } from '../engines/engine.ts';
 import { type Selection, SELECTION_RULES, type SelectionRule } from '../engines/selection.ts';
 import type { Environment } from '../engines/warm-hosts.ts';
+import type { Flow, WaitState } from '../flow/flow.ts';
 import type { Owner } from '../shares/schemes.ts';
 import { Share } from '../shares/share.ts';
 import { IndexTable } from '../structures/index-table.ts';
@@ -34,6 +35,12 @@ export interface SessionOptions {
   slaGroup?: string;
   selection: Selection;
   taskAffinityWaitMs: number;
+  failOnDependencyFailure: boolean;
+  onFailure: 'continue' | 'stop' | 'cancel';
+  maxFailures: number;
+  maxPerEngine?: number;
+  bias?: number;
+  startWhenClosed: boolean;
 }
 
 export interface SessionSpec {
@@ -48,6 +55,8 @@ export interface SessionSpec {
   environment?: { id: string; module: string };
   /** The hashes of the code and data that are too large to fetch when a task arrives. */
   ahead: string[];
+  /** Whether it waits for a time or for other sessions before it starts. */
+  waits?: boolean;
 }
 
 export class Session {
@@ -62,11 +71,17 @@ export class Session {
   closed = false;
   /** Set once all that is left of it is to be cancelled or failed. */
   abandoned: { state: 'cancelled' | 'failed'; error: string } | undefined;
+  /** True once all its tasks have ended. It has ended once the `lingering` engines have run its stop commands too. */
+  done = false;
+  readonly lingering = new Set<Engine>();
   ended = false;
+  start: WaitState;
+  /** Only a session that has gates has one. */
+  flow: Flow | undefined;
 
   /** How many tasks were submitted. Only a window of them is in `tasks`. */
   total = 0;
-  readonly counts = { succeeded: 0, failed: 0, cancelled: 0 };
+  readonly counts = { succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   statistics = new Statistics();
   /** By index: the loaded tasks that have not ended, or that an engine still holds. */
   readonly tasks = new IndexTable<Task>();
@@ -100,17 +115,22 @@ export class Session {
   ) {
     this.key = spec.key;
     this.options = spec.options;
-    this.capped = spec.options.maxActive !== undefined || spec.options.maxEngines !== undefined;
+    this.capped = (spec.options.maxActive ?? spec.options.maxEngines ?? spec.options.maxPerEngine) !== undefined;
+    this.start = spec.waits ? 'pending' : 'met';
     this.redundant = spec.options.redundantRescheduling;
     this.selection = SELECTION_RULES[spec.options.selection];
     this.share = new Share(spec.id, this);
   }
 
   get endedTasks(): number {
-    return this.counts.succeeded + this.counts.failed + this.counts.cancelled;
+    return this.counts.succeeded + this.counts.failed + this.counts.cancelled + this.counts.skipped;
   }
 
   get runnable(): boolean {
-    return !this.paused && this.priority > 0;
+    return !this.paused && this.priority > 0 && this.started;
+  }
+
+  get started(): boolean {
+    return (this.start === 'met' && (this.closed || !this.options.startWhenClosed)) || this.abandoned !== undefined;
   }
 }

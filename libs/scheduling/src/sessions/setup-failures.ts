@@ -16,7 +16,7 @@ export function countSetupFailure(pool: Pool, queue: TaskQueue, engine: Engine, 
   const { session } = queue;
   session.hasRecords = true;
   session.setupFailures.set(engine.name, (session.setupFailures.get(engine.name) ?? 0) + 1);
-  if (!cannotSetUp(session, engine.name) || session.abandoned) return;
+  if (!cannotSetUp(session, engine.name) || session.abandoned?.state === 'failed') return;
   pool.barringSessions.add(session);
   if (countUsableEngines(pool, queue).usable === 0) abandon(pool, session, 'failed', error);
 }

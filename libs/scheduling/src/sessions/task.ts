@@ -1,5 +1,6 @@
 import type { Engine } from '../engines/engine.ts';
 import type { Environment } from '../engines/warm-hosts.ts';
+import type { EndState } from '../plan.ts';
 import type { Timer } from '../structures/timers.ts';
 import type { TaskQueue } from './queue.ts';
 import type { Session } from './session.ts';
@@ -26,6 +27,8 @@ class Particulars {
   losses = 0;
   copies = 0;
   failedOn: Set<string> | undefined;
+  /** How it ended, while its attempt is still being stopped. */
+  untold: EndState | undefined;
   movedFrom: string | undefined;
   checkpointed = false;
   hold: Hold | undefined;

@@ -1,3 +1,4 @@
+import type { Release } from '../flow/flow.ts';
 import { spareDepth } from '../placement/spare.ts';
 import type { Pool } from '../pool.ts';
 import type { TaskQueue } from './queue.ts';
@@ -13,9 +14,38 @@ const ABANDONED_BATCH = 2000;
  * half empty so that reads come in batches.
  */
 export function wantedTasks(pool: Pool, queue: TaskQueue): number {
-  if (queue.session.abandoned) return ABANDONED_BATCH;
+  if (queue.session.abandoned && !queue.shape.cleanup) return ABANDONED_BATCH;
   if (queue.waitingBytes >= MAX_WINDOW_BYTES || queue.held >= MAX_WINDOW) return 0;
   const perRound = queue.runningSlots * (1 + spareDepth(queue));
   const window = Math.min(MAX_WINDOW, pool.fleet.slots > 0 ? MIN_WINDOW + 4 * perRound : MIN_WINDOW);
   return queue.waiting <= window / 2 ? window - queue.waiting : 0;
+}
+
+function nextReleased({ released, session }: TaskQueue): Release | undefined {
+  const next = released.peek();
+  return next && next.first < (session.flow?.frontier ?? Infinity) ? next : undefined;
+}
+
+/** The same for tasks whose gates have opened. Those that belong before others in a full window are let in too. */
+export function wantedReleased(pool: Pool, queue: TaskQueue): number {
+  const next = nextReleased(queue);
+  if (!next) return 0;
+  const overtakes =
+    next.first < queue.lastIndex && queue.waiting < 2 * MAX_WINDOW && queue.waitingBytes < 2 * MAX_WINDOW_BYTES;
+  return Math.max(wantedTasks(pool, queue), overtakes ? MAX_WINDOW / 4 : 0);
+}
+
+/** The lowest of a queue's released tasks, for the caller to load. Neighbours are joined. */
+export function takeReleased(queue: TaskQueue, most: number): { first: number; last: number }[] {
+  const ranges: { first: number; last: number }[] = [];
+  for (let next = nextReleased(queue), left = most; next && left > 0; next = nextReleased(queue)) {
+    const [{ first }, last, earlier] = [next, Math.min(next.last, next.first + left - 1), ranges.at(-1)];
+    if (earlier?.last === first - 1) earlier.last = last;
+    else ranges.push({ first, last });
+    left -= last - first + 1;
+    next.first = last + 1;
+    if (last === next.last) queue.released.remove(next);
+    else queue.released.put(next, next.first);
+  }
+  return ranges;
 }

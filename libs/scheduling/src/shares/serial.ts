@@ -1,9 +1,19 @@
-/** The `serial` policy: highest priority first, and oldest first within it. What one cannot use goes to the next. */
+/** The `serial` policy: highest priority first, then highest bias, then oldest. What one cannot use goes to the next. */
 import type { Session } from '../sessions/session.ts';
 import type { Policy, Rule } from './share.ts';
 
-export function seniority({ priority, key }: Session): number {
-  return key - priority * 2 ** 32;
+const FLOAT = new Float32Array(1);
+const BITS = new Int32Array(FLOAT.buffer);
+
+/** The first 22 bits of a float, which keep the order of numbers that differ by more than about one part in 8,000. */
+function rankOf(bias: number): number {
+  FLOAT[0] = Math.abs(bias);
+  return Math.sign(bias) * ((BITS[0] as number) >> 10);
+}
+
+/** Lower goes first. It is one number, since it is a heap's key. */
+export function seniority({ priority, key, options: { bias } }: Session): number {
+  return (key % 2 ** 27) - (priority * 2 ** 22 + (bias ? rankOf(bias) : 0)) * 2 ** 27;
 }
 
 export const bySeniority: Rule = ({ lead }) => (lead ? seniority(lead) : Infinity);

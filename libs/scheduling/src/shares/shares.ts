@@ -69,7 +69,8 @@ export class Shares {
       parent = this.groupIn(this.root, 'normal', policy.rule);
       if (policy.groups) parent = this.groupIn(parent, `group ${policy.groups.keyOf(session)}`, policy.groups.rule);
     }
-    if (schemeOf(pool, session.owner) === 'spill-over') {
+    const byDefault = session.options.bias !== undefined && !pool.settings.schemes.has(session.owner.name);
+    if (byDefault || schemeOf(pool, session.owner) === 'spill-over') {
       parent = this.groupIn(parent, `owner ${session.owner.name}`, bySeniority);
     }
 

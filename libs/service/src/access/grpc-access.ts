@@ -10,9 +10,9 @@ const HEALTH = '/grpc.health.v1.Health/';
 
 const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   submitters:
-    /\/(OpenSession|SubmitTasks|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|PushLibrary|RemoveLibrary)$/,
+    /\/(OpenSession|SubmitTasks|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
   readers:
-    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListListings|GetPool|GetUser|ListLibraries)$/,
+    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListListings|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState)$/,
   uploaders: /\/(PutBlob|HasBlob)$/,
   all: /\/(GetBlob|ServerReflectionInfo)$/,

@@ -51,17 +51,19 @@ const SLOTS = `
 
 /** An upsert always goes by the key, whereas the cached plan of an UPDATE could be a scan chosen when the table was small. */
 const PROGRESS = `progress_set AS (
-  INSERT INTO session_progress
-    (session_key, running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at)
-  SELECT "sessionKey", running, succeeded, failed, cancelled, "lastSequence", "firstOpenIndex", error, warning, statistics,
-         CASE WHEN ended THEN now() END
-  FROM fence, jsonb_to_recordset($18) AS p ("sessionKey" int, running int, succeeded int, failed int, cancelled int,
-    "lastSequence" bigint, "firstOpenIndex" int, error text, warning text, statistics jsonb, ended boolean)
+  INSERT INTO session_progress (session_key, running, succeeded, failed, cancelled, skipped, last_sequence, first_open_index,
+                                error, rest_cancelled, error_wait, warning, statistics, ended_at)
+  SELECT "sessionKey", running, succeeded, failed, cancelled, skipped, "lastSequence", "firstOpenIndex",
+         error, "restCancelled", "errorWait", warning, statistics, CASE WHEN ended THEN now() END
+  FROM fence, jsonb_to_recordset($18) AS p ("sessionKey" int, running int, succeeded int, failed int, cancelled int, skipped int,
+    "lastSequence" bigint, "firstOpenIndex" int, error text, "restCancelled" boolean, "errorWait" text, warning text,
+    statistics jsonb, ended boolean)
   ON CONFLICT (session_key) DO UPDATE
-  SET (running, succeeded, failed, cancelled, last_sequence, first_open_index, error, warning, statistics, ended_at) =
-      (excluded.running, excluded.succeeded, excluded.failed, excluded.cancelled, excluded.last_sequence,
-       excluded.first_open_index, excluded.error, excluded.warning, excluded.statistics,
-       coalesce(session_progress.ended_at, excluded.ended_at)))`;
+  SET (running, succeeded, failed, cancelled, skipped, last_sequence, first_open_index,
+       error, rest_cancelled, error_wait, warning, statistics, ended_at) =
+      (excluded.running, excluded.succeeded, excluded.failed, excluded.cancelled, excluded.skipped, excluded.last_sequence,
+       excluded.first_open_index, excluded.error, excluded.rest_cancelled, excluded.error_wait, excluded.warning,
+       excluded.statistics, coalesce(session_progress.ended_at, excluded.ended_at)))`;
 
 const ATTEMPTS = `attempts_added AS (
   INSERT INTO attempts (session_key, index, number, engine, outcome, started_at, ended_at, error, exit_code, usage)

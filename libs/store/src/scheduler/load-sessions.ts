@@ -12,6 +12,7 @@ export interface SessionFactsRow {
   priority: number;
   shapes: number[];
   stateVersion: number;
+  gates: number;
 }
 
 export interface SessionStatistics {
@@ -19,6 +20,8 @@ export interface SessionStatistics {
   meanMs: number;
   squares: number;
   usedMs: number;
+  /** How many engines have had a task of it. */
+  engines: number;
 }
 
 /** What a scheduler reads once. */
@@ -28,10 +31,10 @@ export interface SessionRecord {
   owner: string;
   spec: SessionSpec;
   runtime: Runtime;
-  counts: { succeeded: number; failed: number; cancelled: number };
+  counts: { succeeded: number; failed: number; cancelled: number; skipped: number };
   lastSequence: number;
   firstOpenIndex: number;
-  error: string | undefined;
+  abandoned: { state: 'cancelled' | 'failed'; error: string } | undefined;
   statistics: SessionStatistics | undefined;
   listings: { engine: string; failures: number; blacklisted: boolean }[];
 }
@@ -40,7 +43,7 @@ export interface SessionRecord {
 export async function readSessionFacts(db: Database, pool: string, keys?: number[]): Promise<SessionFactsRow[]> {
   const { rows } = await db.sql.query<SessionFactsRow>(
     `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
-            s.paused, s.priority, s.shapes, s.state_version AS "stateVersion"
+            s.paused, s.priority, s.shapes, s.gates, s.state_version AS "stateVersion"
      FROM session_progress p JOIN sessions s ON s.key = p.session_key
      WHERE p.ended_at IS NULL AND s.pool = $1 AND ($2::int[] IS NULL OR p.session_key = ANY($2)) ORDER BY s.key`,
     [pool, keys],
@@ -54,17 +57,17 @@ export async function readSessionRecords(db: Database, keys: number[]): Promise<
     include: { session: { include: { listings: true } } },
     orderBy: { sessionKey: 'asc' },
   });
-  return rows.map(({ session, succeeded, failed, cancelled, ...progress }) => {
+  return rows.map(({ session, succeeded, failed, cancelled, skipped, error, ...progress }) => {
     return {
       key: session.key,
       id: session.id,
       owner: session.owner,
       spec: SessionSpec.fromJSON(session.spec),
       runtime: Runtime.fromJSON(session.runtime),
-      counts: { succeeded, failed, cancelled },
+      counts: { succeeded, failed, cancelled, skipped },
       lastSequence: Number(progress.lastSequence),
       firstOpenIndex: progress.firstOpenIndex,
-      error: progress.error ?? undefined,
+      abandoned: error === null ? undefined : { state: progress.restCancelled ? 'cancelled' : 'failed', error },
       statistics: (progress.statistics ?? undefined) as SessionStatistics | undefined,
       listings: session.listings.map(({ engine, failures, list }) => ({
         engine,

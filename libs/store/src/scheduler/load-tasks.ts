@@ -1,5 +1,6 @@
 /** What a scheduler reads of tasks. Each look-up is written so that only an index can serve it, whatever the statistics say. */
 import { Checkpoint, type Command, type Payload, type TaskSelector } from '@gridloom/proto';
+import { ints } from '../columns.ts';
 import { commandFrom, type DataColumns, dataText, payloadFrom } from '../data.ts';
 import type { Database } from '../database.ts';
 import { selectorSql } from '../sessions/list-tasks.ts';
@@ -33,7 +34,8 @@ interface TaskRow extends DataColumns {
 const COLUMNS = `t.index, t.shape, octet_length(t.data) AS bytes, t.affinity, t.elements, t.kind, ${dataText('t')} AS data`;
 const HAS_NO_RESULT = '(SELECT 1 FROM results r WHERE r.session_key = t.session_key AND r.index = t.index) IS NULL';
 const HISTORY = `(
-  SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed'), count(*) FILTER (WHERE outcome = 'lost')]::int[]
+  SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed' AND NOT forgiven), 
+               count(*) FILTER (WHERE outcome = 'lost' AND NOT forgiven)]::int[]
   FROM attempts a WHERE a.session_key = t.session_key AND a.index = t.index HAVING count(*) > 0)`;
 
 const CHECKPOINT = '(SELECT checkpoint FROM task_notes n WHERE n.session_key = t.session_key AND n.index = t.index)';
@@ -79,7 +81,7 @@ function windowSql(shaped: boolean): string {
          LATERAL (
            SELECT *, sum(octet_length(data)) OVER (ORDER BY index ROWS UNBOUNDED PRECEDING) - octet_length(data) AS bytes_before
            FROM tasks t
-           WHERE ${shaped ? `t.shape > ${PLAIN_COMMAND}` : 't.session_key = w.session_key'} AND t.shape = w.shape
+           WHERE ${shaped ? `t.shape > ${PLAIN_COMMAND}` : 't.session_key = w.session_key'} AND t.shape = w.shape AND t.gated IS NULL
              AND t.index >= w.from_index AND t.index < w.end_index AND (t.index >= w.history_end OR ${HAS_NO_RESULT})
            ORDER BY t.index LIMIT w.size) t
     WHERE t.bytes_before < $8`;
@@ -99,6 +101,40 @@ export async function loadWindows(db: Database, windows: TaskWindow[], bytesEach
   }
   // SQL promises no order without a sort, which costs far less here, on rows that are in order anyway.
   return loaded.map((tasks) => tasks.sort((a, b) => a.index - b.index));
+}
+
+export interface TaskRange {
+  sessionKey: number;
+  first: number;
+  last: number;
+  historyEnd: number;
+}
+
+/** For each range its open tasks in order, up to about `bytes` in all. If that cut it short, `reached` is the last one. */
+export async function loadRanges(
+  db: Database,
+  ranges: TaskRange[],
+  bytes: number,
+): Promise<{ tasks: LoadedTask[][]; reached: { place: number; index: number } | undefined }> {
+  const { rows } = await db.sql.query<TaskRow>({
+    name: 'load-ranges',
+    text: `
+      SELECT place::int - 1 AS place, ${COLUMNS}, CASE WHEN t.index < history_end THEN ${HISTORY} END AS history,
+             CASE WHEN t.index < history_end THEN ${CHECKPOINT} END AS checkpoint
+      FROM (SELECT r.place, r.history_end, t.*,
+                   sum(octet_length(data)) OVER (ORDER BY place, index ROWS UNBOUNDED PRECEDING) - octet_length(data) AS bytes_before
+            FROM unnest($1::int[], $2::int[], $3::int[], $4::int[]) WITH ORDINALITY AS r (session_key, first, last, history_end, place),
+                 LATERAL (SELECT * FROM tasks t WHERE t.session_key = r.session_key AND t.index BETWEEN r.first AND r.last
+                            AND (t.index >= r.history_end OR ${HAS_NO_RESULT}) OFFSET 0) t) t
+      WHERE bytes_before < $5 ORDER BY t.place, t.index`,
+    values: [
+      ...(['sessionKey', 'first', 'last', 'historyEnd'] as const).map((field) => ints(ranges, (range) => range[field])),
+      bytes,
+    ],
+  });
+  const tasks = ranges.map((): LoadedTask[] => []);
+  for (const row of rows) tasks[row.place]?.push(taskFrom(row));
+  return { tasks, reached: rows.reduce((sum, row) => sum + row.bytes, 0) >= bytes ? rows.at(-1) : undefined };
 }
 
 /** The tasks among these that have no result. */

@@ -61,9 +61,12 @@ export interface ProgressRecord {
   succeeded: number;
   failed: number;
   cancelled: number;
+  skipped: number;
   lastSequence: number;
   firstOpenIndex: number;
   error: string | undefined;
+  restCancelled: boolean;
+  errorWait: string | undefined;
   warning: string | undefined;
   statistics: SessionStatistics;
   ended: boolean;

@@ -5,6 +5,7 @@ import {
   Outcome,
   type OutcomeName,
   OUTCOMES,
+  pairsOf,
   Payload,
   Task,
   type TaskSelector,
@@ -13,17 +14,20 @@ import {
 } from '@gridloom/proto';
 import { commandFrom, type DataColumns, dataText } from '../data.ts';
 import type { Database, Sql } from '../database.ts';
+import { readGatesOf } from '../flow/gates.ts';
 import { expandRuns } from '../scheduler/slots.ts';
 import { resultFrom, type ResultRow } from './read-results.ts';
 
 const OUTCOME = byName(OUTCOMES);
 const LISTED_ATTEMPTS = 20;
+const LISTED_RANGES = 100;
 
 export interface TaskPage {
   sessionKey: number;
   fromIndex: number;
   limit: number;
   selector: TaskSelector | undefined;
+  indexes?: number[];
   withValues: boolean;
 }
 
@@ -58,18 +62,40 @@ export function selectorSql({ index, name }: TaskSelector, indexParameter: numbe
     AND ${name === undefined ? `$${nameParameter}::text IS NULL` : `t.name = $${nameParameter}`}`;
 }
 
-async function readSpecs(sql: Sql, { sessionKey, fromIndex, limit, selector = {} }: TaskPage): Promise<Task[]> {
-  const { rows } = await sql.query<DataColumns & { index: number; name: string | null }>(
-    `SELECT index, name, kind, CASE kind WHEN 'command' THEN convert_from(data, 'UTF8') END AS data
+async function readSpecs(
+  sql: Sql,
+  { sessionKey, fromIndex, limit, selector = {}, indexes }: TaskPage,
+): Promise<Task[]> {
+  const { rows } = await sql.query<DataColumns & { index: number; name: string | null; details: string | null }>(
+    `SELECT index, name, kind, details, CASE WHEN kind IN ('command', 'barrier') THEN convert_from(data, 'UTF8') END AS data
      FROM (SELECT *, sum(bytes) OVER (ORDER BY index) - bytes AS bytes_before
-           FROM (SELECT *, CASE kind WHEN 'command' THEN octet_length(data) ELSE 0 END AS bytes FROM tasks t
-                 WHERE session_key = $1 AND index >= $2 AND ${selectorSql(selector, 3, 4)} ORDER BY index LIMIT $5) page) sized
+           FROM (SELECT *, CASE kind WHEN 'command' THEN octet_length(data) ELSE 0 END + coalesce(octet_length(details), 0) AS bytes
+                 FROM tasks t
+                 WHERE session_key = $1 AND index >= $2 AND ${selectorSql(selector, 3, 4)} AND ($7::int[] IS NULL OR index = ANY($7))
+                 ORDER BY index LIMIT $5) page) sized
      WHERE bytes_before < $6 ORDER BY index`,
-    [sessionKey, fromIndex, selector.index, selector.name, limit, LIMITS.batchBytes],
+    [sessionKey, fromIndex, selector.index, selector.name, limit, LIMITS.batchBytes, indexes],
   );
   return rows.map((row) =>
-    Task.create({ index: row.index, name: row.name ?? '', state: TaskState.WAITING, command: commandFrom(row) }),
+    Task.create({
+      ...(JSON.parse(row.details ?? '{}') as Partial<Task>),
+      index: row.index,
+      name: row.name ?? '',
+      state: TaskState.WAITING,
+      command: commandFrom(row),
+      barrier: row.kind === 'barrier' ? (JSON.parse(row.data) as Task['barrier']) : undefined,
+    }),
   );
+}
+
+async function addDependencies(sql: Sql, sessionKey: number, tasks: Task[]): Promise<void> {
+  const gates = await readGatesOf(
+    sql,
+    sessionKey,
+    tasks.map(({ index }) => index),
+    2 * LISTED_RANGES,
+  );
+  for (const task of tasks) task.after = pairsOf(gates.get(task.index) ?? []);
 }
 
 async function addHistory(sql: Sql, { sessionKey, withValues }: TaskPage, tasks: Map<number, Task>): Promise<void> {
@@ -138,6 +164,7 @@ export async function listTasks(db: Database, page: TaskPage): Promise<Task[]> {
     await sql.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY');
     const byIndex = new Map((await readSpecs(sql, page)).map((task) => [task.index, task]));
     await addHistory(sql, page, byIndex);
+    await addDependencies(sql, page.sessionKey, [...byIndex.values()]);
     await addNotes(sql, page, byIndex);
     await addRunning(sql, page.sessionKey, byIndex);
     return [...byIndex.values()];

@@ -1,5 +1,5 @@
 /** Deleting sessions. A mark hides one at once; its rows go in slices, so that no statement runs for long. */
-import type { Database } from '../database.ts';
+import type { Database, Sql } from '../database.ts';
 
 const SLICE_ROWS = 20_000;
 const SLICE_SESSIONS = 100;
@@ -8,6 +8,9 @@ const TABLES = [
   'results',
   'attempts',
   'logs',
+  'gates',
+  'waits',
+  'engine_commands',
   'task_notes',
   'state_updates',
   'submissions',
@@ -16,25 +19,42 @@ const TABLES = [
   'webhook_calls',
 ];
 
-export async function markDeleted(db: Database, key: number): Promise<void> {
-  await db.sql.query('UPDATE sessions SET deleted_at = coalesce(deleted_at, now()), open_key = NULL WHERE key = $1', [
+export async function markDeleted(sql: Sql, key: number): Promise<void> {
+  await sql.query('UPDATE sessions SET deleted_at = coalesce(deleted_at, now()), open_key = NULL WHERE key = $1', [
     key,
   ]);
 }
 
-/** Marks sessions that ended longer ago than this, unless their webhook is still due, and forgets engines gone as long. */
-export async function applyRetention(db: Database, retentionMs: number): Promise<void> {
+export interface Retention {
+  /** How long a session is kept after its end, unless it says for itself. */
+  ageMs: number | undefined;
+  /** How many of each owner's ended sessions are kept. */
+  count: number | undefined;
+}
+
+/** Marks the sessions that are due, unless their webhook is too, or another has yet to learn how they ended. */
+export async function applyRetention(db: Database, { ageMs, count }: Retention): Promise<void> {
+  const ended = 'sessions s JOIN session_progress p ON p.session_key = s.key WHERE deleted_at IS NULL AND ended_at';
+  await db.sql.query(
+    `UPDATE sessions s SET deleted_at = now(), open_key = NULL WHERE key = ANY(ARRAY(
+       SELECT key FROM ${ended} < now() - delete_after_ms * interval '1 ms' AND delete_after_ms IS NOT NULL
+       UNION ALL SELECT key FROM ${ended} < now() - $1 * interval '1 ms' AND delete_after_ms IS NULL
+       UNION ALL SELECT key FROM (
+         SELECT key, row_number() OVER (PARTITION BY owner ORDER BY ended_at DESC) AS place
+         FROM ${ended} IS NOT NULL AND $2::int IS NOT NULL) ranked WHERE place > $2))
+       AND NOT EXISTS (SELECT FROM webhook_calls WHERE session_key = s.key)
+       AND NOT EXISTS (SELECT FROM waits w JOIN session_progress p USING (session_key)
+                       WHERE on_session_key = s.key AND NOT met AND ended_at IS NULL)`,
+    [ageMs, count],
+  );
+  if (ageMs === undefined) return;
   await db.sql.query(
     `WITH forgotten AS (
        DELETE FROM engines WHERE state = 'offline' AND changed_at < now() - $1 * interval '1 ms'
-         AND custom_properties = '{}' AND NOT drained AND NOT quarantined),
-     disbanded AS (
-       DELETE FROM engine_groups g WHERE task_limit IS NOT NULL AND NOT EXISTS (
-         SELECT FROM engines WHERE pool = g.pool AND (properties || custom_properties) ->> 'group' = g.name))
-     UPDATE sessions s SET deleted_at = now(), open_key = NULL FROM session_progress p
-     WHERE p.session_key = s.key AND p.ended_at < now() - $1 * interval '1 ms' AND s.deleted_at IS NULL
-       AND NOT EXISTS (SELECT FROM webhook_calls WHERE session_key = s.key)`,
-    [retentionMs],
+         AND custom_properties = '{}' AND NOT drained AND NOT quarantined)
+     DELETE FROM engine_groups g WHERE task_limit IS NOT NULL AND NOT EXISTS (
+       SELECT FROM engines WHERE pool = g.pool AND (properties || custom_properties) ->> 'group' = g.name)`,
+    [ageMs],
   );
 }
 

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { codeOf } from '@gridloom/errors';
-import { blobOf, Runtime, type Session, SessionSpec, SessionState } from '@gridloom/proto';
+import { blobOf, type Command, durationMs, Runtime, type Session, SessionSpec, SessionState } from '@gridloom/proto';
 import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
+import { insertWaits, type Wait } from '../flow/waits.ts';
 import type { Session as SessionRow, SessionProgress } from '../generated/client.ts';
 
 /** What never changes about a session. */
@@ -12,11 +13,16 @@ export interface SessionIdentity {
   pool: string;
   owner: string;
   takes: { functions: boolean; commands: boolean };
+  /** Whether its tasks fail when those that they depend on do. */
+  failWith: boolean;
 }
 
 export interface StoredSession {
   identity: SessionIdentity;
   session: Session;
+  lastSequence: number;
+  /** True if it was cancelled or cut short. */
+  givenUp: boolean;
 }
 
 export const UNIQUE_VIOLATION = '23505';
@@ -33,7 +39,8 @@ function newSessionId(): string {
 function stateOf(row: SessionRow, progress: SessionProgress): SessionState {
   if (progress.error !== null) return SessionState.FAILED;
   if (row.cancelledAt) return SessionState.CANCELLED;
-  if (!progress.endedAt) return row.paused ? SessionState.PAUSED : SessionState.RUNNING;
+  if (!progress.endedAt && row.paused) return SessionState.PAUSED;
+  if (!progress.endedAt) return progress.errorWait === null ? SessionState.RUNNING : SessionState.ERROR_WAIT;
   return progress.failed > 0 ? SessionState.FAILED : SessionState.SUCCEEDED;
 }
 
@@ -42,15 +49,25 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
   if (!progress) throw new Error(`session ${id} has no progress row`);
 
   let { failed, cancelled } = progress;
-  let open = total - progress.succeeded - failed - cancelled;
+  let open = total - progress.succeeded - progress.skipped - failed - cancelled;
+  const givenUp = progress.error !== null || row.cancelledAt !== null;
   // A session that is given up counts its open tasks as ended at once, though their results are still being written.
-  if (progress.error !== null) [failed, open] = [failed + open, 0];
-  else if (row.cancelledAt) [cancelled, open] = [cancelled + open, 0];
+  if (progress.error !== null && !progress.restCancelled) [failed, open] = [failed + open, 0];
+  else if (givenUp) [cancelled, open] = [cancelled + open, 0];
   const running = Math.min(progress.running, open);
 
   const { environment, options, libraries } = Runtime.fromJSON(row.runtime);
   return {
-    identity: { key, id, pool, owner, takes: { functions: environment !== '', commands: !options?.sandbox } },
+    identity: {
+      key,
+      id,
+      pool,
+      owner,
+      takes: { functions: environment !== '', commands: !options?.sandbox },
+      failWith: options?.failOnDependencyFailure ?? false,
+    },
+    lastSequence: Number(progress.lastSequence),
+    givenUp,
     session: {
       id,
       name,
@@ -58,12 +75,22 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       pool,
       priority,
       state: stateOf(row, progress),
-      counts: { total, waiting: open - running, running, succeeded: progress.succeeded, failed, cancelled, skipped: 0 },
+      counts: {
+        total,
+        waiting: open - running,
+        running,
+        succeeded: progress.succeeded,
+        failed,
+        cancelled,
+        skipped: progress.skipped,
+      },
       closed: row.closedAt !== null,
       createdAt: row.createdAt,
       endedAt: progress.endedAt ?? undefined,
       error: progress.error ?? '',
       warning: progress.warning ?? '',
+      blocked: progress.errorWait ?? '',
+      labels: (row.spec as Partial<SessionSpec>).labels ?? {},
       libraries: libraries.map((library) => `${library.name}@${library.version}`),
     },
   };
@@ -95,13 +122,14 @@ export interface NewSession {
   /** With its pool and priority filled in. */
   spec: SessionSpec;
   runtime: Runtime;
+  waits: Wait[];
   openKey?: string;
 }
 
 /** Returns the new session's id and key, or those of the owner's earlier session with the same `openKey`. */
 export async function insertSession(
   sql: Sql,
-  { owner, spec, runtime, openKey }: NewSession,
+  { owner, spec, runtime, waits, openKey }: NewSession,
 ): Promise<{ id: string; key: number }> {
   const { module, init, libraries, data, ahead } = runtime;
   const blobs = [module, blobOf(init), ...libraries.map(({ hash }) => hash), ...Object.values(data)].filter(Boolean);
@@ -109,13 +137,14 @@ export async function insertSession(
   const { rows } = await sql
     .query<{ id: string; key: number }>(
       `WITH session AS (
-         INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec, runtime)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $10)
+         INSERT INTO sessions (id, name, owner, open_key, pool, priority, spec, runtime, delete_after_ms)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $10, $12)
          RETURNING key, id),
        progress AS (INSERT INTO session_progress (session_key) SELECT key FROM session),
        used AS (
          INSERT INTO blob_uses (hash, session_key, ahead)
          SELECT DISTINCT hash, key, hash = ANY($11) FROM session, unnest($8::text[]) AS hash),
+       waiting AS (${insertWaits('(SELECT key FROM session)', '$13')}),
        call AS (INSERT INTO webhook_calls (session_key, url) SELECT key, $9 FROM session WHERE $9 <> '')
        SELECT key, id FROM session`,
       [
@@ -130,6 +159,8 @@ export async function insertSession(
         spec.webhook,
         jsonb(Runtime.toJSON(runtime)),
         ahead,
+        spec.options?.deleteAfter && durationMs(spec.options.deleteAfter),
+        jsonb(waits),
       ],
     )
     .catch((error: unknown) => {
@@ -140,13 +171,22 @@ export async function insertSession(
   return rows[0] as { id: string; key: number };
 }
 
+/** Locks the session, and gives its cleanup commands unless it is closed already. */
+export async function cleanupIfOpen(sql: Sql, key: number): Promise<Command[]> {
+  const { rows } = await sql.query<{ cleanup: unknown }>(
+    `SELECT spec -> 'cleanup' AS cleanup FROM sessions WHERE key = $1 AND closed_at IS NULL FOR NO KEY UPDATE`,
+    [key],
+  );
+  return SessionSpec.fromJSON(rows[0] ?? {}).cleanup;
+}
+
 export async function closeSession(sql: Sql, key: number): Promise<void> {
   await sql.query('UPDATE sessions SET closed_at = now() WHERE key = $1 AND closed_at IS NULL', [key]);
 }
 
 /** A session that has ended stays as it is. */
-export async function cancelSession(db: Database, key: number): Promise<void> {
-  await db.sql.query(
+export async function cancelSession(sql: Sql, key: number): Promise<void> {
+  await sql.query(
     `UPDATE sessions SET cancelled_at = now(), closed_at = coalesce(closed_at, now())
      WHERE key = $1 AND cancelled_at IS NULL AND (SELECT ended_at FROM session_progress WHERE session_key = $1) IS NULL`,
     [key],

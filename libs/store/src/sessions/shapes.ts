@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { invalid } from '@gridloom/errors';
-import { LIMITS, Needs, type TaskSpec } from '@gridloom/proto';
+import { Cleanup, LIMITS, Needs, type TaskSpec } from '@gridloom/proto';
 import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
 
 export interface StoredShape {
   id: number;
   command: boolean;
+  cleanup: boolean;
   needs: Needs;
   ahead: string[];
 }
@@ -20,6 +21,7 @@ const SHAPES_FOR_DATA = LIMITS.sessionShapes / 4;
 interface NewShape {
   hash: string;
   command: boolean;
+  cleanup: boolean;
   needs: unknown;
   ahead: string[];
 }
@@ -32,21 +34,23 @@ async function knownShapes(sql: Sql, sessionKey: number): Promise<Map<string, nu
 
 /** The id of each task's shape, storing the shapes that the session has not seen. `large` has hashes of data elements. */
 export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[], large: Set<string>): Promise<number[]> {
-  const plain = ({ command }: TaskSpec): number => (command ? PLAIN_COMMAND : PLAIN_FUNCTION);
-  if (large.size === 0 && !tasks.some(({ needs }) => needs)) return tasks.map(plain);
+  const plain = ({ command, barrier }: TaskSpec): number => ((command ?? barrier) ? PLAIN_COMMAND : PLAIN_FUNCTION);
+  if (large.size === 0 && !tasks.some(({ needs, cleanup }) => needs ?? cleanup !== Cleanup.UNSPECIFIED))
+    return tasks.map(plain);
 
   let ids = await knownShapes(sql, sessionKey);
   const hashes = new Map<string, string>();
   const fresh = new Map<string, NewShape>();
   const hashOf = (task: TaskSpec, ahead: string[]): string | undefined => {
-    if (!task.needs && ahead.length === 0) return undefined;
+    const cleanup = task.cleanup !== Cleanup.UNSPECIFIED;
+    if (!task.needs && !cleanup && ahead.length === 0) return undefined;
     const { command, needs = Needs.create() } = task;
-    const key = `${plain(task)} ${ahead.join()} ${Buffer.from(Needs.encode(needs).finish()).toString('latin1')}`;
+    const key = `${plain(task)} ${String(cleanup)} ${ahead.join()} ${Buffer.from(Needs.encode(needs).finish()).toString('latin1')}`;
     const hash = hashes.get(key) ?? createHash('sha256').update(key).digest('base64');
     hashes.set(key, hash);
     if (ids.has(hash) || fresh.has(hash)) return hash;
     if (ahead.length > 0 && ids.size + fresh.size >= SHAPES_FOR_DATA) return hashOf(task, []);
-    fresh.set(hash, { hash, command: !!command, needs: Needs.toJSON(needs), ahead });
+    fresh.set(hash, { hash, command: !!command, cleanup, needs: Needs.toJSON(needs), ahead });
     return hash;
   };
   const ofTasks = tasks.map((task) => hashOf(task, task.data.filter((hash) => large.has(hash)).sort()));
@@ -58,9 +62,9 @@ export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[], 
   }
   if (fresh.size > 0) {
     await sql.query(
-      `INSERT INTO shapes (session_key, hash, command, needs, ahead)
-       SELECT $1, hash, command, needs, ahead
-       FROM jsonb_to_recordset($2) AS s (hash text, command boolean, needs jsonb, ahead text[])
+      `INSERT INTO shapes (session_key, hash, command, cleanup, needs, ahead)
+       SELECT $1, hash, command, cleanup, needs, ahead
+       FROM jsonb_to_recordset($2) AS s (hash text, command boolean, cleanup boolean, needs jsonb, ahead text[])
        ORDER BY hash ON CONFLICT DO NOTHING`,
       [sessionKey, jsonb([...fresh.values()])],
     );
@@ -71,12 +75,12 @@ export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[], 
 
 export async function readShapes(db: Database, ids: number[]): Promise<Map<number, StoredShape>> {
   const shapes = new Map<number, StoredShape>([
-    [PLAIN_FUNCTION, { id: PLAIN_FUNCTION, command: false, needs: Needs.create(), ahead: [] }],
-    [PLAIN_COMMAND, { id: PLAIN_COMMAND, command: true, needs: Needs.create(), ahead: [] }],
+    [PLAIN_FUNCTION, { id: PLAIN_FUNCTION, command: false, needs: Needs.create(), cleanup: false, ahead: [] }],
+    [PLAIN_COMMAND, { id: PLAIN_COMMAND, command: true, needs: Needs.create(), cleanup: false, ahead: [] }],
   ]);
   const stored = ids.filter((id) => !shapes.has(id));
   const rows = stored.length > 0 ? await db.prisma.shape.findMany({ where: { id: { in: stored } } }) : [];
-  for (const { id, command, needs, ahead } of rows)
-    shapes.set(id, { id, command, needs: Needs.fromJSON(needs), ahead });
+  for (const { id, command, cleanup, needs, ahead } of rows)
+    shapes.set(id, { id, command, cleanup, needs: Needs.fromJSON(needs), ahead });
   return shapes;
 }

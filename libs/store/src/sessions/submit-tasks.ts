@@ -1,8 +1,9 @@
 import { codeOf, GridloomError, invalid } from '@gridloom/errors';
-import { blobOf, LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
+import { blobOf, isEmpty, LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
 import { byteas, ints, texts } from '../columns.ts';
 import { commandData, dataOf, kindOf } from '../data.ts';
 import type { Sql } from '../database.ts';
+import { addGates, type Gating } from '../flow/gates.ts';
 import { type SessionIdentity, UNIQUE_VIOLATION } from './sessions.ts';
 import { shapeIds } from './shapes.ts';
 
@@ -28,10 +29,11 @@ const SUBMIT = `
     SELECT DISTINCT hash, $1, hash = ANY($12) FROM session, unnest($10::text[]) AS hash
     ON CONFLICT (hash, session_key) DO UPDATE SET ahead = true WHERE excluded.ahead AND NOT blob_uses.ahead),
   added AS (
-    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements)
-    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data, t.elements
-    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[], $11::text[])
-      WITH ORDINALITY AS t (shape, kind, name, affinity, data, elements, place))
+    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements, gated, details)
+    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data, t.elements,
+           t.gated::boolean, t.details
+    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[], $11::text[], $14::int[], $15::text[])
+      WITH ORDINALITY AS t (shape, kind, name, affinity, data, elements, gated, details, place))
   SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence" FROM session`;
 
 async function earlierSubmission(
@@ -54,8 +56,34 @@ export interface SubmitOptions {
   key?: string;
   /** The hashes of the data elements that engines should fetch ahead. */
   large?: Set<string>;
-  /** For subtasks: the shape of their parent, and the epoch of the scheduler that adds them. */
-  parent?: { shape: number; epoch: number };
+  /** What each task waits for. They need a transaction, and `lockForSubmission` before they are worked out. */
+  gatings?: (Gating | undefined)[];
+  /** For subtasks: the epoch of the scheduler that adds them, and the shape of their parent if they are to have it. */
+  epoch?: number;
+  shape?: number;
+}
+
+/** Until its transaction ends, the next batch starts at `firstIndex`. `earlier` is the answer for a key that was seen. */
+export async function lockForSubmission(
+  sql: Sql,
+  sessionKey: number,
+  count: number,
+  key: string | undefined,
+): Promise<{ firstIndex: number; earlier: SubmitTasksResponse | undefined }> {
+  const locking = 'SELECT task_count AS count FROM sessions WHERE key = $1 FOR NO KEY UPDATE';
+  const { rows } = await sql.query<{ count: number }>(locking, [sessionKey]);
+  const earlier = key === undefined ? undefined : await earlierSubmission(sql, sessionKey, key, count);
+  return { firstIndex: rows[0]?.count ?? 0, earlier };
+}
+
+function kindOfWork({ command, barrier, input }: TaskSpec): string {
+  if (barrier) return 'barrier';
+  return command ? 'command' : kindOf(input);
+}
+
+function dataOfWork({ command, barrier, input }: TaskSpec): string | Buffer {
+  if (barrier) return JSON.stringify(barrier);
+  return command ? commandData(command) : dataOf(input);
 }
 
 /** Stores a batch in one statement. A batch whose key the session has seen gets the first answer again. */
@@ -63,9 +91,9 @@ export async function submitTasks(
   sql: Sql,
   session: Pick<SessionIdentity, 'id' | 'key'>,
   tasks: TaskSpec[],
-  { key, large = new Set(), parent }: SubmitOptions = {},
+  { key, large = new Set(), gatings, epoch, shape }: SubmitOptions = {},
 ): Promise<SubmitTasksResponse> {
-  const shapes = parent ? tasks.map(() => parent.shape) : await shapeIds(sql, session.key, tasks, large);
+  const shapes = shape === undefined ? await shapeIds(sql, session.key, tasks, large) : tasks.map(() => shape);
   const blobs = new Set<string>();
   for (const { input, data } of tasks) {
     const hash = blobOf(input);
@@ -77,18 +105,23 @@ export async function submitTasks(
     tasks.length,
     key,
     [...new Set(shapes)],
-    ints(shapes, (shape) => shape),
-    texts(tasks, ({ command, input }) => (command ? 'command' : kindOf(input))),
+    ints(shapes, (id) => id),
+    texts(tasks, kindOfWork),
     texts(tasks, ({ name }) => name || undefined),
     texts(tasks, ({ affinity }) => affinity || undefined),
-    byteas(tasks, ({ command, input }) => (command ? commandData(command) : dataOf(input))),
+    byteas(tasks, dataOfWork),
     [...blobs],
     texts(tasks, ({ data }) => (data.length > 0 ? data.join(' ') : undefined)),
     [...large],
-    parent?.epoch,
+    epoch,
+    ints(gatings ?? [], (gating) => gating && 1),
+    texts(tasks, ({ path, labels }) =>
+      path.length === 0 && isEmpty(labels) ? undefined : JSON.stringify({ path, labels }),
+    ),
   ];
   try {
     const { rows } = await sql.query<SubmitTasksResponse>({ name: 'submit-tasks', text: SUBMIT, values });
+    if (rows[0] && gatings) await addGates(sql, session.key, rows[0].firstIndex, gatings, shapes);
     if (rows[0]) return rows[0];
   } catch (error) {
     if (codeOf(error) !== UNIQUE_VIOLATION || key === undefined) throw error;

@@ -1,0 +1,91 @@
+/** Turns what a batch of tasks says it waits for into ranges of indexes, and refuses what could never run. */
+import { invalid } from '@gridloom/errors';
+import {
+  Cleanup,
+  type Dependency,
+  describeCycle,
+  findCycle,
+  LIMITS,
+  mergeRanges,
+  type TaskSpec,
+} from '@gridloom/proto';
+import type { GateKind } from '@gridloom/scheduling';
+
+export interface Gating {
+  kind: GateKind;
+  ranges: number[];
+  waits: string[];
+}
+
+export interface Surroundings {
+  firstIndex: number;
+  failWith: boolean;
+  /** Of the tasks that were stored before. */
+  named: Map<string, number[]>;
+  /** Undefined for a dependency within the session. */
+  waitKeyOf: (dependency: Dependency) => string | undefined;
+}
+
+const CLEANUP_KINDS = {
+  [Cleanup.UNSPECIFIED]: undefined,
+  [Cleanup.ALWAYS]: 'cleanup',
+  [Cleanup.UNLESS_FAILED]: 'unless-failed',
+  [Cleanup.SESSION]: 'final',
+} as const;
+
+export function isGated({ after, barrier, skip, cleanup }: TaskSpec): boolean {
+  return after.length > 0 || barrier !== undefined || skip || cleanup !== Cleanup.UNSPECIFIED;
+}
+
+function withBatch({ named, firstIndex }: Surroundings, tasks: TaskSpec[]): Map<string, number[]> {
+  const wanted = new Set(tasks.flatMap(({ after }) => after.flatMap(({ name }) => name ?? [])));
+  const all = new Map(named);
+  tasks.forEach(({ name }, at) => {
+    if (!wanted.has(name)) return;
+    const ranges = all.get(name) ?? [];
+    if (ranges.at(-1) === firstIndex + at - 1) ranges[ranges.length - 1] = firstIndex + at;
+    else ranges.push(firstIndex + at, firstIndex + at);
+    all.set(name, ranges);
+  });
+  return all;
+}
+
+export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | undefined)[] {
+  const { firstIndex } = around;
+  const named = withBatch(around, tasks);
+  const gatings = tasks.map((task, at): Gating | undefined => {
+    if (!isGated(task)) return undefined;
+    if (task.barrier) return { kind: task.barrier.check ? 'check' : 'barrier', ranges: [], waits: [] };
+    if (task.skip) return { kind: 'skip', ranges: [], waits: [] };
+
+    const index = firstIndex + at;
+    const waits: string[] = [];
+    const rangesOf = (dependency: Dependency): number[] => {
+      const { name, range, previous } = dependency;
+      const wait = around.waitKeyOf(dependency);
+      if (wait !== undefined) waits.push(wait);
+      else if (range) return [range.first, range.last];
+      else if (previous !== undefined && previous <= index) return [index - previous, index - 1];
+      else if (name !== undefined && named.has(name)) return named.get(name) as number[];
+      else
+        throw invalid(
+          `tasks[${at}].after: ${name === undefined ? 'it names no task of its own session' : `there is no task ${JSON.stringify(name)}`}`,
+        );
+      return [];
+    };
+    const ranges = mergeRanges(task.after.flatMap(rangesOf));
+    if (ranges.length > 2 * LIMITS.dependencies)
+      throw invalid(`tasks[${at}].after: its tasks lie in more than ${LIMITS.dependencies} separate runs`);
+    const plain = task.failOnDependencyFailure || around.failWith ? 'fail-with' : 'after';
+    return { kind: CLEANUP_KINDS[task.cleanup] ?? plain, ranges, waits };
+  });
+
+  if (!gatings.some((gating, at) => (gating?.ranges.at(-1) ?? -1) >= firstIndex + at)) return gatings;
+  const cycle = findCycle(
+    tasks.length,
+    (at) => gatings[at]?.ranges.map((index) => index - firstIndex) ?? [],
+    (at) => tasks[at]?.barrier !== undefined,
+  );
+  if (cycle) throw invalid(`after: ${describeCycle(cycle.map((at) => tasks[at]?.name || `task ${firstIndex + at}`))}`);
+  return gatings;
+}

@@ -1,0 +1,101 @@
+/** Storing tasks and sessions that wait for others. */
+import { createHash } from 'node:crypto';
+import { gatingsOf, isGated } from '@gridloom/admission';
+import { invalid } from '@gridloom/errors';
+import {
+  Cleanup,
+  type Dependency,
+  describeCycle,
+  durationMs,
+  type SessionSpec,
+  type SubmitTasksResponse,
+  TaskSpec,
+} from '@gridloom/proto';
+import * as store from '@gridloom/store';
+import type { Principal } from './principal.ts';
+import type { SessionDirectory } from './session-directory.ts';
+
+type Target = Pick<store.SessionIdentity, 'id' | 'key' | 'failWith'>;
+
+/** By `keyOf`. */
+export type Waits = Map<string, store.Wait>;
+
+const keyOf = ({ sessionId, name, range }: Dependency): string =>
+  JSON.stringify([sessionId, name, range?.first, range?.last]);
+
+export class Dependencies {
+  constructor(
+    private readonly db: store.Database,
+    private readonly directory: SessionDirectory,
+  ) {}
+
+  /** Looks up those among `dependencies` that are on sessions other than `ownId`. */
+  async outside(caller: Principal, dependencies: Dependency[], ownId = ''): Promise<Waits> {
+    const waits: Waits = new Map();
+    for (const dependency of dependencies) {
+      const { sessionId, name, range, previous } = dependency;
+      if (sessionId === '' || sessionId === ownId || waits.has(keyOf(dependency))) continue;
+      const { identity, session } = await this.directory.read(caller, sessionId).catch((error: unknown) => {
+        throw store.isOutage(error)
+          ? error
+          : invalid(`after: there is no session ${JSON.stringify(sessionId.slice(0, 64))}`);
+      });
+      const ranges =
+        name === undefined
+          ? range && [range.first, range.last]
+          : (await store.rangesOfNames(this.db.sql, identity.key, [name])).get(name);
+      if (
+        previous !== undefined ||
+        (name !== undefined && !ranges) ||
+        (range && range.last >= (session.counts?.total ?? 0))
+      )
+        throw invalid(`after: session ${sessionId} has no task ${range?.last ?? JSON.stringify(name ?? '')}`);
+      const key = `${identity.key} ${createHash('sha256').update(String(ranges)).digest('base64').slice(0, 16)}`;
+      waits.set(keyOf(dependency), { key, atStart: false, onSessionKey: identity.key, ranges });
+    }
+    return waits;
+  }
+
+  /** What a new session waits for before any of its tasks starts. */
+  async atStart(caller: Principal, { after, startAt, delay }: SessionSpec): Promise<store.Wait[]> {
+    const waits = [...(await this.outside(caller, after)).values()];
+    if (startAt) waits.push({ key: 'time', atStart: true, until: startAt });
+    if (delay) waits.push({ key: 'delay', atStart: true, delayMs: durationMs(delay) });
+    return waits.map((wait) => ({ ...wait, atStart: true }));
+  }
+
+  /** `sql` must be in a transaction if any of the tasks waits for something. */
+  async store(
+    sql: store.Sql,
+    session: Target,
+    tasks: TaskSpec[],
+    waits: Waits,
+    options: store.SubmitOptions = {},
+  ): Promise<SubmitTasksResponse> {
+    if (!tasks.some(isGated)) return store.submitTasks(sql, session, tasks, options);
+    const { firstIndex, earlier } = await store.lockForSubmission(sql, session.key, tasks.length, options.key);
+    if (earlier) return earlier;
+
+    const others = [...waits.values()].flatMap(({ onSessionKey }) => onSessionKey ?? []);
+    const ring = others.length > 0 ? await store.pathOfWaits(sql, others, session.key) : undefined;
+    if (ring) throw invalid(`after: ${describeCycle([session.id, ...ring].map((id) => `session ${id}`))}`);
+    await store.addWaits(sql, session.key, [...waits.values()]);
+
+    const names = new Set(tasks.flatMap(({ after }) => after.flatMap(({ name }) => name ?? [])));
+    const gatings = gatingsOf(tasks, {
+      firstIndex,
+      failWith: session.failWith,
+      named: await store.rangesOfNames(sql, session.key, [...names]),
+      waitKeyOf: (dependency) => (dependency.sessionId === '' ? undefined : waits.get(keyOf(dependency))?.key),
+    });
+    return store.submitTasks(sql, session, tasks, { ...options, gatings });
+  }
+
+  /** Closes a session. Its own cleanup commands become its last tasks in the same step. */
+  async close(sql: store.Sql, session: Target): Promise<void> {
+    const commands = await store.cleanupIfOpen(sql, session.key);
+    const tasks = commands.map((command) => TaskSpec.create({ name: 'cleanup', command, cleanup: Cleanup.SESSION }));
+    if (tasks.length > 0) await this.store(sql, session, tasks, new Map());
+    await store.closeSession(sql, session.key);
+  }
+}

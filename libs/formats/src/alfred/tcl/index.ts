@@ -1,0 +1,2 @@
+export { Interpreter } from './interpreter.ts';
+export { splitList } from './scanner.ts';

@@ -1,0 +1,76 @@
+/** The dependencies among the tasks of one file. Names become indexes here, so that they may point forward. */
+import { type Dependency, describeCycle, findCycle, mergeRanges, pairsOf } from '@gridloom/proto';
+import { type CommandInput, countOf } from './commands.ts';
+import { toDependency } from './dependencies.ts';
+
+export interface GraphProblem {
+  path: (string | number)[];
+  message: string;
+}
+
+export class TaskGraph {
+  /** The index of each entry's first task, and at the end the number of all. */
+  private readonly firsts = [0];
+  private readonly named = new Map<string, number[]>();
+
+  constructor(private readonly entries: CommandInput[]) {
+    entries.forEach((entry, at) => {
+      this.firsts.push(this.count + countOf(entry));
+      if (entry.name === undefined) return;
+      const same = this.named.get(entry.name) ?? [];
+      if (same.at(-1) === at - 1) same[same.length - 1] = at;
+      else same.push(at, at);
+      this.named.set(entry.name, same);
+    });
+  }
+
+  get count(): number {
+    return this.firsts.at(-1) as number;
+  }
+
+  problem(): GraphProblem | undefined {
+    for (const [at, { after = [] }] of this.entries.entries()) {
+      const place = after.findIndex((given) => typeof given !== 'object' && !this.entriesOf(given));
+      if (place >= 0)
+        return { path: [at, 'after', place], message: `there is no task ${JSON.stringify(after[place])}` };
+    }
+    const cycle = findCycle(
+      this.entries.length,
+      (at) =>
+        this.entries[at]?.after?.flatMap((given) => (typeof given === 'object' ? [] : (this.entriesOf(given) ?? []))) ??
+        [],
+      (at) => this.entries[at]?.barrier !== undefined,
+    );
+    const names = cycle?.map((at) => this.entries[at]?.name ?? `tasks[${at}]`);
+    return names && { path: [cycle?.[0] ?? 0, 'after'], message: describeCycle(names) };
+  }
+
+  dependenciesOf({ after = [] }: CommandInput): Dependency[] {
+    const own = after.flatMap((given) => (typeof given === 'object' ? [] : this.tasksOf(given)));
+    const elsewhere = after.filter((given) => typeof given === 'object').map(toDependency);
+    return [...pairsOf(mergeRanges(own)).map((range) => ({ sessionId: '', range })), ...elsewhere];
+  }
+
+  /** As ranges. YAML gives `after: [1]` as a number, so one that is some task's name means that task. */
+  private entriesOf(given: string | number): number[] | undefined {
+    const named = this.named.get(String(given));
+    if (named || typeof given === 'string' || given >= this.count) return named;
+    let [low, high] = [0, this.entries.length - 1];
+    while (low < high) {
+      const middle = (low + high + 1) >> 1;
+      if ((this.firsts[middle] as number) <= given) low = middle;
+      else high = middle - 1;
+    }
+    return [low, low];
+  }
+
+  /** With their cleanups, which come right after them. */
+  private tasksOf(given: string | number): number[] {
+    const named = this.named.get(String(given));
+    if (!named) return [Number(given), Number(given)];
+    return pairsOf(named).flatMap(({ first, last }) => {
+      const [from, to] = [this.firsts[first] as number, (this.firsts[last + 1] as number) - 1];
+      return to < from ? [] : [from, to];
+    });
+  }
+}

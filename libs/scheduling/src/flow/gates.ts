@@ -1,0 +1,161 @@
+/** When a gate opens. */
+import type { EndState } from '../plan.ts';
+import type { Pool } from '../pool.ts';
+import type { Session } from '../sessions/session.ts';
+import { firstAmong, Flow, type Gate, type GateSpec, isCleanup, type WaitState } from './flow.ts';
+
+/** A run of tasks that ended alike. */
+export interface EndedRun {
+  first: number;
+  last: number;
+  unmet: boolean;
+  neverRan: boolean;
+}
+
+function append<Key>(lists: Map<Key, Gate[]>, key: Key, gate: Gate): void {
+  const list = lists.get(key);
+  if (list) list.push(gate);
+  else lists.set(key, [gate]);
+}
+
+/** With a state, its tasks end so. Otherwise they may be loaded. */
+export function open(pool: Pool, flow: Flow, gate: Gate, state?: EndState, error = ''): void {
+  if (gate.state === 'stuck') flow.stuck--;
+  gate.state = 'done';
+  flow.gates.delete(gate);
+  flow.wideFailers.delete(gate);
+  flow.waiters.delete(gate);
+  const { first, count, queue } = gate;
+  if (state) flow.verdicts.push({ gate, next: first, state, error });
+  else queue.released.put({ first, last: first + count - 1, heapIndex: -1 }, first);
+  pool.flowing.add(queue.session);
+}
+
+function anyRan({ neverRan }: Flow, { ranges }: Gate): boolean {
+  return ranges.some(
+    (first, at) => at % 2 === 0 && neverRan.lastMissing(first, ranges[at + 1] as number) !== undefined,
+  );
+}
+
+/** Why a gate cannot open as things stand, however long it waits. */
+export function obstacleTo(flow: Flow, gate: Gate): string | undefined {
+  const index = firstAmong(gate, flow.unmet);
+  if (index !== undefined) return `task ${index}, which it depends on, did not succeed`;
+  return gate.waits.some((wait) => flow.waits.get(wait) === 'failed')
+    ? 'a session that it depends on did not succeed'
+    : undefined;
+}
+
+/** False if all its tasks have ended. */
+function watchNext(flow: Flow, gate: Gate, { closed, total }: Session): boolean {
+  for (const { ranges } = gate; gate.unseen > 0; gate.unseen -= 2) {
+    // A closed session will never have the tasks beyond its end.
+    const last = Math.min(ranges[gate.unseen - 1] as number, closed ? total - 1 : Infinity);
+    const missing = flow.ended.lastMissing(ranges[gate.unseen - 2] as number, last);
+    if (missing === undefined) continue;
+    append(flow.watchers, missing, gate);
+    return true;
+  }
+  return false;
+}
+
+function decide(pool: Pool, flow: Flow, gate: Gate): void {
+  if (gate.state === 'done') return;
+  const { abandoned } = gate.queue.session;
+  if (gate.kind === 'cleanup' || (abandoned && gate.kind === 'unless-failed')) {
+    if (gate.unseen === 0) open(pool, flow, gate, anyRan(flow, gate) ? undefined : abandoned ? 'cancelled' : 'skipped');
+    return;
+  }
+  if (gate.unseen > 0 && gate.kind !== 'fail-with') return;
+  const obstacle = obstacleTo(flow, gate);
+  if (obstacle !== undefined && gate.kind === 'fail-with') return open(pool, flow, gate, 'failed', obstacle);
+  const met = gate.unseen === 0 && gate.waits.every((wait) => flow.waits.get(wait) === 'met');
+  if (obstacle === undefined && met) return open(pool, flow, gate);
+  const state = obstacle === undefined ? 'closed' : 'stuck';
+  if (state !== gate.state) flow.stuck += state === 'stuck' ? 1 : -1;
+  gate.state = state;
+}
+
+function advanceGate(pool: Pool, flow: Flow, gate: Gate): void {
+  if (gate.state !== 'done' && !watchNext(flow, gate, gate.queue.session)) decide(pool, flow, gate);
+}
+
+/** Gives a session a new flow in place of any that it has. Its gates are then to be added, in order. */
+export function startFlow(session: Session, runs: EndedRun[]): Flow {
+  const flow = (session.flow = new Flow());
+  for (const { first, last, unmet, neverRan } of runs) {
+    flow.ended.add(first, last);
+    if (unmet) flow.unmet.add(first, last);
+    if (neverRan) flow.neverRan.add(first, last);
+  }
+  for (const { released } of session.allQueues)
+    for (let next = released.peek(); next; next = released.peek()) released.remove(next);
+  return flow;
+}
+
+export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
+  const gate: Gate = { ...spec, unseen: spec.ranges.length, state: 'closed' };
+  const { first, count, kind, ranges, queue } = gate;
+  const { abandoned } = queue.session;
+  pool.flowing.add(queue.session);
+  if (kind === 'barrier' || kind === 'check') flow.barriers.push(gate);
+  if (flow.ended.lastMissing(first, first + count - 1) === undefined) return;
+
+  flow.gates.add(gate);
+  if (abandoned && (!isCleanup(kind) || abandoned.state === 'failed'))
+    return open(pool, flow, gate, abandoned.state, abandoned.error);
+  if (kind === 'skip') return open(pool, flow, gate, 'skipped');
+  if (kind === 'final') flow.finals.push(gate);
+  if (kind === 'final' || kind === 'barrier' || kind === 'check') return;
+
+  if (gate.waits.length > 0) flow.waiters.add(gate);
+  for (let at = 0; kind === 'fail-with' && at < ranges.length; at += 2) {
+    if (ranges[at] === ranges[at + 1]) append(flow.failers, ranges[at] as number, gate);
+    else flow.wideFailers.add(gate);
+  }
+  watchNext(flow, gate, queue.session);
+  decide(pool, flow, gate);
+}
+
+/** A cleanup that fails holds nothing back, so it does not count as `unmet`. */
+export function noteEnd(
+  pool: Pool,
+  session: Session,
+  flow: Flow,
+  { first: index, unmet, neverRan }: Omit<EndedRun, 'last'>,
+): void {
+  flow.ended.add(index);
+  if (unmet) flow.unmet.add(index);
+  if (neverRan) flow.neverRan.add(index);
+  pool.flowing.add(session);
+
+  if (flow.failers.size + flow.wideFailers.size > 0) {
+    if (unmet) for (const gate of [...(flow.failers.get(index) ?? []), ...flow.wideFailers]) decide(pool, flow, gate);
+    flow.failers.delete(index);
+  }
+  const watchers = flow.watchers.get(index);
+  if (!watchers) return;
+  flow.watchers.delete(index);
+  for (const gate of watchers) advanceGate(pool, flow, gate);
+}
+
+export function setWaits(pool: Pool, flow: Flow, states: Map<string, WaitState>): void {
+  for (const [wait, state] of states) flow.waits.set(wait, state);
+  for (const gate of flow.waiters) decide(pool, flow, gate);
+}
+
+/** Call when the session has been closed. */
+export function dropImpossible(pool: Pool, flow: Flow, total: number): void {
+  for (const [index, gates] of flow.watchers) {
+    if (index >= total && flow.watchers.delete(index)) for (const gate of gates) advanceGate(pool, flow, gate);
+  }
+}
+
+/** Only cleanups are left to run, and not even those if the session cannot be set up. */
+export function abandonGates(pool: Pool, flow: Flow, { state, error }: NonNullable<Session['abandoned']>): void {
+  flow.cleared = flow.barriers.length;
+  for (const gate of flow.gates) {
+    if (!isCleanup(gate.kind) || state === 'failed') open(pool, flow, gate, state, error);
+    else if (gate.kind !== 'final') decide(pool, flow, gate);
+  }
+}

@@ -1,0 +1,142 @@
+/** Storing what tasks wait for. A row stands for a run of tasks that wait for the same. */
+import { jsonb } from '../columns.ts';
+import type { Sql } from '../database.ts';
+
+export interface GateRow {
+  first: number;
+  count: number;
+  shape: number;
+  kind: 'after' | 'fail-with' | 'cleanup' | 'unless-failed' | 'final' | 'barrier' | 'check' | 'skip';
+  /** Pairs of first and last index. */
+  ranges: number[];
+  /** Keys of the session's waits. */
+  waits: string[];
+}
+
+/** What one task waits for. */
+export type Gating = Pick<GateRow, 'kind' | 'ranges' | 'waits'>;
+
+const ALONE = ['barrier', 'check', 'final'];
+
+function same(a: readonly unknown[], b: readonly unknown[]): boolean {
+  return a === b || (a.length === b.length && a.every((item, at) => item === b[at]));
+}
+
+export async function addGates(
+  sql: Sql,
+  sessionKey: number,
+  firstIndex: number,
+  gatings: (Gating | undefined)[],
+  shapes: number[],
+): Promise<void> {
+  const rows: GateRow[] = [];
+  gatings.forEach((gating, at) => {
+    if (!gating) return;
+    const [last, shape] = [rows.at(-1), shapes[at] as number];
+    const follows =
+      last && last.first + last.count === firstIndex + at && last.shape === shape && last.kind === gating.kind;
+    if (follows && !ALONE.includes(last.kind) && same(last.ranges, gating.ranges) && same(last.waits, gating.waits))
+      last.count++;
+    else rows.push({ first: firstIndex + at, count: 1, shape, ...gating });
+  });
+  await sql.query(
+    `WITH counted AS (UPDATE sessions SET gates = gates + $3 WHERE key = $1)
+     INSERT INTO gates (session_key, first_index, count, shape, kind, ranges, waits)
+     SELECT $1, g.* FROM jsonb_to_recordset($2) AS g (first int, count int, shape int, kind text, ranges int[], waits text[])`,
+    [sessionKey, JSON.stringify(rows), rows.length],
+  );
+}
+
+/** Makes whatever waits for a task wait for these too. */
+export async function widenGates(
+  sql: Sql,
+  sessionKey: number,
+  index: number,
+  first: number,
+  last: number,
+): Promise<void> {
+  await sql.query(
+    `UPDATE gates SET ranges = ranges || ARRAY[$3::int, $4::int]
+     WHERE session_key = $1 AND first_index < $3 AND EXISTS (
+       SELECT FROM generate_series(1, cardinality(ranges), 2) AS i WHERE $2 BETWEEN ranges[i] AND ranges[i + 1])`,
+    [sessionKey, index, first, last],
+  );
+}
+
+/** By name, the indexes of the tasks that have it, as pairs of first and last. */
+export async function rangesOfNames(sql: Sql, sessionKey: number, names: string[]): Promise<Map<string, number[]>> {
+  const found = new Map<string, number[]>();
+  if (names.length === 0) return found;
+  const { rows } = await sql.query<{ name: string; first: number; last: number }>(
+    `SELECT name, runs.* FROM jsonb_array_elements_text($2) AS wanted (name), LATERAL (
+       SELECT min(index) AS first, max(index) AS last
+       FROM (SELECT index, index - row_number() OVER (ORDER BY index) AS run FROM tasks
+             WHERE session_key = $1 AND name = wanted.name) named GROUP BY run) runs`,
+    [sessionKey, jsonb(names)],
+  );
+  for (const { name, first, last } of rows) found.set(name, [...(found.get(name) ?? []), first, last]);
+  return found;
+}
+
+/** The gates of the tasks from `fromIndex` up to `endIndex`, and with `withBarriers` every earlier barrier too. */
+export async function readGates(
+  sql: Sql,
+  sessionKey: number,
+  fromIndex: number,
+  endIndex: number,
+  withBarriers = false,
+): Promise<GateRow[]> {
+  const { rows } = await sql.query<GateRow>(
+    `SELECT first_index AS first, count, shape, kind, ranges, waits FROM gates
+     WHERE session_key = $1 AND first_index < $3 AND first_index + count > $2 AND first_index >= coalesce(
+       (SELECT max(first_index) FROM gates WHERE session_key = $1 AND first_index <= $2), 0)
+     UNION ALL
+     SELECT first_index, count, shape, kind, ranges, waits FROM gates
+     WHERE $4 AND session_key = $1 AND first_index < $2 AND kind IN ('barrier', 'check')
+     ORDER BY first`,
+    [sessionKey, fromIndex, endIndex, withBarriers],
+  );
+  return rows;
+}
+
+/** By index, for those of these tasks that wait for some: the start of their ranges. */
+export async function readGatesOf(
+  sql: Sql,
+  sessionKey: number,
+  indexes: number[],
+  length: number,
+): Promise<Map<number, number[]>> {
+  const { rows } = await sql.query<{ index: number; ranges: number[] }>(
+    `SELECT index, ranges[1:$3] FROM unnest($2::int[]) AS wanted (index), LATERAL (
+       SELECT * FROM gates WHERE session_key = $1 AND first_index <= index ORDER BY first_index DESC LIMIT 1) g
+     WHERE index < first_index + count AND (SELECT gates FROM sessions WHERE key = $1) > 0`,
+    [sessionKey, indexes, length],
+  );
+  return new Map(rows.map(({ index, ranges }) => [index, ranges]));
+}
+
+export interface StoredRun {
+  first: number;
+  last: number;
+  unmet: boolean;
+  neverRan: boolean;
+}
+
+/** The tasks that have ended, as runs. Below `fromIndex` all have, and only those that did not succeed are told apart. */
+export async function readEndedRuns(sql: Sql, sessionKey: number, fromIndex: number): Promise<StoredRun[]> {
+  const { rows } = await sql.query<StoredRun>(
+    `WITH ended AS (
+       SELECT index, false AS unmet, false AS never_ran FROM results WHERE session_key = $1 AND index >= $2 AND state = 'succeeded'
+       UNION ALL
+       SELECT index,
+              state <> 'skipped' AND NOT EXISTS (
+                SELECT FROM tasks t JOIN shapes s ON s.id = t.shape WHERE t.session_key = $1 AND t.index = r.index AND s.cleanup),
+              attempt IS NULL AND NOT EXISTS (SELECT FROM attempts a WHERE a.session_key = $1 AND a.index = r.index)
+       FROM results r WHERE session_key = $1 AND state <> 'succeeded')
+     SELECT min(index) AS first, max(index) AS last, unmet, never_ran AS "neverRan"
+     FROM (SELECT *, index - row_number() OVER (PARTITION BY unmet, never_ran ORDER BY index) AS run FROM ended) numbered
+     GROUP BY unmet, never_ran, run ORDER BY first`,
+    [sessionKey, fromIndex],
+  );
+  return fromIndex > 0 ? [{ first: 0, last: fromIndex - 1, unmet: false, neverRan: false }, ...rows] : rows;
+}
