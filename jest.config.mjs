@@ -4,7 +4,7 @@ const { paths } = JSON.parse(readFileSync(new URL('tsconfig.base.json', import.m
 const aliases = Object.entries(paths).map(([alias, [path]]) => [`^${alias}$`, `<rootDir>/${path}`]);
 
 export default {
-  roots: ['apps', 'libs', 'test'],
+  roots: ['apps', 'libs', 'chaos', 'test'],
   testMatch: ['**/*.test.ts'],
   testPathIgnorePatterns: ['<rootDir>/test/operations/'],
   extensionsToTreatAsEsm: ['.ts'],

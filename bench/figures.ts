@@ -31,6 +31,18 @@ export function median(values: number[]): number {
   return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
 }
 
+export function percentile(values: number[], percent: number): number {
+  return [...values].sort((a, b) => a - b)[Math.ceil((values.length * percent) / 100) - 1] ?? NaN;
+}
+
+export const numbers = (length: number, from = 0): number[] => Array.from({ length }, (_, at) => from + at);
+
+export async function timeMs(act: () => Promise<unknown>): Promise<number> {
+  const startedMs = performance.now();
+  await act();
+  return performance.now() - startedMs;
+}
+
 export function isMet({ value, atLeast = -Infinity, atMost = Infinity }: Check): boolean {
   return value >= atLeast && value <= atMost;
 }

@@ -1,13 +1,30 @@
 /** `npm run bench -- [--json] [NAME...]`. It exits with 1 if a bound is not met. */
 import { parseArgs } from 'node:util';
 import { cleanUp } from '@gridloom/harness';
+import { busy } from './busy.ts';
+import { commands } from './commands.ts';
 import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
+import { growth } from './growth.ts';
+import { idle } from './idle.ts';
+import { latency } from './latency.ts';
+import { recovery } from './recovery.ts';
 import { rescheduling } from './rescheduling.ts';
 import { scheduler } from './scheduler.ts';
 import { throughput } from './throughput.ts';
 import { workflows } from './workflows.ts';
 
-const BENCHMARKS: Benchmark[] = [throughput, workflows, rescheduling, scheduler];
+const BENCHMARKS: Benchmark[] = [
+  throughput,
+  latency,
+  busy,
+  commands,
+  growth,
+  idle,
+  workflows,
+  recovery,
+  rescheduling,
+  scheduler,
+];
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const unknown = positionals.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));

@@ -1,6 +1,6 @@
 import { connect, type Grid, type Session } from 'gridloom';
 import { TestGrid } from '@gridloom/harness';
-import { type Benchmark, median } from './figures.ts';
+import { type Benchmark, median, numbers } from './figures.ts';
 import { requireDurability, SQUARE } from './peers/gridloom.ts';
 
 const MANY = 1_000_000;
@@ -8,8 +8,6 @@ const BARRIERS = 100;
 const GRAPH = { tasks: 100_000, width: 10_000 };
 const CHAIN = 1000;
 const RUNS = 3;
-
-const numbers = (length: number, from = 0): number[] => Array.from({ length }, (_, at) => from + at);
 
 /** In milliseconds, from the first submission to the last result. Each task's input is its index. */
 async function timed(client: Grid, fill: (session: Session<number, number>) => Promise<unknown>): Promise<number> {

@@ -1,9 +1,29 @@
-// Bundles the workspace into dist/lib. Dependencies stay outside, and chunks keep each command's start-up small.
+// Bundles the workspace into dist/lib.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
+import { noticesFor } from './notices.mjs';
 
-rmSync('dist/lib', { recursive: true, force: true });
+/** NestJS asks for these only when a feature is used that Gridloom does not use. */
+const UNUSED = [
+  'class-validator',
+  'class-transformer',
+  '@fastify/*',
+  '@nestjs/websockets*',
+  '@nats-io/*',
+  'amqp*',
+  'kafkajs',
+  'mqtt',
+  'swagger-ui-dist*',
+  'pg-native',
+];
+
+/** The CommonJS packages among the bundled ones expect these. Two of them look for their .proto files two folders up. */
+const BANNER = `import { createRequire as bundleRequire } from 'node:module';
+import { fileURLToPath as bundlePath } from 'node:url';
+const require = bundleRequire(import.meta.url);
+const __dirname = bundlePath(new URL('vendor/build/src', import.meta.url));`;
+
 /** @type {import('esbuild').BuildOptions} */
 const shared = {
   tsconfig: 'tsconfig.base.json',
@@ -13,20 +33,38 @@ const shared = {
   target: 'node20.19',
   logLevel: 'warning',
 };
-await build({
-  ...shared,
-  entryPoints: {
-    cli: 'apps/cli/src/main.ts',
-    sdk: 'libs/client/src/index.ts',
-    testing: 'libs/task/src/testing.ts',
-  },
-  outdir: 'dist/lib',
-  splitting: true,
-  packages: 'external',
-});
-// A host is one file, which is all of the package that a sandbox is shown.
-await build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' });
+
+rmSync('dist/lib', { recursive: true, force: true });
+const [{ metafile }] = await Promise.all([
+  // With its dependencies inside, a service starts in a fraction of the time that finding thousands of files takes.
+  // Chunks keep each command to the code that it uses.
+  build({
+    ...shared,
+    entryPoints: { cli: 'apps/cli/src/main.ts' },
+    outdir: 'dist/lib',
+    splitting: true,
+    external: UNUSED,
+    mainFields: ['module', 'main'],
+    banner: { js: BANNER },
+    legalComments: 'none',
+    metafile: true,
+  }),
+  // The SDK shares its dependencies with the program that imports it.
+  build({
+    ...shared,
+    entryPoints: { sdk: 'libs/client/src/index.ts', testing: 'libs/task/src/testing.ts' },
+    outdir: 'dist/lib',
+    chunkNames: 'sdk-[hash]',
+    splitting: true,
+    packages: 'external',
+  }),
+  // A host is one file, which is all of the package that a sandbox is shown.
+  build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' }),
+]);
 chmodSync('dist/lib/cli.js', 0o755);
+writeFileSync('dist/lib/NOTICES.txt', noticesFor(Object.keys(metafile.inputs)));
+for (const name of ['grpc-health-check', '@grpc/reflection/build'])
+  cpSync(`node_modules/${name}/proto`, 'dist/lib/vendor/proto', { recursive: true });
 
 // For gRPC reflection.
 const publicProtos = ['--path', 'libs/proto/gridloom/v1', '--as-file-descriptor-set', '--exclude-source-info'];

@@ -32,6 +32,11 @@ tests:
       - { series: 'gridloom_tasks_waiting{pool="bad"}', values: 5x30 }
       - { series: 'gridloom_tasks_running{pool="bad"}', values: 0x30 }
       - { series: 'gridloom_tasks_waiting{pool="good"}', values: 5x30 }
+      - { series: 'gridloom_tasks_waiting{pool="paused"}', values: 5x30 }
+      - { series: 'gridloom_tasks_running{pool="paused"}', values: 0x30 }
+      - { series: 'gridloom_tasks_held{pool="paused"}', values: 5x30 }
+      - { series: 'gridloom_tasks_held{pool="bad"}', values: 0x30 }
+      - { series: 'gridloom_tasks_held{pool="good"}', values: 0x30 }
       - { series: 'gridloom_tasks_running{pool="good"}', values: 1x30 }
       - { series: 'gridloom_attempts_ended_total{pool="bad",outcome="lost"}', values: 0+4x30 }
       - { series: 'gridloom_attempts_ended_total{pool="bad",outcome="succeeded"}', values: 0+6x30 }

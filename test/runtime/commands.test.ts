@@ -1,8 +1,9 @@
 /** Commands in full, and engines that leave by themselves. */
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
-import { cleanUp, isAlive, TestGrid, until } from '@gridloom/harness';
+import { cleanUp, isAlive, scratch, TestGrid, until } from '@gridloom/harness';
 import { collect, Gate, Ledger, range } from '../support.ts';
 
 let running, grid;
@@ -52,6 +53,32 @@ test('a pause suspends the whole group, and a resume or a cancel reaches it', as
   expect((await session.status()).counts.succeeded).toBe(0);
   await session.resume();
   expect((await ended(session)).map(({ state }) => state)).toEqual(['succeeded', 'cancelled']);
+});
+
+test('short commands, which a launcher starts, behave as any others', async () => {
+  const folder = scratch();
+  const cases = [
+    { run: 'printf "a\\0"; printf b >&2' },
+    { run: 'echo "$PWD $A"; cat; ls /proc/self/fd', cwd: folder, env: { A: 'é \n=' } },
+    { run: 'head -c 300000 /dev/zero' },
+    { run: 'exit 137' },
+    { run: 'kill -9 $$' },
+    { run: 'true', cwd: '/no/such' },
+    { run: 'echo early > >(sleep 0.1; cat)' },
+    { run: 'trap "" TERM; sleep 600', maxTime: '200ms' },
+  ];
+  // The command before each decides how it is started.
+  const outcomes = async (before) => {
+    const tasks = [...cases, { run: 'cat /proc/$PPID/comm' }].flatMap((task) => [{ run: before }, task]);
+    const session = await grid.openSession({ options: { maxActive: 1, stopGrace: '100ms' } });
+    await session.submitCommands(tasks);
+    await session.close();
+    await session.wait();
+    return (await running.json('results', session.id)).items.filter(({ index }) => index % 2 === 1);
+  };
+  const [launched, plain] = [await outcomes('true'), await outcomes('sleep 0.11')];
+  expect(launched.slice(0, -1)).toEqual(plain.slice(0, -1));
+  expect([launched.at(-1).stdout === 'perl\n', plain.at(-1).stdout]).toEqual([existsSync('/usr/bin/perl'), 'node\n']);
 });
 
 test('retryOnExitCodes narrows retries', async () => {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Control } from '@gridloom/control';
+import { limitHeapGrowth } from '@gridloom/processes';
 import {
   AccessServiceService,
   AdminServiceService,
@@ -40,6 +41,7 @@ export interface BrokerConfig extends ServiceConfig {
 }
 
 export async function startBroker(config: BrokerConfig): Promise<RunningService> {
+  limitHeapGrowth();
   const log = createLog('broker', config.logLevel);
   checkAccessConfig(config.access);
   const stores = await Stores.open(config, log);

@@ -7,8 +7,10 @@ import type { Identity } from './identity.ts';
 import type { PoolScheduler } from './scheduler/pool-scheduler.ts';
 
 /** A dead broker's pools wait this long. A shorter lease would change hands whenever a broker or Postgres stalls. */
-const LEASE_MS = 3000;
-const RENEWAL_MS = 500;
+const LEASE_MS = 3500;
+const RENEWAL_MS = 1000;
+/** While a lease is free or about to be, it is looked at this often. */
+const VIGIL_MS = 200;
 /** A free lease is left to the broker that has fewest for this long, and is then anybody's. */
 const COURTESY_MS = 1200;
 const REBALANCE_MS = 3000;
@@ -23,6 +25,7 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
   private readonly epochs = new Map<string, number>();
   private renewing: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
+  private vigil: NodeJS.Timeout | undefined;
   private running = false;
   private renewedAtMs = -Infinity;
   private balancedAtMs = performance.now();
@@ -62,6 +65,7 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
   async stop(): Promise<void> {
     this.running = this.present = false;
     clearInterval(this.timer);
+    clearTimeout(this.vigil);
     const leave = async (): Promise<void> => {
       await this.renewing;
       await store.withdrawBroker(this.stores.db, this.identity.id);
@@ -108,6 +112,9 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
       if (mayTake && (await this.take(pool))) held.set(id, (held.get(id) ?? 0) + 1);
     }
 
+    clearTimeout(this.vigil);
+    if (leases.some(({ pool, freeMs }) => freeMs > -RENEWAL_MS && !this.schedulers.has(pool)))
+      this.vigil = setTimeout(() => this.hurry(), VIGIL_MS);
     await this.rebalance(surplus());
     if (performance.now() - this.sweptAtMs > SWEEP_MS)
       this.sweep().catch((error: unknown) => this.warn(messageOf(error)));

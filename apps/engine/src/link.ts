@@ -31,6 +31,8 @@ export interface LinkParts {
 
 /** With no word from the scheduler for this many heartbeats, another broker is tried. It is well within the lease. */
 const SILENT_HEARTBEATS = 3;
+/** A broker that is frozen or cut off is left about when its pool's lease has gone to another. */
+const PINGS = { 'grpc.keepalive_time_ms': 1500, 'grpc.keepalive_timeout_ms': 2000 };
 const LOGIN_DEADLINE_MS = 2000;
 const RETRY_MS = { first: 25, most: 1000 };
 /** A name may be held by an engine that has died unnoticed, so a clash is final only once its lease must have ended. */
@@ -43,6 +45,7 @@ export class Link {
   welcomed = false;
   private readonly instance = randomUUID();
   private connections = 0;
+  private logins = 0;
   private known: Endpoint = { addresses: [], token: '' };
   private current = '';
   private readonly stopping = new AbortController();
@@ -122,22 +125,35 @@ export class Link {
 
   /** Once it has logged in, an engine can do without the manager: it falls back on the brokers that it knew. */
   private async login(): Promise<void> {
-    let address = '';
+    let failure: unknown;
     try {
       const endpoint = await this.config.locate();
       const { addresses } = endpoint;
-      address = addresses[this.connections++ % addresses.length] ?? '';
-      const line = dial(address, endpoint);
-      const request = { name: this.parts.worker.name, pool: this.config.pool };
-      const stop = AbortSignal.any([this.stopping.signal]);
-      const { brokers } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(() =>
-        line.client.close(),
-      );
-      if (brokers.length === 0) throw new GridloomError('unreachable', `no broker is running behind ${address}`);
-      this.known = { ...endpoint, addresses: brokers, instance: this.instance };
+      // The broker that it has just lost is tried last.
+      if (addresses.includes(this.current)) this.logins = addresses.indexOf(this.current) + 1;
+      for (const _ of addresses) {
+        const address = addresses[this.logins++ % addresses.length] ?? '';
+        try {
+          return await this.loginAt(address, endpoint);
+        } catch (error) {
+          failure = isServiceError(error) ? fromServiceError(error, address) : error;
+        }
+      }
     } catch (error) {
-      if (this.known.addresses.length === 0) throw isServiceError(error) ? fromServiceError(error, address) : error;
+      failure = error;
     }
+    if (this.known.addresses.length === 0) throw failure;
+  }
+
+  private async loginAt(address: string, endpoint: Endpoint): Promise<void> {
+    const line = dial(address, endpoint);
+    const request = { name: this.parts.worker.name, pool: this.config.pool };
+    const stop = AbortSignal.any([this.stopping.signal]);
+    const { brokers } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(() =>
+      line.client.close(),
+    );
+    if (brokers.length === 0) throw new GridloomError('unreachable', `no broker is running behind ${address}`);
+    this.known = { ...endpoint, addresses: brokers, instance: this.instance };
   }
 
   private hello(): Hello {
@@ -162,7 +178,7 @@ export class Link {
   private work(onWelcome: () => void): Promise<void> {
     const { worker, reports } = this.parts;
     const address = this.current;
-    const { client, metadata } = dial(address, this.known);
+    const { client, metadata } = dial(address, this.known, PINGS);
     const { path, requestSerialize, responseDeserialize } = EngineServiceService.work;
     const call = client.makeBidiStreamRequest<WorkRequest, WorkResponse>(
       path,
@@ -170,6 +186,8 @@ export class Link {
       responseDeserialize,
       metadata,
     );
+    // Pings start only once there is a connection, and a frozen broker's port accepts one without ever making it.
+    client.waitForReady(Date.now() + LOGIN_DEADLINE_MS, (error) => error && call.cancel());
     const send = (request: WorkRequest): boolean => call.writable && call.write(request);
 
     // Counting beats, rather than reading a clock, keeps an engine that was frozen from blaming its broker.

@@ -17,6 +17,8 @@ import { unlessAborted } from './waiting.ts';
 
 /** Output alone waits this long for more, or for its task's end, so that a chatty task is not a row for each line. */
 const LOG_DELAY_MS = 250;
+/** While a slot has work in hand, its results wait this long for others, since each report costs a commit. */
+const GATHER_MS = 30;
 const LOG_CHUNK_BYTES = 64 * 1024;
 const ITEM_BYTES = 48;
 /** Progress and interim results are sent no more often than this. */
@@ -44,6 +46,7 @@ export class Reports {
   private calls = 0;
   private number = 0;
   private flushSoon: NodeJS.Immediate | undefined;
+  private gathering: NodeJS.Timeout | undefined;
   private flushLater: NodeJS.Timeout | undefined;
   private send: ((report: Report) => void) | undefined;
   private onSettled: (() => void) | undefined;
@@ -53,13 +56,16 @@ export class Reports {
     return this.held().length > 0;
   }
 
-  end(job: Job, end: AttemptEnd): void {
+  /** `aheadMs` is about how long its slot can go on with the tasks that it has. */
+  end(job: Job, end: AttemptEnd, aheadMs = 0): void {
     if (this.logs.size > 0) this.sealLog(job);
     if (this.news.size > 0) this.sealNews(job);
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(job).ends.push(end);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * end.error.length);
-    this.flushSoon ??= setImmediate(() => this.flush());
+    if (aheadMs < 2 * GATHER_MS || end.outcome !== Outcome.SUCCEEDED)
+      this.flushSoon ??= setImmediate(() => this.flush());
+    else this.gathering ??= setTimeout(() => this.flush(), GATHER_MS);
   }
 
   /** For an attempt that ends and is not to be reported. */
@@ -240,7 +246,8 @@ export class Reports {
 
   private flush(): void {
     clearImmediate(this.flushSoon);
-    this.flushSoon = undefined;
+    clearTimeout(this.gathering);
+    this.flushSoon = this.gathering = undefined;
     if (!this.openHasNews) return;
     const report = { ...this.open, number: ++this.number };
     this.open = Report.create();

@@ -16,6 +16,8 @@ export interface SlotParts extends StartParts {
   blobs: Connection;
   hosts: HostPool;
   gpus: Gpus;
+  /** No task of a host's batch starts later than this. It bounds how long a result, a recall or a stop can be kept waiting. */
+  batchMs: number;
 }
 
 /** What a command or a batch of functions may do with the slot that runs it. */
@@ -175,17 +177,21 @@ export class Slot {
     else if (job.stop && outcome !== Outcome.RETURNED && this.stopper.signal.aborted)
       [outcome, error] = [Outcome.STOPPED, ''];
     const { index, attempt } = job;
-    this.parts.reports.end(job, {
-      index,
-      attempt,
-      outcome,
-      value,
-      error: error && errorText(error),
-      exitCode,
-      endedMs,
-      durationMs,
-      final,
-      usage,
-    });
+    this.parts.reports.end(
+      job,
+      {
+        index,
+        attempt,
+        outcome,
+        value,
+        error: error && errorText(error),
+        exitCode,
+        endedMs,
+        durationMs,
+        final,
+        usage,
+      },
+      this.jobs.length * durationMs,
+    );
   }
 }

@@ -1,5 +1,6 @@
 import { durationMs, type Runtime, SessionOptions } from '@gridloom/proto';
 import { monotonicMs } from './clock.ts';
+import { Launchers } from './commands/launcher.ts';
 import type { PersistentCommand } from './commands/persistent.ts';
 import type { CommandProcess } from './commands/process.ts';
 
@@ -19,6 +20,7 @@ export class Visit {
   starting: Promise<unknown> | undefined;
   readonly stopStarting = new AbortController();
   readonly persistent = new Map<string, PersistentCommand>();
+  readonly launchers = new Launchers();
   private readonly processes = new Set<CommandProcess>();
   private pausedSinceMs: number | undefined;
   private earlierPausesMs = 0;
@@ -59,5 +61,6 @@ export class Visit {
     await this.starting;
     await Promise.all([...this.persistent.values()].map((command) => command.close()));
     await Promise.all([...this.processes].map(({ ended }) => ended));
+    this.launchers.close();
   }
 }

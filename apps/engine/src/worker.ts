@@ -28,6 +28,8 @@ export interface WorkerParts extends Omit<TenantParts, 'engineName'> {
 
 /** What was fetched ahead is kept at least this long for the tasks that are to come. */
 const SYNC_HOLD_MS = 30_000;
+/** A millisecond for each slot, so that the engine has to serve no more than about a thousand batches a second. */
+const BATCH_MS = { least: 20, most: 60 };
 /** In a shutdown, stop commands get the grace period again, and at least this. */
 const STOP_COMMANDS_MS = 5000;
 
@@ -59,7 +61,13 @@ export class Worker {
   ) {
     const engineName = (): string => this.name;
     this.hosts = new HostPool(slots, { ...parts, engineName });
-    this.slotParts = { ...parts, hosts: this.hosts, gpus: new Gpus(), engineName };
+    this.slotParts = {
+      ...parts,
+      hosts: this.hosts,
+      gpus: new Gpus(),
+      engineName,
+      batchMs: Math.min(Math.max(slots, BATCH_MS.least), BATCH_MS.most),
+    };
     this.slots = Array.from({ length: slots }, (_, number) => new Slot(number, this.slotParts));
   }
 

@@ -13,7 +13,7 @@ groups:
         labels: { severity: critical }
         annotations: { summary: 'No broker schedules pool {{ $labels.pool }}.' }
       - alert: GridloomBacklogStalled
-        expr: max by (pool) (gridloom_tasks_waiting{release=~".*"}) > 0 and max by (pool) (gridloom_tasks_running{release=~".*"}) == 0
+        expr: max by (pool) (gridloom_tasks_waiting{release=~".*"} - gridloom_tasks_held{release=~".*"}) > 0 and max by (pool) (gridloom_tasks_running{release=~".*"}) == 0
         for: 15m
         labels: { severity: warning }
         annotations: { summary: 'Tasks wait in pool {{ $labels.pool }} and none runs.' }

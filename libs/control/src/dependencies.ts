@@ -2,15 +2,7 @@
 import { createHash } from 'node:crypto';
 import { gatingsOf, isGated } from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
-import {
-  Cleanup,
-  type Dependency,
-  describeCycle,
-  durationMs,
-  type SessionSpec,
-  type SubmitTasksResponse,
-  TaskSpec,
-} from '@gridloom/proto';
+import { Cleanup, type Dependency, describeCycle, durationMs, type SessionSpec, TaskSpec } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -71,7 +63,7 @@ export class Dependencies {
     tasks: TaskSpec[],
     waits: Waits,
     options: store.SubmitOptions = {},
-  ): Promise<SubmitTasksResponse> {
+  ): Promise<store.Submission> {
     if (!tasks.some(isGated)) return store.submitTasks(sql, session, tasks, options);
     const { firstIndex, earlier } = await store.lockForSubmission(sql, session.key, tasks.length, options.key);
     if (earlier) return earlier;

@@ -16,6 +16,7 @@ import {
   type SubmitTasksRequest,
   type SubmitTasksResponse,
   type TaskSelector,
+  type TaskSpec,
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
@@ -27,6 +28,20 @@ import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 
 const ENGINE_COMMANDS = 100;
+const HANDED_OVER = { tasks: 32, length: 2048 };
+
+/** The inputs of a batch that is small and plain enough to travel with the news of it. */
+function plainInputs(tasks: TaskSpec[]): string[] | undefined {
+  const isPlain = (task: TaskSpec): boolean =>
+    (task.input?.json?.length ?? Infinity) <= HANDED_OVER.length &&
+    !task.needs &&
+    task.affinity === '' &&
+    task.data.length === 0 &&
+    !isGated(task);
+  return tasks.length <= HANDED_OVER.tasks && tasks.every(isPlain)
+    ? tasks.map(({ input }) => input?.json ?? '')
+    : undefined;
+}
 
 /** The indexes of the first two tasks that a selector picks. Throws if it picks none. */
 export async function requireTasks(
@@ -86,10 +101,13 @@ export class TaskControl {
     );
     const storeWith = (sql: store.Sql) =>
       this.dependencies.store(sql, session, tasks, waits, { key: key || undefined, large });
-    const { firstIndex, afterSequence } = await (gated.length > 0
+    const { firstIndex, afterSequence, stateVersion } = await (gated.length > 0
       ? this.db.transaction(storeWith)
-      : storeWith(this.db.sql));
-    this.schedulers.notify(session.pool, { sessionChanged: session.key });
+      : storeWith(this.db.hot));
+    const inputs = plainInputs(tasks);
+    const submitted = inputs &&
+      stateVersion !== undefined && { sessionKey: session.key, firstIndex, stateVersion, inputs };
+    this.schedulers.notify(session.pool, submitted ? { submitted } : { sessionChanged: session.key });
     return { firstIndex, afterSequence };
   }
 

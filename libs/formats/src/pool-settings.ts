@@ -1,5 +1,6 @@
 /** A pool's settings as admins write them, with their defaults. */
 import { z } from 'zod';
+import { invalid } from '@gridloom/errors';
 import { LIMITS } from '@gridloom/proto';
 import { plainValue } from './conditions.ts';
 import { strict } from './problems.ts';
@@ -11,6 +12,7 @@ export const SCHEMES = ['task-sequential', 'session-sequential', 'spill-over', '
 
 /** A shorter period would keep the scheduler from doing anything else. */
 const MIN_POLL_MS = 10;
+const MAX_DEPTH = 16;
 
 const percent = z.number().min(0).max(100);
 const count = z.int().min(0);
@@ -80,12 +82,13 @@ function isMapping(value: unknown): value is Record<string, unknown> {
 }
 
 /** A JSON merge patch (RFC 7396): mappings merge, null removes, and anything else replaces. */
-export function mergePatch(target: unknown, patch: unknown): unknown {
+export function mergePatch(target: unknown, patch: unknown, depth = 0): unknown {
   if (!isMapping(patch)) return patch;
+  if (depth > MAX_DEPTH) throw invalid('the settings are nested too deeply');
   const merged = new Map(isMapping(target) ? Object.entries(target) : []);
   for (const [key, value] of Object.entries(patch)) {
     if (value === null) merged.delete(key);
-    else merged.set(key, mergePatch(merged.get(key), value));
+    else merged.set(key, mergePatch(merged.get(key), value, depth + 1));
   }
   return Object.fromEntries(merged);
 }

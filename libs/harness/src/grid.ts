@@ -26,8 +26,8 @@ export interface Answer<Body> {
   body: Body;
 }
 
-async function untilItSays(process: Running, text: string): Promise<void> {
-  await until(() => process.stderr.includes(text) || !process.alive);
+export async function untilItSays(process: Running, text: string, timeoutMs?: number): Promise<void> {
+  await until(() => process.stderr.includes(text) || !process.alive, timeoutMs);
   if (!process.alive) throw new Error(`it ended at its start: ${(await process.ended).stderr}`);
 }
 

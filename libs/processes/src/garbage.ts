@@ -10,6 +10,11 @@ const PERIOD_BYTES = 2 * 2 ** 20;
 let collect: ((how: { type: 'minor' }) => void) | undefined;
 let sinceBytes = 0;
 
+/** On a large machine V8 lets a heap grow to four times what is live before it collects. This makes it 2.5. */
+export function limitHeapGrowth(): void {
+  setFlagsFromString('--heap-growing-percent=150');
+}
+
 /** Call for each piece of a stream that this process has passed on. */
 export function notePassed(bytes: number): void {
   if ((sinceBytes += bytes) < PERIOD_BYTES) return;

@@ -20,22 +20,35 @@ export interface Backend {
   queue(name: string): QueueHandle;
   worker(name: string, handle: Handle): WorkerHandle;
   ping(): Promise<unknown>;
+  /** What is wrong with its server's settings. */
+  readonly advice?: string | undefined;
   close(): Promise<void>;
 }
 
 /** A job is never wanted again: whatever it carried can be read from Postgres or from the engine. */
 const QUEUE_OPTIONS = {
+  // Its check writes to the console, past the log.
+  skipVersionCheck: true,
   defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
   streams: { events: { maxLen: 10 } },
 };
 /** One job at a time keeps each sender's messages in order. */
-const WORKER_OPTIONS = { autorun: false, concurrency: 1, runRetryDelay: 500, maxStalledCount: 0 };
+const WORKER_OPTIONS = {
+  autorun: false,
+  skipVersionCheck: true,
+  concurrency: 1,
+  runRetryDelay: 500,
+  maxStalledCount: 0,
+};
+
+/** A connection that owes an answer for this long is dead. An idle worker asks anew every five seconds. */
+const SILENCE_MS = 7000;
 
 export async function redisBackend(url: string, gridId: string, onError: (error: Error) => void): Promise<Backend> {
   if (!URL.canParse(url) || !/^rediss?:$/.test(new URL(url).protocol)) {
     throw invalid('REDIS_URL must look like redis://HOST:6379');
   }
-  const options = { retryStrategy: () => 250, keepAlive: 10_000, connectTimeout: 5000 };
+  const options = { retryStrategy: () => 250, keepAlive: 10_000, connectTimeout: 5000, socketTimeout: SILENCE_MS };
   const producer = new Redis(url, { ...options, lazyConnect: true, enableOfflineQueue: false, commandTimeout: 10_000 });
   let cause: Error | undefined;
   producer.on('error', (error) => (cause = error));
@@ -46,12 +59,18 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
     producer.disconnect();
     throw new GridloomError('unreachable', `cannot use Redis at ${new URL(url).host}: ${messageOf(cause ?? error)}`);
   }
+  const memory = await producer.info('memory').catch(() => '');
+  const [, policy = 'noeviction'] = /maxmemory_policy:(\S+)/.exec(memory) ?? [];
   const consumer = new Redis(url, { ...options, maxRetriesPerRequest: null });
   for (const client of [producer, consumer]) client.on('error', onError);
 
   const prefix = `gridloom:${gridId}`;
   return {
     kind: 'redis',
+    advice:
+      policy === 'noeviction'
+        ? undefined
+        : `Redis's maxmemory-policy is ${policy}; set it to noeviction, or engines will have to reconnect whenever it is full`,
     queue: (name) => new Queue<JobData>(name, { ...QUEUE_OPTIONS, prefix, connection: producer }).on('error', onError),
     worker: (name, handle) =>
       new Worker<JobData>(name, handle, { ...WORKER_OPTIONS, prefix, connection: consumer }).on('error', onError),
@@ -67,11 +86,11 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
 export type PostgresConfig = Pick<pg.PoolConfig, 'connectionString' | 'connectionTimeoutMillis' | 'keepAlive'>;
 
 export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void): Backend {
-  const openPool = (limits: pg.PoolConfig): pg.Pool =>
-    new pg.Pool({ ...config, ...limits, options: `-c search_path=${DEFAULT_SCHEMA}` })
+  const openPool = (max: number): pg.Pool =>
+    new pg.Pool({ ...config, max, query_timeout: SILENCE_MS, options: `-c search_path=${DEFAULT_SCHEMA}` })
       .on('error', onError)
       .on('connect', (client) => client.on('error', onError));
-  const pool = openPool({ max: 4, query_timeout: 10_000 });
+  const pool = openPool(4);
   // Each queue that is open listens to the pool.
   pool.setMaxListeners(0);
   return {
@@ -80,7 +99,7 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
       new Queue(name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
     worker(name, handle) {
       // Left to make its own connections, BullMQ closes one with no listener for errors, and an error then ends the process.
-      const connection = openPool({ max: 3 });
+      const connection = openPool(3);
       const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend);
       let closed: Promise<void> | undefined;
       const close = (force?: boolean): Promise<void> =>

@@ -68,6 +68,7 @@ export class Queues {
     };
     const backend =
       redisUrl === undefined ? postgresBackend(postgres, onError) : await redisBackend(redisUrl, gridId, onError);
+    if (backend.advice) log.warn(backend.advice);
     return new Queues(backend, onError, closing);
   }
 

@@ -17,7 +17,7 @@ export interface Line {
   metadata: Metadata;
 }
 
-export function dial(address: string, { token, tls, instance }: Endpoint): Line {
+export function dial(address: string, { token, tls, instance }: Endpoint, options: ChannelOptions = {}): Line {
   const metadata = new Metadata();
   if (token !== '') metadata.set('authorization', `Bearer ${token}`);
   if (instance !== undefined) metadata.set(INSTANCE_KEY, instance);
@@ -26,6 +26,7 @@ export function dial(address: string, { token, tls, instance }: Endpoint): Line 
     tls ? credentials.createSsl(tls.ca, tls.key, tls.cert) : credentials.createInsecure(),
     {
       ...TRANSPORT_OPTIONS,
+      ...options,
       // A new client must really connect anew, rather than inherit another's back-off.
       'grpc.use_local_subchannel_pool': 1,
       'grpc.enable_retries': 0,

@@ -5,7 +5,7 @@ import { chooseEngine } from './placement/choice.ts';
 import { queueRefusal } from './placement/refusal.ts';
 import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
 import { startSlot } from './placement/slots.ts';
-import { recallForIdle, tendOpenSlots } from './placement/spare.ts';
+import { bundle, recallForIdle, tendOpenSlots } from './placement/spare.ts';
 import { Plan } from './plan.ts';
 import type { Pool } from './pool.ts';
 import { placeElsewhere, placeShunning } from './sessions/elsewhere.ts';
@@ -35,7 +35,7 @@ function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean 
   if (placeByAffinity(pool, task) || placeElsewhere(pool, task, random)) return true;
 
   const choice = chooseEngine(pool, queue, random);
-  if (choice) startSlot(pool, task, choice.engine, choice.placement);
+  if (choice) bundle(pool, startSlot(pool, task, choice.engine, choice.placement));
   else reserveIfStarved(pool, queue);
   return choice !== undefined;
 }

@@ -1,6 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { BinaryReader } from '@bufbuild/protobuf/wire';
-import { Server, ServerCredentials, type ServiceDefinition } from '@grpc/grpc-js';
+import {
+  type GrpcObject,
+  loadPackageDefinition,
+  Server,
+  ServerCredentials,
+  type ServiceDefinition,
+} from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { ServerGrpc } from '@nestjs/microservices';
@@ -9,6 +15,7 @@ import { type Tls, TRANSPORT_OPTIONS } from '@gridloom/rpc';
 import { formatAddress, listenError, type Log } from '@gridloom/telemetry';
 import type { Authenticator } from './access/authenticator.ts';
 import { accessInterceptor } from './access/grpc-access.ts';
+import { markingMalformed, refuseMalformed } from './malformed.ts';
 
 const PACKAGE = 'gridloom.v1';
 /** Calls in progress get this long at a shutdown. Streams never end by themselves; their clients resume elsewhere. */
@@ -41,14 +48,24 @@ export class GrpcTransport extends ServerGrpc {
   readonly health = new HealthImplementation({ '': 'NOT_SERVING' });
 
   constructor(private readonly config: TransportOptions) {
-    const services = Object.entries(config.services).map(([name, service]) => [`${PACKAGE}.${name}`, service]);
-    const packageDefinition = Object.fromEntries(services) as PackageDefinition;
-    super({ package: PACKAGE, packageDefinition, gracefulShutdown: true, gracePeriod: GRACE_MS });
+    // Nest insists on loading some loader of .proto files, though `loadProto` here needs none.
+    super({ package: PACKAGE, protoLoader: 'node:path', gracefulShutdown: true, gracePeriod: GRACE_MS });
+  }
+
+  override loadProto(): GrpcObject {
+    const services = Object.entries(this.config.services).map(([name, service]) => [
+      `${PACKAGE}.${name}`,
+      markingMalformed(service),
+    ]);
+    return loadPackageDefinition(Object.fromEntries(services) as PackageDefinition);
   }
 
   override async createClient(): Promise<Server> {
     const { host, port, descriptorsFile, services, authenticator, log, tls } = this.config;
-    const server = new Server({ ...TRANSPORT_OPTIONS, interceptors: [accessInterceptor(authenticator, log)] });
+    const server = new Server({
+      ...TRANSPORT_OPTIONS,
+      interceptors: [accessInterceptor(authenticator, log), refuseMalformed],
+    });
     this.health.addToServer(server);
 
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);

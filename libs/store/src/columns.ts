@@ -3,6 +3,7 @@
  * `pg` would write an array as escaped text, bytes as hex, which costs both sides more than the insert does.
  */
 const HEADER_BYTES = 20;
+const SHORT_TEXT = 48;
 const OIDS = { bytea: 17, int4: 23, text: 25, float8: 701 };
 
 type Pick<Row, Value> = (row: Row, at: number) => Value | undefined;
@@ -36,22 +37,30 @@ export function storable(text: string): string {
   return text.includes('\0') ? text.replaceAll('\0', '\uFFFD') : text;
 }
 
+/** Returns how many bytes it took. For a few ASCII characters, a loop is quicker than a call out of JavaScript. */
+function writeText(text: string, buffer: Buffer, offset: number): number {
+  let at = 0;
+  for (; at < text.length && text.length <= SHORT_TEXT; at++) {
+    const code = text.charCodeAt(at);
+    if (code === 0 || code > 127) break;
+    buffer[offset + at] = code;
+  }
+  return at === text.length ? at : buffer.write(storable(text), offset);
+}
+
 function strings<Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>, type: 'text' | 'bytea'): Buffer {
+  const values = rows.map(pick);
   let dataBytes = 0;
-  const values = rows.map((row, at) => {
-    const picked = pick(row, at);
-    const value = typeof picked === 'string' ? storable(picked) : picked;
-    // No character takes more than three bytes for each of its UTF-16 units.
-    dataBytes += typeof value === 'string' ? 3 * value.length : (value?.length ?? 0);
-    return value;
-  });
+  // No character takes more than three bytes for each of its UTF-16 units.
+  for (const value of values) if (value !== undefined) dataBytes += (typeof value === 'string' ? 3 : 1) * value.length;
   const buffer = allocate(OIDS[type], rows.length, dataBytes);
+  const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
   let offset = HEADER_BYTES;
   for (const value of values) {
     let length = -1;
     if (value !== undefined)
-      length = typeof value === 'string' ? buffer.write(value, offset + 4) : value.copy(buffer, offset + 4);
-    buffer.writeInt32BE(length, offset);
+      length = typeof value === 'string' ? writeText(value, buffer, offset + 4) : value.copy(buffer, offset + 4);
+    view.setInt32(offset, length);
     offset += 4 + Math.max(length, 0);
   }
   return buffer.subarray(0, offset);

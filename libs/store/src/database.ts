@@ -1,16 +1,24 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { ConnectionWatch } from './connection-watch.ts';
 import type { ObjectStore } from './blobs/object-store.ts';
 import { PrismaClient } from './generated/client.ts';
 
 /** A pool of connections, or one connection in a transaction. */
 export type Sql = Pick<pg.Pool, 'query'>;
 
-const CONNECTIONS = 10;
+const CONNECTIONS = 8;
 const CONNECT_TIMEOUT_MS = 5000;
-/** Only a connection that has gone dead in silence takes this long. */
 const QUERY_TIMEOUT_MS = 60_000;
+/**
+ * Compiling a statement takes far longer than running any of ours. And a service that is frozen or cut off within a
+ * transaction must not keep its locks from the others.
+ */
+const SETTINGS = { jit: 'off', idle_in_transaction_session_timeout: '10s' };
+/** Left to choose, Postgres plans a statement over arrays anew each time, which costs more than running it. */
+const HOT_SETTINGS = { plan_cache_mode: 'force_generic_plan', enable_seqscan: 'off' };
+const SET_UP = 'SELECT pg_backend_pid() AS pid, set_config(key, value, false) FROM json_each_text($1)';
 
 /** Where a database URL points, without its password. */
 export function describeDatabase(url: string): string {
@@ -35,29 +43,22 @@ export function unreachableDatabase(url: string, cause: unknown): GridloomError 
   return new GridloomError('unreachable', `cannot use Postgres at ${describeDatabase(url)}: ${messageOf(cause)}`);
 }
 
-/** Prisma serves the ordinary queries and `pg` the batched ones, over one pool of connections. */
+/** Prisma serves the ordinary queries and `pg` the batched ones. */
 export class Database {
   readonly sql: pg.Pool;
+  /** For the named statements that every task passes through. Each is planned once, whatever its values. */
+  readonly hot: pg.Pool;
   readonly prisma: PrismaClient;
+  private readonly watch: ConnectionWatch;
 
   /** With `objects`, the bytes of new blobs go there. */
   constructor(
     readonly url: string,
     readonly objects?: ObjectStore,
   ) {
-    this.sql = new pg.Pool({
-      ...connectionConfig(url),
-      max: CONNECTIONS,
-      idleTimeoutMillis: 300_000,
-      query_timeout: QUERY_TIMEOUT_MS,
-      application_name: 'gridloom',
-      // Compiling a statement takes far longer than running any of ours.
-      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
-      onConnect: (client) => client.query('SET jit = off'),
-    });
-    // A broken connection fails the query that is using it; unheard, it would also end the process.
-    this.sql.on('error', () => undefined);
-    this.sql.on('connect', (client) => client.on('error', () => undefined));
+    this.watch = new ConnectionWatch(connectionConfig(url));
+    this.sql = this.openPool(SETTINGS);
+    this.hot = this.openPool({ ...SETTINGS, ...HOT_SETTINGS });
     this.prisma = new PrismaClient({ adapter: new PrismaPg(this.sql) });
   }
 
@@ -85,13 +86,33 @@ export class Database {
   }
 
   async close(): Promise<void> {
+    this.watch.stop();
     await this.prisma.$disconnect();
-    await this.sql.end();
+    await Promise.all([this.sql.end(), this.hot.end()]);
+  }
+
+  private openPool(settings: Record<string, string>): pg.Pool {
+    const pool = new pg.Pool({
+      ...connectionConfig(this.url),
+      max: CONNECTIONS,
+      idleTimeoutMillis: 300_000,
+      query_timeout: QUERY_TIMEOUT_MS,
+      application_name: 'gridloom',
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
+      onConnect: async (client) => {
+        // A broken connection fails the query that is using it; unheard, it would also end the process.
+        client.on('error', () => undefined);
+        const { rows } = await client.query<{ pid: number }>(SET_UP, [JSON.stringify(settings)]);
+        this.watch.add(client, rows[0]?.pid ?? 0);
+      },
+    });
+    this.watch.follow(pool);
+    return pool.on('error', () => undefined);
   }
 }
 
 /** Postgres's classes for a lost connection, exhausted resources and a shutdown; Node's; and Prisma's. */
-const OUTAGE_CODE = /^(08...|53...|57P0.|E[A-Z_]+|P10(01|02|08|17)|P2024|P2037)$/;
+const OUTAGE_CODE = /^(08...|53...|57P0.|25P03|E[A-Z_]+|P10(01|02|08|17)|P2024|P2037)$/;
 const OUTAGE_TEXT =
   /connection (terminated|error)|timeout|after calling end|the database system is|terminating connection/i;
 

@@ -32,10 +32,11 @@ export async function addRequest(db: Database, pool: string, detail: RequestDeta
 }
 
 export async function openRequests(db: Database, pool: string): Promise<StoredRequest[]> {
-  const { rows } = await db.sql.query<StoredRequest>(
-    'SELECT id, detail FROM requests WHERE pool = $1 AND answer IS NULL ORDER BY id LIMIT $2',
-    [pool, REQUESTS_PER_READ],
-  );
+  const { rows } = await db.hot.query<StoredRequest>({
+    name: 'open-requests',
+    text: 'SELECT id, detail FROM requests WHERE pool = $1 AND answer IS NULL ORDER BY id LIMIT $2',
+    values: [pool, REQUESTS_PER_READ],
+  });
   return rows;
 }
 

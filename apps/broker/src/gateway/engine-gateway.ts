@@ -106,7 +106,7 @@ export class EngineGateway {
       this.close(link, true);
       call.end();
     } catch (error) {
-      if (call.cancelled) return;
+      if (!this.links.has(link.id)) return;
       const { code, message } = publicError(error, this.log);
       this.end(link, GRPC_STATUS[code], message);
     }

@@ -9,7 +9,7 @@ import {
   type Session,
   type TaskQueue,
 } from '@gridloom/scheduling';
-import type { LoadedTask, SessionRecord, StoredShape } from '@gridloom/store';
+import type { LoadedTask, SessionFactsRow, SessionRecord, StoredShape } from '@gridloom/store';
 
 const MAX_ARRIVALS = 1024;
 
@@ -77,6 +77,8 @@ export class Book {
   readonly idleOptions: string | undefined;
   /** What each assignment carries. */
   readonly runtimeBytes: number;
+  /** What clients had set when it was last read. */
+  facts: SessionFactsRow | undefined;
   stateVersion = 0;
   /** How many gates have been read, and the total that they were read up to. */
   gates = 0;

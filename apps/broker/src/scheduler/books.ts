@@ -1,7 +1,9 @@
+import type { Submitted } from '@gridloom/proto';
 import { type Plan, type Pool, type Session, settleFlows, type TaskQueue, updateSession } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import { Book, type Cursor } from './book.ts';
 import { Flows } from './flows.ts';
+import { takeOver } from './handover.ts';
 import { Loader } from './loader.ts';
 
 /** Keeps the scheduler's sessions in step with Postgres. */
@@ -43,6 +45,12 @@ export class Books {
     if (this.stale !== 'all') this.stale.add(key);
   }
 
+  takeSubmitted(submitted: Submitted): void {
+    const book = this.byKey.get(submitted.sessionKey);
+    if (book && takeOver(this.pool, book, submitted)) this.loader.check(book);
+    else this.markStale(submitted.sessionKey);
+  }
+
   markAllStale(): void {
     this.stale = 'all';
   }
@@ -74,6 +82,7 @@ export class Books {
         const cursor = book.addShape(pool, shapes.get(id) as store.StoredShape);
         this.byQueue.set(cursor.queue, cursor);
       }
+      book.facts = row;
       book.stateVersion = row.stateVersion;
       book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);

@@ -48,6 +48,8 @@ interface Link {
   /** What it is owed once the next commit is durable. */
   welcome: WorkResponse | undefined;
   acknowledged: number;
+  /** A report that is committed, and that the engine has not yet been told of. */
+  untold: number;
 }
 
 /** Silence counts against an engine only if the queues have carried a probe within this time. */
@@ -117,7 +119,10 @@ export class EngineLinks {
   }
 
   tick(elapsedMs: number): void {
-    for (const link of this.links.values()) if ((link.idleMs += elapsedMs) >= HEARTBEAT_MS) this.respond(link, {});
+    for (const link of this.links.values()) {
+      if (link.untold > 0) this.respond(link, { orders: Orders.create({ acknowledged: link.untold }) });
+      else if ((link.idleMs += elapsedMs) >= HEARTBEAT_MS) this.respond(link, {});
+    }
     if (this.leases.anySilent(HEARTBEAT_MS)) this.relay.probe(this.lease.pool);
     // A little silence must count unprobed, or nobody would ever be silent enough to probe for.
     const heard = this.sinceProbeMs < PROBE_VALID_MS;
@@ -135,7 +140,10 @@ export class EngineLinks {
       if (link.member.link !== link) continue;
       if (link.welcome) this.respond(link, link.welcome);
       link.welcome = undefined;
-      if (link.acknowledged > 0 && !orders.has(link.member.engine)) orders.set(link.member.engine, [Orders.create()]);
+      // An acknowledgement can wait for the next orders or the next tick, unless the engine wants to exit.
+      const { engine } = link.member;
+      link.untold = link.acknowledged;
+      if (link.untold > 0 && engine.draining && !orders.has(engine)) orders.set(engine, [Orders.create()]);
     }
     this.owed.clear();
     for (const [engine, messages] of orders) {
@@ -204,6 +212,7 @@ export class EngineLinks {
       idleMs: -HEARTBEAT_MS,
       welcome,
       acknowledged: 0,
+      untold: 0,
     };
     this.links.set(event.link, member.link);
     this.owed.add(member.link);
@@ -268,6 +277,7 @@ export class EngineLinks {
 
   private respond(link: Link, response: WorkResponse): void {
     link.idleMs = 0;
+    if (response.orders) link.untold = 0;
     this.relay.toGateway(link.broker, { link: { link: link.id, sequence: ++link.sent, response } });
   }
 

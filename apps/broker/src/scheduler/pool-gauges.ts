@@ -1,4 +1,4 @@
-import { type Engine, type Pool, slotsWanted } from '@gridloom/scheduling';
+import { type Engine, errorWaitOf, type Pool, type Session, slotsWanted } from '@gridloom/scheduling';
 
 export interface PoolGauge {
   name: string;
@@ -14,6 +14,12 @@ function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): numb
   return total;
 }
 
+const waitingIn = ({ total, endedTasks, slots }: Session): number => Math.max(0, total - endedTasks - slots.length);
+
+function isHeld(session: Session): boolean {
+  return session.paused || session.priority === 0 || session.start !== 'met' || errorWaitOf(session) !== undefined;
+}
+
 function stateOf(engine: Engine): string {
   if (!engine.connected) return 'disconnected';
   if (engine.draining) return 'draining';
@@ -26,8 +32,12 @@ export const POOL_GAUGES: PoolGauge[] = [
   {
     name: 'tasks_waiting',
     help: 'Tasks that have not ended and are not running.',
-    read: ({ sessions }, add) =>
-      add(sum(sessions.values(), ({ total, endedTasks, slots }) => Math.max(0, total - endedTasks - slots.length))),
+    read: ({ sessions }, add) => add(sum(sessions.values(), waitingIn)),
+  },
+  {
+    name: 'tasks_held',
+    help: 'Those of the waiting tasks whose sessions are paused, in error-wait or yet to start.',
+    read: ({ sessions }, add) => add(sum(sessions.values(), (session) => (isHeld(session) ? waitingIn(session) : 0))),
   },
   {
     name: 'tasks_running',

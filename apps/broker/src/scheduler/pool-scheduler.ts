@@ -143,8 +143,9 @@ export class PoolScheduler {
     this.inbox = [];
     advance(this.pool, performance.now());
     await this.links.take(events.flatMap(({ link }) => link ?? []));
-    for (const { sessionChanged, watch, requestsAdded, probe } of events) {
+    for (const { sessionChanged, submitted, watch, requestsAdded, probe } of events) {
       if (sessionChanged !== undefined) this.books.markStale(sessionChanged);
+      if (submitted) this.books.takeSubmitted(submitted);
       if (watch) this.watchers.add(watch);
       if (requestsAdded) this.requests.markStale();
       if (probe) this.links.probeReturned();
@@ -182,8 +183,8 @@ export class PoolScheduler {
     const wrote = await commit(this.services.db, lease, records);
     const seconds = { round: (plannedMs - startedMs) / 1000, commit: (performance.now() - plannedMs) / 1000 };
 
-    links.send(orders.finish());
     this.watchers.tell(records);
+    links.send(orders.finish());
     const { relay, metrics, traces } = this.services;
     if (books.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();
     if (!wrote) return;

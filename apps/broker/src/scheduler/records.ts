@@ -76,10 +76,10 @@ function attemptRecord(
   };
 }
 
-function slotRecords(slots: Slot[], stale: store.StoredSlot[], wall: WallClock): store.SlotRecord[] {
+function slotRecords(slots: Slot[], stale: store.StoredSlot[], nowMs: number): store.SlotRecord[] {
   const records = new Map<string, store.SlotRecord>();
   for (const { engine, number, sessionKey } of stale) {
-    records.set(`${number} ${engine}`, { engine, number, sessionKey, runs: [], startedAt: 0 });
+    records.set(`${number} ${engine}`, { engine, number, sessionKey, runs: [], ageMs: 0 });
   }
   for (const { engine, number, queue, attempts, startedMs } of slots) {
     const runs = new store.Runs();
@@ -89,7 +89,7 @@ function slotRecords(slots: Slot[], stale: store.StoredSlot[], wall: WallClock):
       number,
       sessionKey: queue.session.key,
       runs: runs.numbers,
-      startedAt: wall(startedMs),
+      ageMs: nowMs - startedMs,
     };
     records.set(`${number} ${engine.name}`, record);
   }
@@ -164,7 +164,7 @@ export function recordsFor(
   return {
     results,
     attempts: plan.endedAttempts.map((ended) => attemptRecord(ended, wall, now)),
-    slots: slotRecords(plan.changedSlots, links.staleSlots.splice(0), wall),
+    slots: slotRecords(plan.changedSlots, links.staleSlots.splice(0), now - offsetMs),
     progress: changed.filter(({ closedOut }) => !closedOut).map((book) => progressRecord(pool, book)),
     engines: [...engines.values()],
     quarantines: quarantines.map(([name, quarantined]) => ({ name, quarantined })),

@@ -52,7 +52,7 @@ export async function recover(
       // What is not restored is no longer wanted, and its engine is told so when it comes back.
       if (!engine || !queue) links.staleSlots.push(slot);
       else {
-        const startedMs = pool.nowMs - Math.max(0, Date.now() - slot.startedAt.getTime());
+        const startedMs = pool.nowMs - slot.ageMs;
         restoreSlot(pool, engine, queue, { number: slot.number, startedMs, attempts });
       }
     }

@@ -112,6 +112,12 @@ const keepSessions = (): Option =>
     "delete each owner's ended sessions but the latest so many (default: keep all)",
   ).argParser(wholeNumber(1, 1e9));
 
+/** NestJS needs this before any of its code runs, and the bundler keeps no order among chunks. */
+async function withNest<Module>(load: () => Promise<Module>): Promise<Module> {
+  await import('reflect-metadata');
+  return load();
+}
+
 function serving(command: Command): Command {
   return listening(command)
     .addOption(wait())
@@ -170,7 +176,9 @@ export function declareServices(program: Command): void {
     )
     .addOption(retention())
     .addOption(keepSessions())
-    .action(async (options: ManagerOptions) => (await import('../services/manager.ts')).runManager(options));
+    .action(async (options: ManagerOptions) =>
+      (await withNest(() => import('../services/manager.ts'))).runManager(options),
+    );
 
   serving(
     declare(
@@ -183,7 +191,9 @@ export function declareServices(program: Command): void {
     .addOption(setting('--port <port>', 'the gRPC port').argParser(port).default(7702))
     .addOption(httpPort())
     .addOption(setting('--advertise <host[:port]>', 'where engines reach it (default: where it listens)'))
-    .action(async (options: BrokerOptions) => (await import('../services/broker.ts')).runBroker(options));
+    .action(async (options: BrokerOptions) =>
+      (await withNest(() => import('../services/broker.ts'))).runBroker(options),
+    );
 
   const engine = declare(
     program,

@@ -11,6 +11,7 @@ import { SetupError, startCommand, substituted } from './start.ts';
 
 /** A command that has given its exit status in a line is stopped if it is still alive this much later. */
 const EXIT_STATUS_MS = 2000;
+const SHORT_MS = 100;
 
 async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   const { parts, signal, slot, devices } = run;
@@ -19,6 +20,7 @@ async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   run.began(startedMs);
   const stop = (): void => process.stop(job.visit.stopGraceMs);
   signal.addEventListener('abort', stop);
+  if (signal.aborted) stop();
 
   let declared: { code: number; timer: NodeJS.Timeout } | undefined;
   const onExitStatus = (code: number): void => void (declared ??= { code, timer: setTimeout(stop, EXIT_STATUS_MS) });
@@ -35,6 +37,7 @@ async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   output.end();
   clearTimeout(declared?.timer);
   const ending = { ...exit, ...(declared && exitEnding(declared.code)), durationMs: monotonicMs() - startedMs };
+  job.visit.launchers.worthwhile = ending.durationMs < SHORT_MS;
   return expansion ? expansion.finish(run, job, ending) : ending;
 }
 

@@ -1,10 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import type { EventEmitter } from 'node:events';
 import { statSync } from 'node:fs';
 import { constants } from 'node:os';
 import { codeOf, messageOf } from '@gridloom/errors';
 import { type Reaper, signalGroup } from '@gridloom/processes';
 import { type Command, LogStream, Outcome, Usage } from '@gridloom/proto';
 import type { Ending } from '../job.ts';
+import { Launched } from './launcher.ts';
 import { UsageMeter } from './usage.ts';
 
 /** After a command exits, what it started has this long to finish writing, as `tee` in a process substitution needs. */
@@ -43,14 +45,16 @@ export class CommandProcess {
   onOutput: ((stream: LogStream, data: Buffer) => void) | undefined;
   /** Unlike a wait for `ended`, it can be taken back. */
   onEnd: ((ending: Ending) => void) | undefined;
-  private child: ChildProcess | undefined;
+  private child: ChildProcess | Launched | undefined;
   /** While it lives. */
   private group: number | undefined;
   private killTimer: NodeJS.Timeout | undefined;
 
-  constructor({ run, argv, cwd, stdin }: Command, env: NodeJS.ProcessEnv, reaper: Reaper) {
+  /** With `launched`, it is running already. */
+  constructor({ run, argv, cwd, stdin }: Command, env: NodeJS.ProcessEnv, reaper: Reaper, launched?: Launched) {
     const [program = '', ...args] = run === '' ? argv : ['/bin/bash', '-c', run];
     this.ended = new Promise<Ending>((resolve, reject) => {
+      if (launched) return resolve(this.supervise((this.child = launched), launched.pid, reaper));
       const stdio = [stdin === '' ? 'ignore' : 'pipe', 'pipe', 'pipe'] as const;
       const child = (this.child = spawn(program, args, {
         cwd: cwd || undefined,
@@ -99,9 +103,11 @@ export class CommandProcess {
     if (this.group !== undefined) signalGroup(this.group, signal);
   }
 
-  private async supervise(child: ChildProcess, pid: number, reaper: Reaper): Promise<Ending> {
+  private async supervise(child: ChildProcess | Launched, pid: number, reaper: Reaper): Promise<Ending> {
     this.group = pid;
-    reaper.watch(pid);
+    // A launcher sees to its own command for as long as that runs.
+    const launched = child instanceof Launched ? child : undefined;
+    if (!launched) reaper.watch(pid);
     const usage = Usage.create({ pid });
     const meter = new UsageMeter(pid);
     child.stdout?.on('data', (data: Buffer) => {
@@ -114,11 +120,13 @@ export class CommandProcess {
     });
 
     await new Promise((resolve) => {
-      child.once('exit', () => {
-        const measured = meter.exited();
+      const events: EventEmitter = child;
+      events.once('exit', () => {
+        if (launched?.lingers) reaper.watch(pid);
+        const measured = meter.exited(launched && (launched.cpuMs ?? 0));
         // The immediate lets output that has already arrived be read first.
         const linger = setTimeout(() => setImmediate(resolve), LINGER_MS);
-        child.once('close', () => {
+        events.once('close', () => {
           clearTimeout(linger);
           resolve(measured);
         });
@@ -126,7 +134,7 @@ export class CommandProcess {
     });
 
     clearTimeout(this.killTimer);
-    this.signal('SIGKILL');
+    if (launched?.lingers ?? true) this.signal('SIGKILL');
     this.group = undefined;
     reaper.forget(pid);
     for (const stream of child.stdio) stream?.destroy();

@@ -88,7 +88,11 @@ export async function startCommand(
     });
   if (devices !== undefined) env.CUDA_VISIBLE_DEVICES = devices;
 
-  const process = new CommandProcess(command, env, parts.reaper);
+  const launched =
+    job && command.run !== '' && command.stdin === ''
+      ? await visit.launchers.start(command.run, command.cwd, env)
+      : undefined;
+  const process = new CommandProcess(command, env, parts.reaper, launched);
   visit.adopt(process);
   void process.ended.then(() => leases.release());
   return process;

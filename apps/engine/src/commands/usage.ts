@@ -34,9 +34,10 @@ export class UsageMeter {
     }, LOOK_MS.first);
   }
 
-  async exited(): Promise<void> {
+  /** `knownMs` is for a process that is not the engine's own child. */
+  async exited(knownMs?: number): Promise<void> {
     clearTimeout(this.timer);
-    const exactMs = await noteExit();
+    const exactMs = knownMs ?? (await noteExit());
     if (exactMs !== undefined) this.cpuMs = Math.max(exactMs, this.cpuMs ?? 0);
   }
 

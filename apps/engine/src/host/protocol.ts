@@ -71,8 +71,19 @@ export const HEADER = { length: 0, kind: 4, atMs: 5, durationMs: 13, bytes: 21 }
 /** A checkpoint and a posted result at their limits, as two bytes a character. */
 const MESSAGE_BYTES = 257 * 2 ** 20;
 
+/** What `serialize` starts with. JSON never does. */
+const V8_TAG = 0xff;
+
+/** The usual messages have only text and numbers, and JSON costs far less to set up. */
+function fitsJson(message: ToHost | Answer | TaskMessage): boolean {
+  if (message.kind !== 'batch') return message.kind === 'done';
+  return (
+    !message.saved && !message.files && message.inputs.every((input) => typeof input === 'string' && input.length < 256)
+  );
+}
+
 export function packMessage(message: ToHost | Answer | TaskMessage): Buffer {
-  const body = serialize(message);
+  const body = fitsJson(message) ? Buffer.from(JSON.stringify(message)) : serialize(message);
   const packed = Buffer.allocUnsafe(4 + body.length);
   packed.writeUInt32LE(body.length);
   body.copy(packed, 4);
@@ -89,7 +100,9 @@ export function messageReader(receive: (message: unknown) => void): (data: Buffe
     if ((bytes += data.length) < wanted) return;
     let rest = pieces.length === 1 ? data : Buffer.concat(pieces);
     while (rest.length >= (wanted = 4 + (rest.length < 4 ? 0 : rest.readUInt32LE()))) {
-      receive(deserialize(rest.subarray(4, wanted)));
+      receive(
+        rest[4] === V8_TAG ? deserialize(rest.subarray(4, wanted)) : JSON.parse(rest.toString('utf8', 4, wanted)),
+      );
       rest = rest.subarray(wanted);
     }
     if (wanted > MESSAGE_BYTES) throw new RangeError('a message is too large');

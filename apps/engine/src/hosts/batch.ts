@@ -13,8 +13,6 @@ import type { HostEvent } from './host.ts';
 import type { JournalFrame } from './journal.ts';
 import type { Tenant } from './tenant.ts';
 
-/** No task of a batch starts later than this. It bounds how long a result, a recall or a stop can be kept waiting. */
-const BATCH_MS = 20;
 const BATCH_TASKS = 512;
 const BATCH_BYTES = 256 * 1024;
 /** How often a long task's output is collected. */
@@ -69,7 +67,7 @@ export class Batch {
     const { run, tenant } = this;
     const { host, visit } = tenant;
     const jobs = this.choose();
-    const deadlineMs = Math.min(monotonicMs() + BATCH_MS, tenant.expiresMs);
+    const deadlineMs = Math.min(monotonicMs() + this.run.parts.batchMs, tenant.expiresMs);
     const message: BatchMessage = {
       kind: 'batch',
       sessionId: visit.id,
@@ -95,7 +93,7 @@ export class Batch {
     host.onTaskMessage = (said) => this.hear(said);
     this.size = jobs.length;
     run.claim(jobs.length);
-    this.timer = setTimeout(() => this.follow(deadlineMs), BATCH_MS + 1);
+    this.timer = setTimeout(() => this.follow(deadlineMs), this.run.parts.batchMs + 1);
 
     const event = await new Promise<HostEvent>((resolve) =>
       host.ask(message, (answer) => {
@@ -143,7 +141,7 @@ export class Batch {
     this.collect();
     this.timer = setTimeout(
       () => this.follow(deadlineMs),
-      past && this.runningSinceMs !== undefined ? FOLLOW_MS : BATCH_MS,
+      past && this.runningSinceMs !== undefined ? FOLLOW_MS : this.run.parts.batchMs,
     );
     if (!past) return;
     if (this.size > this.answered + 1) {

@@ -25,24 +25,22 @@ export function startMaintenance({ db, queues }: Stores, retention: Retention, r
     retention: () => applyRetention(db, retention).then(() => false),
     sweep: async () => (await sweepBlobs(db)) > 0,
   };
-  let working = false;
-  const consumer = queues.maintenance.consume(MAINTENANCE, async (batch) => {
-    working = true;
+  let working = 0;
+  const work = async (batch: Chore[]): Promise<void> => {
+    working++;
     for (const chore of new Set(batch)) {
       if (await chores[chore]().catch((error: unknown) => warn(messageOf(error)))) queue(chore);
     }
-    working = false;
-  });
+    working--;
+  };
+  const consumer = queues.maintenance.consume(MAINTENANCE, work);
 
   let ticks = 0;
+  // Looking costs less than a job does, and mostly finds nothing.
   const tick = (): void => {
-    // While it is busy, more reminders would only pile up.
-    if (working) return;
-    const often = (retention.ageMs ?? Infinity) < SWEEP_TICKS * TICK_MS;
-    if (often || ticks++ % SWEEP_TICKS === 0) queue('sweep');
-    queue('retention');
-    queue('webhooks');
-    queue('purge');
+    if (working > 0) return;
+    const sweep = (retention.ageMs ?? Infinity) < SWEEP_TICKS * TICK_MS || ticks++ % SWEEP_TICKS === 0;
+    void work(['retention', 'webhooks', 'purge', ...(sweep ? ['sweep' as const] : [])]);
   };
   const timer = setInterval(tick, TICK_MS);
   tick();

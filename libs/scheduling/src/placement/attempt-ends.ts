@@ -44,7 +44,10 @@ function leaveSlot(pool: Pool, attempt: Attempt, returned: boolean): void {
   if (slot.first === attempt) {
     slot.startedMs = pool.nowMs;
     slot.stalled = false;
-  } else slot.stalled ||= returned;
+  } else if (returned) {
+    slot.stalled = true;
+    slot.queue.overran ||= !slot.recalling;
+  }
   slot.remove(attempt);
   if (slot.size === 0) return;
 

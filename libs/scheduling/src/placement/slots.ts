@@ -94,7 +94,7 @@ function newSlot(engine: Engine, queue: TaskQueue): Slot {
   return slot;
 }
 
-export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Placement): void {
+export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Placement): Slot {
   const { queue } = task;
   const slot = takeFreeSlot(engine, queue.environment) ?? newSlot(engine, queue);
   occupy(pool, slot, queue, pool.nowMs);
@@ -105,6 +105,7 @@ export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Pla
   noteTag(task, engine);
   settleReservation(queue, engine);
   queueChanged(pool, queue);
+  return slot;
 }
 
 export interface StoredSlot {

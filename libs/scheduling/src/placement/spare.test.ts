@@ -86,3 +86,16 @@ test('an engine that comes back keeps what it holds, loses what it never got, an
   expect(connectEngine(table.pool, engine, spec, held)).toEqual([held[2]]);
   expect(table.attempts.map(({ task }) => task.index)).toEqual([10, 11]);
 });
+
+test.each([
+  [0.01, 4],
+  [1, 100],
+])('among 100 free engines, tasks of %d ms go to %d of them', (taskMs, engines) => {
+  const table = new Table();
+  for (let n = 0; n < 100; n++) table.engine(`e${n}`);
+  const session = table.session('s', 0);
+  const queue = table.tasks(session, 250);
+  Object.assign(queue, { recentMs: taskMs, measured: 100 });
+  table.round();
+  expect([new Set(table.attempts.map(({ slot }) => slot.engine)).size, table.plan.recalls]).toEqual([engines, []]);
+});

@@ -16,10 +16,15 @@ import { isReservedAgainst, isWide } from './reservation.ts';
 import { addAttempt, promiseSlot, sessionChanged, slotChanged } from './slots.ts';
 
 const SPARE_WORK_MS = 50;
+/** Commands and the slots of a large engine hold up to this many times as much, so that it can report less often. */
+const MAX_STRETCH = 4;
+const SLOTS_PER_STRETCH = 16;
 const SLOT_SPARE_TASKS = 2048;
 const SLOT_SPARE_BYTES = 1024 * 1024;
 /** Bounds what an engine must list when it connects again. */
 const ENGINE_SPARE_TASKS = 32_768;
+/** At this depth a task takes under 0.2 ms, so a bundle is at most 12 ms of work. */
+const BUNDLE = { tasks: 63, depth: 256, freeEngines: 32 };
 /** What an engine spends on a task besides running it. */
 const TASK_OVERHEAD_MS = 0.01;
 /** The weight of a new measurement. A long task raises the mean at once; many short ones are needed to lower it. */
@@ -87,11 +92,18 @@ function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
 }
 
 function depthOn(engine: Engine, queue: TaskQueue): number {
-  return Math.min(spareDepth(queue), Math.floor(ENGINE_SPARE_TASKS / engine.slots));
+  const stretch =
+    queue.shape.kind === 'command' ? MAX_STRETCH : Math.min(MAX_STRETCH, Math.max(1, engine.slots / SLOTS_PER_STRETCH));
+  return Math.min(
+    Math.floor(stretch * spareDepth(queue)),
+    8 * queue.measured,
+    SLOT_SPARE_TASKS,
+    Math.floor(ENGINE_SPARE_TASKS / engine.slots),
+  );
 }
 
 /** Returns how many spare tasks it added. */
-function topUp(pool: Pool, slot: Slot): number {
+function topUp(pool: Pool, slot: Slot, most?: number): number {
   const { queue, first: running } = slot;
   if (!running || running.stop || running.task.isolated || slot.stalled) return 0;
   if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return 0;
@@ -99,7 +111,7 @@ function topUp(pool: Pool, slot: Slot): number {
 
   // The last tasks are divided evenly, so that the slots end together.
   const evenPart = queue.hasBacklog ? Infinity : Math.ceil(queue.waiting / queue.runningSlots);
-  const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, evenPart);
+  const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, most ?? evenPart);
   let added = 0;
   for (let task = queue.peek(); task && added < room; task = queue.peek(), added++) {
     const { tag, checkpointed } = task.particulars;
@@ -114,6 +126,16 @@ function topUp(pool: Pool, slot: Slot): number {
   slotChanged(pool, slot);
   queueChanged(pool, queue);
   return added;
+}
+
+/** Among very many free engines, a message for each tiny task would cost far more than running them all on a few. */
+function isBundled(pool: Pool, queue: TaskQueue): boolean {
+  return pool.fleet.freeEngines > BUNDLE.freeEngines && !queue.overran && spareDepth(queue) >= BUNDLE.depth;
+}
+
+/** Call for a slot that has just started. */
+export function bundle(pool: Pool, slot: Slot): void {
+  if (isBundled(pool, slot.queue) && mayKeep(pool, slot)) topUp(pool, slot, BUNDLE.tasks);
 }
 
 /** Gives each slot that has changed more spare tasks, or takes back those that it has. */
@@ -144,7 +166,7 @@ export function recallForIdle(pool: Pool, random: () => number): void {
 
   for (const session of pool.shares.sessionsWithSlots) {
     for (const queue of session.allQueues) {
-      if (queue.runningSlots === 0 || queue.waiting > 0 || queue.hasBacklog) continue;
+      if (queue.runningSlots === 0 || queue.waiting > 0 || queue.hasBacklog || isBundled(pool, queue)) continue;
       if (queueRefusal(pool, queue) || !chooseEngine(pool, queue, random)) continue;
       for (const slot of session.slots) {
         if (slot.queue !== queue || !pool.spareSlots.has(slot)) continue;

@@ -58,6 +58,8 @@ export class TaskQueue {
   /** How long its tasks have lately taken, and how many have been measured. */
   recentMs = 0;
   measured = 0;
+  /** True once an engine has given back spare tasks unasked, since one before them was not short after all. */
+  overran = false;
 
   readonly requirements: Requirements;
   /** The environment that its tasks need a host for. */

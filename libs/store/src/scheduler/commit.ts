@@ -38,14 +38,14 @@ function resultColumns(rows: ResultRecord[]): Buffer[] {
 const SLOTS = `
   slot_rows AS (
     SELECT s.* FROM fence,
-      jsonb_to_recordset($17) AS s (engine text, number int, "sessionKey" int, runs int[], "startedAt" float8)),
+      jsonb_to_recordset($17) AS s (engine text, number int, "sessionKey" int, runs int[], "ageMs" float8)),
   slots_freed AS (
     DELETE FROM slots WHERE ctid = ANY(ARRAY(
       SELECT (SELECT ctid FROM slots WHERE engine = s.engine AND number = s.number AND pool = $1)
       FROM slot_rows s WHERE cardinality(runs) = 0))),
   slots_taken AS (
     INSERT INTO slots (pool, engine, number, session_key, runs, started_at)
-    SELECT $1, engine, number, "sessionKey", runs, ${timestamp('"startedAt"')} FROM slot_rows WHERE cardinality(runs) > 0
+    SELECT $1, engine, number, "sessionKey", runs, now() - "ageMs" * interval '1 ms' FROM slot_rows WHERE cardinality(runs) > 0
     ON CONFLICT (engine, number, pool) DO UPDATE
     SET session_key = excluded.session_key, runs = excluded.runs, started_at = excluded.started_at)`;
 
@@ -157,7 +157,7 @@ export async function commit(db: Database, lease: Lease, records: Commit): Promi
   if (!full && results.length + slots.length + progress.length === 0) return false;
 
   const values = [...resultColumns(results), JSON.stringify(slots), jsonb(progress)];
-  if (full) await runFenced(db, lease, { text: FULL, values: [...values, ...rare.map(jsonb)] });
+  if (full) await runFenced(db, lease, { name: 'commit-all', text: FULL, values: [...values, ...rare.map(jsonb)] });
   else await runFenced(db, lease, { name: 'commit', text: COMMON, values });
   return true;
 }

@@ -34,7 +34,7 @@ export async function runFenced(
   { pool, epoch }: Lease,
   { name, text, values }: { name?: string; text: string; values: unknown[] },
 ): Promise<void> {
-  const { rowCount } = await db.sql.query({
+  const { rowCount } = await db.hot.query({
     name,
     text: `${text} SELECT FROM fence`,
     values: [pool, epoch, ...values],
@@ -49,7 +49,7 @@ export async function renewPresence(
   held: string[],
   ttlMs: number,
 ): Promise<{ leases: LeaseState[]; brokers: string[] }> {
-  const { rows } = await db.sql.query<{ leases: LeaseState[] | null; brokers: string[] }>({
+  const { rows } = await db.hot.query<{ leases: LeaseState[] | null; brokers: string[] }>({
     name: 'renew-presence',
     text: `
       WITH present AS (

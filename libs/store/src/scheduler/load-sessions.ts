@@ -41,13 +41,14 @@ export interface SessionRecord {
 
 /** The facts of a pool's sessions that have not ended: all of them, or those among `keys`. */
 export async function readSessionFacts(db: Database, pool: string, keys?: number[]): Promise<SessionFactsRow[]> {
-  const { rows } = await db.sql.query<SessionFactsRow>(
-    `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
+  const { rows } = await db.hot.query<SessionFactsRow>({
+    name: keys ? 'some-facts' : 'all-facts',
+    text: `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
             s.paused, s.priority, s.shapes, s.gates, s.state_version AS "stateVersion"
      FROM session_progress p JOIN sessions s ON s.key = p.session_key
-     WHERE p.ended_at IS NULL AND s.pool = $1 AND ($2::int[] IS NULL OR p.session_key = ANY($2)) ORDER BY s.key`,
-    [pool, keys],
-  );
+     WHERE p.ended_at IS NULL AND s.pool = $1 ${keys ? 'AND p.session_key = ANY($2) AND s.key = ANY($2)' : ''} ORDER BY s.key + 0`,
+    values: keys ? [pool, keys] : [pool],
+  });
   return rows;
 }
 

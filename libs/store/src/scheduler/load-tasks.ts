@@ -96,7 +96,11 @@ export async function loadWindows(db: Database, windows: TaskWindow[], bytesEach
     if (some.length === 0) continue;
     const fields = ['place', 'sessionKey', 'shape', 'fromIndex', 'endIndex', 'historyEnd', 'limit'] as const;
     const columns = fields.map((field) => some.map((window) => window[field]));
-    const { rows } = await db.sql.query<TaskRow>(windowSql(shaped), [...columns, bytesEach]);
+    const { rows } = await db.hot.query<TaskRow>({
+      name: shaped ? 'load-shaped' : 'load-plain',
+      text: windowSql(shaped),
+      values: [...columns, bytesEach],
+    });
     for (const row of rows) loaded[row.place]?.push(taskFrom(row));
   }
   // SQL promises no order without a sort, which costs far less here, on rows that are in order anyway.
@@ -116,7 +120,7 @@ export async function loadRanges(
   ranges: TaskRange[],
   bytes: number,
 ): Promise<{ tasks: LoadedTask[][]; reached: { place: number; index: number } | undefined }> {
-  const { rows } = await db.sql.query<TaskRow>({
+  const { rows } = await db.hot.query<TaskRow>({
     name: 'load-ranges',
     text: `
       SELECT place::int - 1 AS place, ${COLUMNS}, CASE WHEN t.index < history_end THEN ${HISTORY} END AS history,

@@ -52,7 +52,8 @@ export interface SlotRecord {
   number: number;
   sessionKey: number;
   runs: number[];
-  startedAt: number;
+  /** How long its first task has run. Postgres makes a time of it, since the next scheduler has another clock. */
+  ageMs: number;
 }
 
 export interface ProgressRecord {

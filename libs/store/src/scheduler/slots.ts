@@ -34,10 +34,14 @@ export interface StoredSlot {
   number: number;
   sessionKey: number;
   held: HeldTask[];
-  startedAt: Date;
+  ageMs: number;
 }
 
 export async function readSlots(db: Database, pool: string): Promise<StoredSlot[]> {
-  const rows = await db.prisma.slot.findMany({ where: { pool } });
+  const { rows } = await db.sql.query<Omit<StoredSlot, 'held'> & { runs: number[] }>(
+    `SELECT engine, number, session_key AS "sessionKey", runs, greatest(0, 1000 * extract(epoch FROM now() - started_at))::float8 AS "ageMs"
+     FROM slots WHERE pool = $1`,
+    [pool],
+  );
   return rows.map(({ runs, ...slot }) => ({ ...slot, held: expandRuns(runs) }));
 }

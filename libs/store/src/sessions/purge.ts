@@ -1,7 +1,7 @@
 /** Deleting sessions. A mark hides one at once; its rows go in slices, so that no statement runs for long. */
 import type { Database, Sql } from '../database.ts';
 
-const SLICE_ROWS = 20_000;
+const SLICE_ROWS = 100_000;
 const SLICE_SESSIONS = 100;
 const TABLES = [
   'tasks',
@@ -71,13 +71,16 @@ export async function purgeDeleted(db: Database): Promise<boolean> {
   if (keys.length === 0) return false;
 
   for (const table of TABLES) {
-    const { rowCount } = await db.sql.query(
-      `DELETE FROM ${table} WHERE ctid = ANY(ARRAY(
+    // What was found is counted, not what was deleted: another manager may be deleting the same rows.
+    const { rows: slice } = await db.sql.query<{ found: number }>(
+      `WITH found AS MATERIALIZED (
          SELECT found.ctid FROM unnest($1::int[]) AS wanted (key),
-           LATERAL (SELECT ctid FROM ${table} WHERE session_key = wanted.key ORDER BY session_key LIMIT $2 FOR UPDATE) found LIMIT $2))`,
+           LATERAL (SELECT ctid FROM ${table} WHERE session_key = wanted.key ORDER BY session_key LIMIT $2) found LIMIT $2),
+       gone AS (DELETE FROM ${table} WHERE ctid = ANY(ARRAY(SELECT ctid FROM found)))
+       SELECT count(*)::int AS found FROM found`,
       [keys, SLICE_ROWS],
     );
-    if (rowCount === SLICE_ROWS) return true;
+    if (slice[0]?.found === SLICE_ROWS) return true;
   }
   await db.prisma.session.deleteMany({ where: { key: { in: keys } } });
   return true;

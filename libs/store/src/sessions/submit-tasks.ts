@@ -19,7 +19,7 @@ const SUBMIT = `
     WHERE key = $1 AND task_count + $2 <= ${LIMITS.sessionTasks}
       AND CASE WHEN $13::int IS NULL THEN closed_at IS NULL
                ELSE EXISTS (SELECT FROM pools WHERE name = sessions.pool AND epoch = $13 FOR KEY SHARE) END
-    RETURNING task_count - $2 AS first_index,
+    RETURNING task_count - $2 AS first_index, state_version,
               (SELECT last_sequence FROM session_progress WHERE session_key = $1) AS after_sequence),
   submission AS (
     INSERT INTO submissions (session_key, key, first_index, count, after_sequence)
@@ -34,7 +34,7 @@ const SUBMIT = `
            t.gated::boolean, t.details
     FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[], $11::text[], $14::int[], $15::text[])
       WITH ORDINALITY AS t (shape, kind, name, affinity, data, elements, gated, details, place))
-  SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence" FROM session`;
+  SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence", state_version AS "stateVersion" FROM session`;
 
 async function earlierSubmission(
   sql: Sql,
@@ -50,6 +50,11 @@ async function earlierSubmission(
   const [earlier] = rows;
   if (earlier && earlier.count !== count) throw invalid(`key: it was used for a batch of ${earlier.count} tasks`);
   return earlier;
+}
+
+export interface Submission extends SubmitTasksResponse {
+  /** The session's, unless the batch was a repeat. */
+  stateVersion?: number;
 }
 
 export interface SubmitOptions {
@@ -92,7 +97,7 @@ export async function submitTasks(
   session: Pick<SessionIdentity, 'id' | 'key'>,
   tasks: TaskSpec[],
   { key, large = new Set(), gatings, epoch, shape }: SubmitOptions = {},
-): Promise<SubmitTasksResponse> {
+): Promise<Submission> {
   const shapes = shape === undefined ? await shapeIds(sql, session.key, tasks, large) : tasks.map(() => shape);
   const blobs = new Set<string>();
   for (const { input, data } of tasks) {

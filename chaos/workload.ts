@@ -1,0 +1,118 @@
+/** The sessions of a chaos run, and the records of their clients. */
+import { appendFileSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Grid, Session, Submitted } from 'gridloom';
+import { messageOf } from '@gridloom/errors';
+import { check, type Records, rerunsIn, type SeenResult, type Violation } from './checker.ts';
+
+type Plan = (
+  session: Session,
+  ledger: string,
+  random: () => number,
+  note: (submitted: Submitted, tasks: Records['tasks']) => void,
+) => Promise<void>;
+
+const times = <Item>(length: number, make: (at: number) => Item): Item[] => Array.from({ length }, (_, at) => make(at));
+
+export const SHORT_TASKS = 4000;
+
+export const PLANS = {
+  async short(session, ledger, _random, note) {
+    for (let batch = 0; batch < 4; batch++) {
+      note(
+        await session.submit(times(SHORT_TASKS / 4, () => ({ ledger }))),
+        times(SHORT_TASKS / 4, () => ({ kind: 'function' })),
+      );
+    }
+  },
+  async checkpoints(session, ledger, _random, note) {
+    note(
+      await session.submit(times(2, () => ({ ledger, steps: 25 }))),
+      times(2, () => ({ kind: 'function' })),
+    );
+  },
+  async commands(session, ledger, _random, note) {
+    const line = (event: string): string => `echo ${event} $GRIDLOOM_TASK $GRIDLOOM_ATTEMPT 0 >> "$LEDGER"`;
+    // Each leaves a process in the background, which must not outlive it.
+    const run = `${line('start')}; sleep 3600 &> /dev/null & sleep 0.3; echo output; ${line('end')}`;
+    note(
+      await session.submitCommands([{ run, env: { LEDGER: ledger }, repeat: 10 }]),
+      times(10, () => ({ kind: 'command' })),
+    );
+  },
+  async graph(session, ledger, random, note) {
+    const width = 100;
+    for (let stage = 0; stage < 3; stage++) {
+      const first = stage * (width + 1);
+      const tasks = times(width, (at) => ({
+        kind: 'function' as const,
+        after: times(Math.min(at, 2), () => first + Math.floor(random() * at)),
+      }));
+      note(
+        await session.submit(
+          times(width, () => ({ ledger })),
+          { after: (_input, at) => tasks[at]?.after },
+        ),
+        tasks,
+      );
+      note(await session.barrier(), [{ kind: 'barrier' }]);
+    }
+  },
+} satisfies Record<string, Plan>;
+
+export interface Outcome {
+  tasks: number;
+  reruns: number;
+  violations: Violation[];
+}
+
+export interface Stage {
+  /** One submits and follows, and the other reads again. */
+  clients: [Grid, Grid];
+  folder: string;
+  /** How long a session may take. */
+  patienceMs: number;
+}
+
+async function readInto(seen: SeenResult[], session: Session, signal: AbortSignal): Promise<void> {
+  for await (const result of session.results({ signal })) seen.push(result);
+}
+
+/** Runs one session, checks it, and deletes it. */
+export async function play(
+  name: keyof typeof PLANS,
+  { clients, folder, patienceMs }: Stage,
+  random: () => number,
+): Promise<Outcome> {
+  const records: Records = { tasks: [], acknowledged: [], live: [], reread: [], ledger: '' };
+  const violations: Violation[] = [];
+  const complain = (error: unknown): void => void violations.push({ kind: 'needed-help', text: messageOf(error) });
+  const signal = AbortSignal.timeout(patienceMs);
+  const module = new URL('task.mjs', import.meta.url);
+  const session = await clients[0]
+    .openSession({ name, module, options: { maxRetries: 0, maxLostAttempts: 1000 } })
+    .catch(complain);
+  if (!session) return { tasks: 0, reruns: 0, violations };
+
+  const ledger = join(folder, session.id);
+  appendFileSync(ledger, '');
+  const following = readInto(records.live, session, signal).catch(complain);
+  await PLANS[name](session, ledger, random, ({ ranges }, tasks) => {
+    records.tasks.push(...tasks);
+    for (const { first, count } of ranges) records.acknowledged.push(...times(count, (at) => first + at));
+  })
+    .then(() => session.close())
+    .catch(complain);
+  await following;
+  await readInto(records.reread, clients[1].session(session.id), AbortSignal.timeout(patienceMs)).catch(complain);
+
+  records.ledger = readFileSync(ledger, 'utf8');
+  violations.push(...check(records));
+  if (violations.length === 0) {
+    // A repeat of a deletion whose answer was lost finds nothing.
+    await session.delete().catch((error: unknown) => messageOf(error).includes('no session') || complain(error));
+    rmSync(ledger);
+  }
+  const named = violations.map(({ kind, text }) => ({ kind, text: `${name} session ${session.id}: ${text}` }));
+  return { tasks: records.acknowledged.length, reruns: rerunsIn(records.ledger), violations: named };
+}

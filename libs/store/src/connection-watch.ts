@@ -1,0 +1,82 @@
+/**
+ * Finds connections that have died in silence, as behind a proxy or a firewall that has forgotten them.
+ *
+ * A short time limit on queries would also end the slow ones, and a long one would be paid for each connection of the
+ * pool in turn. So when an answer is overdue, a new connection asks Postgres whether it is still working on it.
+ */
+import pg from 'pg';
+
+const PERIOD_MS = 1000;
+const OVERDUE_MS = 2000;
+
+interface Watched {
+  pid: number;
+  /** How long it has been out of the pool, or undefined while it is in. */
+  busyMs: number | undefined;
+}
+
+const isWaiting = (client: pg.ClientBase): boolean => (client as { readyForQuery?: boolean }).readyForQuery === false;
+
+export class ConnectionWatch {
+  private readonly watched = new Map<pg.ClientBase, Watched>();
+  private readonly timer = setInterval(() => void this.look(), PERIOD_MS).unref();
+  private asking = false;
+
+  constructor(private readonly config: pg.ClientConfig) {}
+
+  follow(pool: pg.Pool): void {
+    const mark = (client: pg.ClientBase, busyMs: number | undefined): void => {
+      const entry = this.watched.get(client);
+      if (entry) this.watched.set(client, { pid: entry.pid, busyMs });
+    };
+    pool.on('acquire', (client) => mark(client, 0));
+    pool.on('release', (_error, client) => mark(client, undefined));
+    pool.on('remove', (client) => this.watched.delete(client));
+  }
+
+  add(client: pg.ClientBase, pid: number): void {
+    this.watched.set(client, { pid, busyMs: undefined });
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+  }
+
+  /** Counting ticks, rather than reading a clock, keeps a process that was frozen from blaming its connections. */
+  private async look(): Promise<void> {
+    const overdue = [...this.watched].filter(
+      ([client, entry]) => entry.busyMs !== undefined && (entry.busyMs += PERIOD_MS) > OVERDUE_MS && isWaiting(client),
+    );
+    if (overdue.length === 0 || this.asking) return;
+    this.asking = true;
+    const working = await this.workingPids().catch(() => undefined);
+    this.asking = false;
+    const dead = overdue.filter(
+      ([client, entry]) => working?.has(entry.pid) === false && this.watched.get(client) === entry && isWaiting(client),
+    );
+    if (dead.length === 0) return;
+    // Whatever cut these has very likely cut the idle ones too.
+    for (const [client, entry] of this.watched) {
+      if (entry.busyMs === undefined || dead.some(([other]) => other === client))
+        (client as pg.Client).connection.stream.destroy();
+    }
+  }
+
+  private async workingPids(): Promise<Set<number>> {
+    const client = new pg.Client({ ...this.config, connectionTimeoutMillis: OVERDUE_MS, query_timeout: OVERDUE_MS }).on(
+      'error',
+      () => undefined,
+    );
+    try {
+      await client.connect();
+      const { rows } = await client.query<{ pid: number }>(
+        `SELECT pid FROM pg_stat_activity WHERE state NOT LIKE 'idle%' AND wait_event IS DISTINCT FROM 'ClientRead'
+            OR state_change > now() - $1 * interval '1 ms'`,
+        [OVERDUE_MS],
+      );
+      return new Set(rows.map(({ pid }) => pid));
+    } finally {
+      client.connection.stream.destroy();
+    }
+  }
+}
