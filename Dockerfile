@@ -4,18 +4,12 @@ WORKDIR /build
 COPY . .
 RUN npm run build
 
-FROM node:22-bookworm-slim AS dependencies
-WORKDIR /dependencies
-COPY package.json package-lock.json ./
-# The optional packages are the embedded Postgres and the bundler, which no service uses.
-RUN npm ci --omit=dev --omit=optional --ignore-scripts --no-audit --no-fund
-
 FROM node:22-bookworm-slim
 RUN apt-get update && apt-get install -y --no-install-recommends tini && rm -rf /var/lib/apt/lists/*
 WORKDIR /app
-COPY --from=dependencies /dependencies/node_modules node_modules
 COPY --from=build /build/package.json /build/LICENSE ./
 COPY --from=build /build/prisma/migrations prisma/migrations
+# The services are bundled, and need no packages.
 COPY --from=build /build/dist/lib dist/lib
 ENV GRIDLOOM_HOST=0.0.0.0
 USER 1000:1000

@@ -18,6 +18,7 @@ const depConstraints = [
   },
   { sourceTag: 'type:server', onlyDependOnLibsWithTags: [...PORTABLE, 'type:process', 'type:server'] },
   { sourceTag: 'type:service', onlyDependOnLibsWithTags: [...PORTABLE, 'type:process', 'type:server'] },
+  { sourceTag: 'type:browser', onlyDependOnLibsWithTags: PORTABLE, bannedExternalImports: SERVER_PACKAGES },
   { sourceTag: 'type:cli', onlyDependOnLibsWithTags: ['*'] },
   { sourceTag: 'type:outside', onlyDependOnLibsWithTags: ['*'] },
 ];
@@ -27,7 +28,12 @@ export default defineConfig(
   js.configs.recommended,
   ts.configs.strictTypeChecked,
   {
-    languageOptions: { parserOptions: { project: './tsconfig.json', tsconfigRootDir: import.meta.dirname } },
+    languageOptions: {
+      parserOptions: {
+        project: ['./tsconfig.json', './apps/dashboard/tsconfig.json'],
+        tsconfigRootDir: import.meta.dirname,
+      },
+    },
     plugins: { '@nx': nx },
     rules: {
       '@nx/enforce-module-boundaries': [

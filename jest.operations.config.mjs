@@ -5,6 +5,6 @@ export default {
   ...base,
   roots: ['test/operations'],
   testPathIgnorePatterns: [],
-  globalSetup: './test/operations/support/image.mjs',
+  globalSetup: './test/operations/support/setup.mjs',
   testTimeout: 300_000,
 };

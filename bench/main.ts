@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { cleanUp } from '@gridloom/harness';
 import { busy } from './busy.ts';
 import { commands } from './commands.ts';
+import { dashboard } from './dashboard.ts';
 import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
 import { growth } from './growth.ts';
 import { idle } from './idle.ts';
@@ -22,6 +23,7 @@ const BENCHMARKS: Benchmark[] = [
   idle,
   workflows,
   recovery,
+  dashboard,
   rescheduling,
   scheduler,
 ];

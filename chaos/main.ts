@@ -1,4 +1,4 @@
-/** `npm run chaos -- [--duration 30m] [--seed N] [--patience 5m] [--sabotage BUG]`. It exits with 1 if a guarantee is broken. */
+/** `npm run chaos -- [--duration 30m] [--seed N] [--patience 3m] [--sabotage BUG]`. It exits with 1 if a guarantee is broken. */
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
@@ -26,7 +26,7 @@ const text = (fallback: string) => ({ type: 'string', default: fallback }) as co
 const { values } = parseArgs({
   options: {
     duration: text('5m'),
-    patience: text('5m'),
+    patience: text('3m'),
     seed: text(String(randomInt(1e6))),
     sabotage: { type: 'string' },
   },

@@ -38,7 +38,15 @@ const lockHash = createHash('sha256')
 if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== lockHash) {
   console.error('Installing dependencies...');
   // No dependency needs its install script: their binaries come as packages.
-  run('npm', ['install', '--no-save', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
+  run('npm', [
+    'install',
+    '--no-save',
+    '--global=false',
+    '--include=dev',
+    '--ignore-scripts',
+    '--no-audit',
+    '--no-fund',
+  ]);
   writeFileSync(stamp, lockHash);
 }
 console.error('Building...');

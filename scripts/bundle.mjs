@@ -35,7 +35,7 @@ const shared = {
 };
 
 rmSync('dist/lib', { recursive: true, force: true });
-const [{ metafile }] = await Promise.all([
+const [{ metafile }, dashboard] = await Promise.all([
   // With its dependencies inside, a service starts in a fraction of the time that finding thousands of files takes.
   // Chunks keep each command to the code that it uses.
   build({
@@ -47,6 +47,19 @@ const [{ metafile }] = await Promise.all([
     mainFields: ['module', 'main'],
     banner: { js: BANNER },
     legalComments: 'none',
+    metafile: true,
+  }),
+  build({
+    tsconfig: 'apps/dashboard/tsconfig.json',
+    entryPoints: ['index.html', 'icon.svg', 'main.tsx', 'style.css'].map((name) => `apps/dashboard/src/${name}`),
+    outdir: 'dist/lib/dashboard',
+    loader: { '.html': 'copy', '.svg': 'copy' },
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2022',
+    legalComments: 'none',
+    logLevel: 'warning',
     metafile: true,
   }),
   // The SDK shares its dependencies with the program that imports it.
@@ -62,7 +75,7 @@ const [{ metafile }] = await Promise.all([
   build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' }),
 ]);
 chmodSync('dist/lib/cli.js', 0o755);
-writeFileSync('dist/lib/NOTICES.txt', noticesFor(Object.keys(metafile.inputs)));
+writeFileSync('dist/lib/NOTICES.txt', noticesFor(Object.keys({ ...metafile.inputs, ...dashboard.metafile.inputs })));
 for (const name of ['grpc-health-check', '@grpc/reflection/build'])
   cpSync(`node_modules/${name}/proto`, 'dist/lib/vendor/proto', { recursive: true });
 

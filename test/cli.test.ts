@@ -146,6 +146,31 @@ describe('looking and steering', () => {
   });
 });
 
+describe('the terminal', () => {
+  test('top shows the engines and the sessions that are active', async () => {
+    const gate = new Gate();
+    const { id } = await grid.json('submit', fileWith('topped', gate.wait));
+    const { stdout } = await until(async () => {
+      const ended = await grid.cli(['top']);
+      return ended.stdout.includes('1 running') && ended;
+    });
+    gate.open();
+    expect(stdout).toMatch(new RegExp(`default +- +2 +1/\\d[^]*${id} +running +0/1 +1 .*topped`));
+  });
+
+  test.each([
+    ['gridloom st', 'status'],
+    ['gridloom token re', 'revoke'],
+    ['gridloom run --dry', '--dry-run'],
+    ['gridloom run --format a', 'alfred'],
+    ['gridloom scheme sp', 'spill-over'],
+  ])('bash completes "%s"', async (line, expected) => {
+    const script = `${(await grid.cli(['completion', 'bash'])).stdout}
+      COMP_WORDS=(${line}); COMP_CWORD=$((\${#COMP_WORDS[@]} - 1)); _gridloom; echo "\${COMPREPLY[@]}"`;
+    expect(execFileSync('bash', { input: script, encoding: 'utf8' }).trim()).toBe(expected);
+  });
+});
+
 describe('commands', () => {
   test('a missing program or directory, and a signal, are failures that name the cause', async () => {
     const id = await submit([

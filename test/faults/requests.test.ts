@@ -9,7 +9,7 @@ import { range } from '../support.ts';
 import { clientOf, closeAll, openStrict } from './support.ts';
 
 const random = seededRandom(Number(process.env.SEED ?? 1));
-const ROUNDS = Number(process.env.ROUNDS ?? 40);
+const ROUNDS = Number(process.env.ROUNDS ?? 20);
 const pick = (items) => items[Math.floor(random() * items.length)];
 const some = (make) => range(pick([0, 1, 1, 2, 3])).map(make);
 

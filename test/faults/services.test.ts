@@ -101,6 +101,19 @@ test.concurrent(
   },
 );
 
+test.concurrent('a stream that is opened into a cut does not wait on it for ever', async () => {
+  const { grid, client } = await looseGrid(2);
+  const session = await client.openSession();
+  const [first, second] = grid.brokers;
+  second.proxies[0].cut();
+  const reading = collect(session.results());
+  await first.kill();
+  await until(() => second.proxies[0].connections > 0);
+  await first.start();
+  await (await clientOf({ ...grid.location, broker: first.address })).session(session.id).close();
+  expect(await reading).toEqual([]);
+});
+
 describeWith('redis-server')('with Redis', () => {
   test.concurrent('every connection dies in silence, and each end makes a new one', async () => {
     const { grid, client } = await looseGrid(2, { redis: true });

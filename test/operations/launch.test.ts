@@ -73,4 +73,10 @@ test("in a Slurm allocation: an engine has the node's processors, and the job en
   expect([job.alive, job.stderr]).toEqual([true, expect.any(String)]);
   expect((await grid.cli(['run', '-'], { stdin: 'echo $SLURMD_NODENAME\n'.repeat(2) })).stdout).toBe('node1\nnode1\n');
   expect((await job.ended).code).toBe(0);
+
+  const run = ['--nodes=1', process.execPath, CLI, 'run', '--slurm', '-'];
+  expect(await new Running('salloc', run, { env, stdin: 'echo $SLURMD_NODENAME' }).ended).toMatchObject({
+    code: 0,
+    stdout: 'node1\n',
+  });
 });

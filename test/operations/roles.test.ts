@@ -12,7 +12,8 @@ const ROLES = [...READERS, 'engine'];
 const table = (...rows) => Object.fromEntries(rows.flatMap(([roles, names]) => names.map((name) => [name, roles])));
 
 const ROUTES = table(
-  [ROLES, ['GET /brokers']],
+  [ROLES, ['GET /brokers', 'GET /me']],
+  [READERS, ['GET /sessions/{id}/activity', 'GET /sessions/{id}/failures', 'GET /sessions/{id}/logs']],
   [READERS, ['GET /sessions', 'GET /sessions/{id}', 'GET /sessions/{id}/tasks', 'GET /sessions/{id}/explain']],
   [READERS, ['GET /sessions/{id}/blacklist', 'GET /sessions/{id}/greylist', 'GET /blacklists', 'GET /libraries']],
   [

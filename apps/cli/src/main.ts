@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { codeOf } from '@gridloom/errors';
 import { declareAccess } from './commands/access.ts';
 import { declareAdmin } from './commands/admin.ts';
+import { declareCompletion } from './commands/completion.ts';
 import { declareEngines } from './commands/engines.ts';
 import { declareLibraries } from './commands/libraries.ts';
 import { declareLooking } from './commands/looking.ts';
@@ -41,6 +42,7 @@ declareAdmin(program);
 declareLibraries(program);
 declareAccess(program);
 declareServices(program.commandsGroup('Starting a grid:'));
+declareCompletion(program.commandsGroup('The shell:'));
 
 // A reader that has seen enough, such as `head`, is no error. Each writer finds its stream closed and stops.
 for (const stream of [process.stdout, process.stderr]) {

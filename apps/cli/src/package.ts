@@ -7,6 +7,7 @@ const inPackage = (path: string): string => fileURLToPath(new URL(`../../${path}
 export const PACKAGE_PATHS = {
   cli: inPackage('dist/lib/cli.js'),
   hostScript: inPackage('dist/lib/host.mjs'),
+  dashboardFolder: inPackage('dist/lib/dashboard'),
   migrationsFolder: inPackage('prisma/migrations'),
   descriptorsFile: inPackage('dist/lib/descriptors.binpb'),
 };

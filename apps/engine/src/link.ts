@@ -37,7 +37,7 @@ const LOGIN_DEADLINE_MS = 2000;
 const RETRY_MS = { first: 25, most: 1000 };
 /** A name may be held by an engine that has died unnoticed, so a clash is final only once its lease must have ended. */
 const NAME_PATIENCE_MS = 20_000;
-const PROPERTIES_PERIOD_MS = 30_000;
+const PROPERTIES_PERIOD_MS = 10_000;
 const GOODBYE_MS = 500;
 
 /** The engine's one stream to a broker, made again for as long as the engine runs. */
@@ -70,7 +70,7 @@ export class Link {
   start(): Promise<void> {
     const { properties, reports } = this.parts;
     setInterval(() => {
-      if (this.welcomed && properties.refresh())
+      if (this.welcomed && properties.refresh(this.parts.worker.hosts.size))
         reports.announce((report) => (report.properties = encodeProperties(properties.all)));
     }, PROPERTIES_PERIOD_MS).unref();
     return new Promise((resolve, reject) => {

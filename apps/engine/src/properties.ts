@@ -70,7 +70,7 @@ export class Properties {
     gpus: countGpus(),
     mflops: measureMflops(),
   };
-  private figures = changingFigures();
+  private figures: Record<string, number> = { ...changingFigures(), hosts: 0 };
 
   /** Custom properties win, so that an engine can be given less of its machine than it sees. */
   constructor(private readonly custom: PlainProperties) {}
@@ -80,8 +80,8 @@ export class Properties {
   }
 
   /** Measures again, and says whether anything has changed by enough to report. */
-  refresh(): boolean {
-    const figures = changingFigures();
+  refresh(hosts: number): boolean {
+    const figures = { ...changingFigures(), hosts };
     const changed = Object.entries(figures).some(([name, value]) => {
       const old = this.figures[name] ?? 0;
       return Math.abs(value - old) > NOTABLE_CHANGE * old;

@@ -15,15 +15,18 @@ import { AccessController } from './access/access.controller.ts';
 import { BlacklistsController } from './blacklists/blacklists.controller.ts';
 import { EnginesController } from './engines/engines.controller.ts';
 import { LoginController } from './engines/login.controller.ts';
+import { serveDashboard } from './http/dashboard.ts';
 import { configureRest } from './http/rest.ts';
 import { LibrariesController } from './libraries/libraries.controller.ts';
 import { startMaintenance } from './maintenance/maintenance.ts';
 import { PoolsController } from './pools/pools.controller.ts';
+import { ActivityController } from './sessions/activity.controller.ts';
 import { SessionsController } from './sessions/sessions.controller.ts';
 import { UsersController } from './users/users.controller.ts';
 
 export interface ManagerConfig extends ServiceConfig {
   version: string;
+  dashboardFolder: string;
   /** A plain port for the probes alone, beside the one for REST. */
   probePort: number | undefined;
   retention: Retention;
@@ -52,6 +55,7 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
     controllers: [
       LoginController,
       SessionsController,
+      ActivityController,
       EnginesController,
       BlacklistsController,
       LibrariesController,
@@ -63,7 +67,10 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
       { provide: Control, useValue: control },
       { provide: Database, useValue: stores.db },
     ],
-    configureHttp: (app) => configureRest(app, { authenticator, log, requests, version: config.version }),
+    configureHttp: (app) => {
+      serveDashboard(app, config.dashboardFolder, control, log);
+      configureRest(app, { authenticator, log, requests, version: config.version });
+    },
   });
   const maintenance = startMaintenance(stores, config.retention, registry, log);
   const probes = probeServer(registry, () => stores.unreadiness());

@@ -128,7 +128,8 @@ export class Grid {
 
   /** Newest first. */
   async *sessions({ signal }: CallOptions = {}): AsyncGenerator<SessionStatus> {
-    const read = (cursor: string) => this.#connection.call(Sessions.listSessions, { limit: 0, cursor }, signal);
+    const read = (cursor: string) =>
+      this.#connection.call(Sessions.listSessions, { limit: 0, cursor, active: false }, signal);
     for await (const { sessions } of pages(read)) yield* sessions.map(sessionView);
   }
 

@@ -1,4 +1,5 @@
 import type { Database } from '@gridloom/store';
+import { ActivityControl } from './activity.ts';
 import { Audit } from './audit.ts';
 import { BlobControl } from './blobs.ts';
 import { Dependencies } from './dependencies.ts';
@@ -29,6 +30,7 @@ export class Control {
   readonly tasks: TaskControl;
   readonly reruns: RerunControl;
   readonly explanations: ExplainControl;
+  readonly activity: ActivityControl;
   readonly engines: EngineControl;
   readonly listings: ListingControl;
   readonly pools: PoolControl;
@@ -48,6 +50,7 @@ export class Control {
     this.reruns = new RerunControl(db, this.directory, schedulers, this.audit);
     this.tasks = new TaskControl(db, this.directory, schedulers, this.audit, this.blobs, dependencies);
     this.explanations = new ExplainControl(db, this.directory, schedulers);
+    this.activity = new ActivityControl(db, this.directory);
     this.engines = new EngineControl(db, schedulers, this.audit);
     this.listings = new ListingControl(db, this.directory, schedulers, this.audit);
     this.pools = new PoolControl(db, schedulers, this.audit);

@@ -109,10 +109,10 @@ export class SessionControl {
     return (await this.directory.read(caller, id)).session;
   }
 
-  async list(caller: Principal, { limit, cursor }: ListSessionsRequest): Promise<ListSessionsResponse> {
+  async list(caller: Principal, { limit, cursor, active }: ListSessionsRequest): Promise<ListSessionsResponse> {
     // Each session may carry an error and labels of some KiB.
     const size = Math.min(pageSize(limit), 150);
-    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller));
+    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller), active);
     const { items, nextCursor } = cutPage(found, size, ({ identity }) => String(identity.key));
     return { sessions: items.map(({ session }) => session), nextCursor };
   }

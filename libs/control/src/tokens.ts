@@ -15,6 +15,7 @@ import { isRole, type Principal, ROLES } from './principal.ts';
 
 /** How often each service checks that the tokens in use are still valid. */
 export const TOKEN_RECHECK_MS = 500;
+const SIGN_IN_MS = { code: 3_600_000, token: 12 * 3_600_000 };
 const CENTURY_MS = 3.2e12;
 
 export class TokenControl {
@@ -23,13 +24,27 @@ export class TokenControl {
     private readonly audit: Audit,
   ) {}
 
-  async create(caller: Principal, { name, role, expiresIn }: CreateTokenRequest): Promise<CreateTokenResponse> {
+  async create(caller: Principal, { name, role, expiresIn, signIn }: CreateTokenRequest): Promise<CreateTokenResponse> {
     if (!/^[^\s\p{C}]{1,256}$/u.test(name)) throw invalid('name: must be 1 to 256 characters, with no space');
     if (!isRole(role)) throw invalid(`role: must be one of ${ROLES.join(', ')}`);
     const lifeMs = expiresIn && durationMs(expiresIn);
     checkRange(lifeMs, 'expiresIn, in ms', 1, CENTURY_MS);
-    await this.audit.record(caller, 'token.create', name, { role, lifeMs });
-    return store.createToken(this.db, name, role, lifeMs);
+    if (signIn && (expiresIn ?? role === 'engine'))
+      throw invalid('signIn: it takes no expiresIn, and is not for engines');
+    await this.audit.record(caller, signIn ? 'token.sign-in-link' : 'token.create', name, { role, lifeMs });
+    return signIn
+      ? store.createSignInCode(this.db, name, role, SIGN_IN_MS.code)
+      : store.createToken(this.db, name, role, lifeMs);
+  }
+
+  async signIn(code: string): Promise<string> {
+    const secret = await store.redeemSignInCode(this.db, code, SIGN_IN_MS.token);
+    if (secret === undefined)
+      throw new GridloomError(
+        'unauthenticated',
+        'this link has been used or has expired; "gridloom dashboard" makes another',
+      );
+    return secret;
   }
 
   async list({ limit, cursor }: ListTokensRequest): Promise<ListTokensResponse> {

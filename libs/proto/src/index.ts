@@ -17,3 +17,6 @@ export * from './ranges.ts';
 export * from './selector.ts';
 export * from './text.ts';
 export * from './views.ts';
+export type * from './activity.ts';
+export * from './rates.ts';
+export * from './tree.ts';

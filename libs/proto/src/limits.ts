@@ -1,7 +1,7 @@
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
-/** The limits that both ends of the protocol rely on. docs/limits.md lists them for users. */
+/** The limits that both ends of the protocol rely on. docs/guarantees.md lists them for users. */
 export const LIMITS = {
   /** Senders fill a message to about this, which leaves room for one more item under gRPC's 4 MiB. */
   batchBytes: MIB,

@@ -1,9 +1,18 @@
 /** The JSON forms of the protocol's messages. The SDK, the CLI and REST all show these, so they cannot disagree. */
+import type { LogPiece } from './activity.ts';
 import type { AuditEntry, Token } from './generated/gridloom/v1/access.ts';
 import { type Engine, EngineState, type Listing, type Pool } from './generated/gridloom/v1/admin.ts';
 import type { Library } from './generated/gridloom/v1/library.ts';
 import { Counts, type Session, SessionState } from './generated/gridloom/v1/session.ts';
-import { type Attempt, type Command, Outcome, type Task, TaskState } from './generated/gridloom/v1/task.ts';
+import {
+  type Attempt,
+  type Command,
+  type LogChunk,
+  LogStream,
+  Outcome,
+  type Task,
+  TaskState,
+} from './generated/gridloom/v1/task.ts';
 
 import { decodeProperties, type PlainProperties } from './properties.ts';
 
@@ -178,6 +187,10 @@ export function taskView(task: Task): TaskStatus {
     labels: task.labels,
     attempts: task.attempts.map(attemptView),
   };
+}
+
+export function logView({ attempt, stream, data }: LogChunk): LogPiece {
+  return { attempt, stream: stream === LogStream.STDERR ? 'stderr' : 'stdout', text: data.toString() };
 }
 
 export function engineView(engine: Engine): EngineStatus {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { MethodDefinition } from '@grpc/grpc-js';
+import { connectivityState, type MethodDefinition } from '@grpc/grpc-js';
 import { codeOf, GridloomError } from '@gridloom/errors';
 import { AdminServiceService } from '@gridloom/proto';
 import { dial, type Line } from './channel.ts';
@@ -144,6 +144,10 @@ export class Connection {
     signal?.addEventListener('abort', forward);
     this.active.add(controller);
     const line = (this.line ??= this.connect());
+    const stopWatching = whenSilent(line, (error) => {
+      controller.abort(error);
+      this.hangUp(line);
+    });
     return {
       line,
       stop: controller.signal,
@@ -156,6 +160,7 @@ export class Connection {
       },
       end: (cancel: boolean): void => {
         signal?.removeEventListener('abort', forward);
+        stopWatching();
         this.active.delete(controller);
         if (cancel) controller.abort();
       },
@@ -175,6 +180,16 @@ export class Connection {
     this.line = undefined;
     line?.then(({ client }) => client.close()).catch(() => undefined);
   }
+}
+
+/** gRPC would wait for ever on a port that accepts a connection and says nothing, since its pings start only later. */
+function whenSilent(line: Promise<Line>, giveUp: (error: GridloomError) => void): () => void {
+  const look = ({ client, address }: Line): void => {
+    if (client.getChannel().getConnectivityState(false) === connectivityState.READY) return;
+    giveUp(new GridloomError('unreachable', `no grid answers at ${address}`));
+  };
+  const timer = setTimeout(() => void line.then(look, () => undefined), HELLO_DEADLINE_MS);
+  return () => clearTimeout(timer);
 }
 
 /** The failures of one call, one after another. */

@@ -4,3 +4,4 @@ export * from './errors.ts';
 export * from './grpc-controller.ts';
 export * from './service.ts';
 export * from './stores.ts';
+export * from './access/rate-limit.ts';

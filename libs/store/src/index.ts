@@ -32,3 +32,4 @@ export * from './sessions/sessions.ts';
 export * from './sessions/shapes.ts';
 export * from './sessions/state-updates.ts';
 export * from './sessions/submit-tasks.ts';
+export * from './sessions/activity.ts';

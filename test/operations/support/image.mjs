@@ -1,11 +1,6 @@
-import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, join, posix, relative } from 'node:path';
-import { tmpdir } from 'node:os';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
-
-const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+import { inShell, ROOT } from './shell.mjs';
 
 const linesOf = (name) =>
   readFileSync(join(ROOT, name), 'utf8')
@@ -28,7 +23,7 @@ function copy(stages, stage, words) {
  * Follows the Dockerfile, with a folder for each stage. This machine stands in for the base image and what apt adds to
  * it.
  */
-async function buildImage(folder) {
+export async function buildImage(folder) {
   const stages = new Map();
   let stage;
   for (const line of linesOf('Dockerfile')) {
@@ -41,20 +36,7 @@ async function buildImage(folder) {
     else if (instruction === 'USER') stage.user = words[0];
     else if (instruction === 'ENTRYPOINT') stage.entrypoint = JSON.parse(words.join(' '));
     else if (instruction !== 'RUN') throw new Error(`this test cannot follow: ${line}`);
-    else if (words[0] !== 'apt-get') {
-      const inherited = Object.entries(process.env).filter(([name]) => !/^npm_config_(local_)?prefix$/.test(name));
-      const env = { ...Object.fromEntries(inherited), npm_config_prefer_offline: 'true' };
-      await promisify(execFile)('sh', ['-c', words.join(' ')], { cwd: join(stage.root, stage.workdir), env });
-    }
+    else if (words[0] !== 'apt-get') await inShell(words.join(' '), join(stage.root, stage.workdir));
   }
   return stage;
-}
-
-/** Jest's global setup. The build installs packages, which no test may. */
-export default async function setUp({ testPathPatterns: { patterns } }) {
-  if (patterns.length > 0 && !patterns.some((pattern) => new RegExp(pattern).test('test/operations/cluster.test.ts')))
-    return;
-  const folder = mkdtempSync(join(tmpdir(), 'gridloom-image-'));
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-  process.env.GRIDLOOM_TEST_IMAGE = JSON.stringify(await buildImage(folder));
 }

@@ -11,7 +11,7 @@ export async function createToken(name: string, options: TokenOptions): Promise<
     options.expiresIn === undefined ? undefined : toDuration(durationFlag('--expires-in', options.expiresIn));
   const { token, secret } = await (
     await connectBriefly(options)
-  ).call(Access.createToken, { name, role: options.role, expiresIn });
+  ).call(Access.createToken, { name, role: options.role, expiresIn, signIn: false });
   if (options.json) return printJson({ ...tokenView(token as Token), token: secret });
   note(`token ${token?.id ?? ''} is made; its secret cannot be shown again`);
   await print(secret);

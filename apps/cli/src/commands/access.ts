@@ -6,9 +6,25 @@ export interface TokenOptions extends DataOptions {
   expiresIn?: string;
 }
 
+export interface DashboardOptions extends DataOptions {
+  user: string;
+  role: string;
+}
+
 const access = () => import('../admin/access.ts');
 
 export function declareAccess(program: Command): void {
+  declareClient(
+    program,
+    'dashboard',
+    'Print a link that signs in to the dashboard once, within an hour.',
+    'dashboard',
+    'dashboard --user ann --role viewer',
+  )
+    .option('--user <name>', 'whom it signs in', 'admin')
+    .addOption(new Option('--role <role>', 'what they may do').choices(['admin', 'user', 'viewer']).default('admin'))
+    .action(async (options: DashboardOptions) => (await import('../admin/dashboard.ts')).printLink(options));
+
   const token = declare(program, 'token', 'Make, list and revoke tokens.', 'token create ann --expires-in 90d');
   declareClient(
     token,

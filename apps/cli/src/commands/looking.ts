@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { type DataOptions, declareClient, wholeNumber } from './declare.ts';
+import { type DataOptions, declare, declareClient, type GridOptions, wholeNumber, withGrid } from './declare.ts';
 
 export interface SessionsOptions extends DataOptions {
   limit?: number;
@@ -20,6 +20,15 @@ export interface LogsOptions extends DataOptions {
 const sessions = () => import('../sessions/looking.ts');
 
 export function declareLooking(program: Command): void {
+  withGrid(
+    declare(
+      program,
+      'top',
+      'Watch the grid: its rate, its engines and its sessions. Q quits. Into a pipe it prints once.',
+      'top',
+    ),
+  ).action(async (options: GridOptions) => (await import('../sessions/top.ts')).top(options));
+
   declareClient(program, 'status <id>', "Show a session's state and counts.", 'status "$id" --json')
     .option('--tree', 'its tasks too, as a tree')
     .action(async (id: string, options: StatusOptions) => (await sessions()).status(id, options));

@@ -16,7 +16,12 @@ export interface EngineAccess {
 export async function engineAccess(connection: Connection, options: GridOptions, group: string): Promise<EngineAccess> {
   const { addresses, token, tls } = await locate(locationOf(options));
   const made = await connection
-    .call(Access.createToken, { name: `engines:${group}`.replace(/\s/g, '_'), role: 'engine', expiresIn: undefined })
+    .call(Access.createToken, {
+      name: `engines:${group}`.replace(/\s/g, '_'),
+      role: 'engine',
+      expiresIn: undefined,
+      signIn: false,
+    })
     .catch((error: unknown) => {
       if (codeOf(error) !== 'forbidden') throw error;
     });

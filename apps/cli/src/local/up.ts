@@ -1,5 +1,6 @@
 import { DEFAULT_POOL } from '@gridloom/proto';
 import { dataFolder } from '@gridloom/rpc';
+import { signInLink } from '../admin/dashboard.ts';
 import type { UpOptions } from '../commands/services.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
@@ -39,9 +40,19 @@ export async function up({
   try {
     const ready = await Promise.race([grid.start(), stopping]);
     if (!ready) return;
-    note(`The grid is ready. Ctrl-C stops it.`);
+    const link = await signInLink({ data: folder }, 'admin', 'admin');
+    const lines = {
+      dashboard: link,
+      manager: ready.manager,
+      join: ready.join,
+      brokers: ready.brokers.join(' '),
+      data: folder,
+    };
     note(
-      `  manager  ${ready.manager}\n  join     ${ready.join}\n  brokers  ${ready.brokers.join(' ')}\n  data     ${folder}`,
+      [
+        'The grid is ready. Ctrl-C stops it.',
+        ...Object.entries(lines).map(([name, text]) => `  ${name.padEnd(11)}${text}`),
+      ].join('\n'),
     );
     await stopping;
   } finally {

@@ -1,7 +1,7 @@
 import { startManager } from '@gridloom/manager';
 import type { ManagerOptions } from '../commands/services.ts';
 import { durationFlag } from '../quantities.ts';
-import { packageVersion } from '../package.ts';
+import { PACKAGE_PATHS, packageVersion } from '../package.ts';
 import { runService } from './lifecycle.ts';
 import { serverSettings, waitingForStores } from './settings.ts';
 
@@ -17,6 +17,7 @@ export function runManager(options: ManagerOptions): Promise<void> {
         ageMs: retention === undefined ? undefined : durationFlag('--retention', retention),
         count: keepSessions,
       },
+      dashboardFolder: PACKAGE_PATHS.dashboardFolder,
       version: packageVersion(),
     };
     return waitingForStores(options.wait, () => startManager(config), stop);

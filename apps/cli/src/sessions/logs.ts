@@ -4,6 +4,7 @@ import {
   type ListLogsRequest,
   type LogChunk,
   LogStream,
+  logView,
   selectTasks,
   SessionServiceService as Sessions,
   type Task,
@@ -71,14 +72,9 @@ export async function logs(sessionId: string, task: string, options: LogsOptions
   const connection = await (options.follow ? connectPatiently : connectBriefly)(options);
   const pages = taskLog(connection, sessionId, task, options.follow ?? false);
   if (options.json) {
-    const view = ({ attempt, stream, data }: LogChunk) => ({
-      attempt,
-      stream: stream === LogStream.STDERR ? 'stderr' : 'stdout',
-      text: data.toString(),
-    });
     return printJsonList(
       (async function* items() {
-        for await (const chunks of pages) yield chunks.map(view);
+        for await (const chunks of pages) yield chunks.map(logView);
       })(),
     );
   }

@@ -1,6 +1,7 @@
 import { firstLine } from '@gridloom/errors';
 import { formatDuration } from '@gridloom/formats/units';
 import {
+  endedCount,
   LIMITS,
   selectTasks,
   type Session,
@@ -14,7 +15,6 @@ import type { DataOptions } from '../commands/declare.ts';
 import type { SessionsOptions, StatusOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';
 import { print, printable, printJson, printList } from '../terminal/output.ts';
-import { endedCount } from '../terminal/progress.ts';
 import { readTree, treeLines } from './tree.ts';
 
 function timeBetween(from: string | null | undefined, to: string | null | undefined): string | undefined {
@@ -54,7 +54,7 @@ export async function listSessions(options: SessionsOptions): Promise<void> {
   let left = options.limit ?? Infinity;
   async function* batches(): AsyncGenerator<SessionStatus[]> {
     const read = (cursor: string) =>
-      connection.call(Sessions.listSessions, { cursor, limit: Math.min(left, LIMITS.pageItems) });
+      connection.call(Sessions.listSessions, { cursor, limit: Math.min(left, LIMITS.pageItems), active: false });
     for await (const { sessions } of pages(read)) {
       yield sessions.map(sessionView);
       if ((left -= sessions.length) <= 0) return;

@@ -1,63 +1,17 @@
-/** A session's tasks as a tree: a job script's by its titles, and any other's by runs of tasks that are alike. */
 import {
+  type Branch,
+  countsText,
   LIMITS,
+  rangeText,
   SessionServiceService as Sessions,
-  type TaskStateName,
-  type TaskStatus,
+  TaskTree,
   taskView,
 } from '@gridloom/proto';
 import { type Connection, pages } from '@gridloom/rpc';
 import { printable } from '../terminal/output.ts';
-import { rangeText } from '../work/dry-run.ts';
-
-export interface Branch {
-  title: string;
-  /** Of its own tasks and of all below it. */
-  counts: Partial<Record<TaskStateName, number>>;
-  /** Its own tasks. */
-  tasks: { first: number; last: number } | null;
-  after: TaskStatus['after'];
-  children: Branch[];
-}
-
-/** Later tasks are counted together in one more. */
-const MAX_BRANCHES = 10_000;
-
-const branch = (title: string): Branch => ({ title, counts: {}, tasks: null, after: [], children: [] });
-
-class Tree {
-  readonly root = branch('');
-  private size = 0;
-  /** A task's expansion comes long after it, and finds it here. */
-  private readonly latest = new Map<Branch, Map<string, Branch>>();
-
-  add({ index, name, state, path, after, barrier, command }: TaskStatus): void {
-    const plain = name ?? (barrier ? 'barrier' : command === null ? 'function tasks' : 'commands');
-    const titles = this.size >= MAX_BRANCHES ? ['more tasks'] : path.length > 0 ? path : [plain];
-    let at = this.root;
-    titles.forEach((title, depth) => {
-      const known = this.latest.get(at)?.get(title);
-      const isOwn = depth === titles.length - 1 && this.size < MAX_BRANCHES;
-      const goesOn =
-        known?.tasks?.last === index - 1 && (path.length > 0 || JSON.stringify(known.after) === JSON.stringify(after));
-      at = known && (!isOwn || !known.tasks || goesOn) ? known : this.grow(at, title);
-      at.counts[state] = (at.counts[state] ?? 0) + 1;
-    });
-    at.tasks = { first: at.tasks?.first ?? index, last: index };
-    if (at.tasks.first === index && path.length === 0) at.after = after;
-  }
-
-  private grow(parent: Branch, title: string): Branch {
-    const child = branch(title);
-    this.size++;
-    parent.children.push(child);
-    this.latest.set(parent, (this.latest.get(parent) ?? new Map<string, Branch>()).set(title, child));
-    return child;
-  }
-}
 
 export async function readTree(connection: Connection, sessionId: string): Promise<Branch[]> {
-  const tree = new Tree();
+  const tree = new TaskTree();
   const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
   for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
     for (const task of tasks) tree.add(taskView(task));
@@ -68,15 +22,11 @@ export async function readTree(connection: Connection, sessionId: string): Promi
 export function treeLines(branches: Branch[], indent = ''): string[] {
   return branches.flatMap(({ title, counts, tasks, after, children }, at) => {
     const isLast = at === branches.length - 1;
-    const entries = Object.entries(counts);
-    const states = entries
-      .map(([state, count]) => (entries.length === 1 && count === 1 ? state : `${count} ${state}`))
-      .join(', ');
     const own = tasks
       ? `  [task ${rangeText(tasks)}${after.length > 0 ? `, after ${after.map(rangeText).join(', ')}` : ''}]`
       : '';
     return [
-      `${indent}${isLast ? '└─' : '├─'} ${printable(title)}: ${states}${own}`,
+      `${indent}${isLast ? '└─' : '├─'} ${printable(title)}: ${countsText(counts)}${own}`,
       ...treeLines(children, indent + (isLast ? '   ' : '│  ')),
     ];
   });

@@ -50,6 +50,22 @@ function cellText(value: string | number | null | undefined): string {
   return text.length > MAX_CELL ? `${text.slice(0, MAX_CELL - 3)}...` : text;
 }
 
+const cellsOf = <Item>(items: Item[], columns: Columns<Item>): string[][] =>
+  items.map((item) => Object.values(columns).map((read) => cellText(read(item))));
+const widen = (widths: number[], rows: string[][]): number[] =>
+  rows.reduce((most, row) => row.map((cell, at) => Math.max(cell.length, most[at] ?? 0)), widths);
+const lineOf = (row: string[], widths: number[]): string =>
+  row
+    .map((cell, at) => cell.padEnd(widths[at] ?? 0))
+    .join('  ')
+    .trimEnd();
+
+export function tableLines<Item>(items: Item[], columns: Columns<Item>): string[] {
+  const rows = [Object.keys(columns), ...cellsOf(items, columns)];
+  const widths = widen([], rows);
+  return rows.map((row) => lineOf(row, widths));
+}
+
 /** Prints batch by batch. Columns only ever widen, so a long list needs no memory. */
 export async function printTable<Item>(
   batches: Batches<Item>,
@@ -59,18 +75,9 @@ export async function printTable<Item>(
   let widths: number[] | undefined;
   for await (const items of batches) {
     if (items.length === 0) continue;
-    const rows = items.map((item) => Object.values(columns).map((read) => cellText(read(item))));
-    if (!widths) rows.unshift(Object.keys(columns));
-    const wide = (widths = rows.reduce(
-      (most, row) => row.map((cell, at) => Math.max(cell.length, most[at] ?? 0)),
-      widths ?? [],
-    ));
-    const lines = rows.map((row) =>
-      row
-        .map((cell, at) => cell.padEnd(wide[at] ?? 0))
-        .join('  ')
-        .trimEnd(),
-    );
+    const rows = [...(widths ? [] : [Object.keys(columns)]), ...cellsOf(items, columns)];
+    const wide = (widths = widen(widths ?? [], rows));
+    const lines = rows.map((row) => lineOf(row, wide));
     if (!(await write(`${lines.join('\n')}\n`))) return;
   }
   if (!widths) note(whenEmpty);

@@ -1,5 +1,5 @@
 import { formatDuration } from '@gridloom/formats/units';
-import type { Counts } from '@gridloom/proto';
+import { type Counts, endedCount, formatRate } from '@gridloom/proto';
 import { note } from './output.ts';
 
 const BAR_WIDTH = 24;
@@ -10,15 +10,6 @@ const RATE_WINDOW_MS = 10_000;
 const LINE_PERIOD_MS = 5000;
 
 const number = (value: number): string => value.toLocaleString('en-US');
-
-export function endedCount({ total, waiting, running }: Counts): number {
-  return total - waiting - running;
-}
-
-export function formatRate(perSecond: number): string {
-  if (perSecond >= 100) return `${number(Math.round(perSecond))}/s`;
-  return perSecond >= 0.1 ? `${perSecond.toFixed(1)}/s` : `${(perSecond * 3600).toFixed(1)}/h`;
-}
 
 /** One line on stderr with a bar, the rate and the time left. */
 export class Progress {

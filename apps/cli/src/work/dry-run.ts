@@ -1,4 +1,4 @@
-import { type Command, commandView, fillIn, type IndexRange, type TaskSpec } from '@gridloom/proto';
+import { type Command, commandView, fillIn, rangeText, type TaskSpec } from '@gridloom/proto';
 import type { DataOptions } from '../commands/declare.ts';
 import { printable, printJsonList, write } from '../terminal/output.ts';
 import { shellWords } from '../terminal/shell.ts';
@@ -6,8 +6,6 @@ import type { Input } from './input.ts';
 
 /** What only an engine can fill in is shown as a job script spells it. */
 const UNFILLED = { host: '%h', session: '%j', retries: '%r', task: '%{task}', slot: '%{slot}', rank: '%{rank}' };
-
-export const rangeText = ({ first, last }: IndexRange): string => (first === last ? String(first) : `${first}-${last}`);
 
 function shown(command: Command): string | string[] {
   const view = commandView(command);

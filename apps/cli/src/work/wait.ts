@@ -1,7 +1,9 @@
 import { firstLine } from '@gridloom/errors';
 import { formatDuration } from '@gridloom/formats/units';
 import {
+  endedCount,
   type ExplainResponse,
+  formatRate,
   type Session,
   SessionServiceService as Sessions,
   SessionState,
@@ -12,7 +14,7 @@ import type { DataOptions } from '../commands/declare.ts';
 import { EXIT } from '../exit.ts';
 import { connectPatiently } from '../grid.ts';
 import { note, printable, printJson } from '../terminal/output.ts';
-import { endedCount, formatRate, Progress } from '../terminal/progress.ts';
+import { Progress } from '../terminal/progress.ts';
 
 /** When tasks wait and none has run for this long, the reason is looked up and shown. */
 const STALL_MS = 3000;

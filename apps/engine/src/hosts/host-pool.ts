@@ -17,6 +17,10 @@ export class HostPool {
     private readonly parts: TenantParts,
   ) {}
 
+  get size(): number {
+    return this.idle.size + this.inUse.size;
+  }
+
   /** The environments whose end would recycle a host. */
   get awaitedEnvironments(): string[] {
     const waiting = [...this.idle, ...this.inUse].filter(({ visit }) => visit.options.recycle?.whenUnreferenced);

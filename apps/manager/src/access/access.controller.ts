@@ -35,6 +35,12 @@ const auditEntry = z.object({
 export class AccessController {
   constructor(@Inject(Control) private readonly control: Control) {}
 
+  @Get('me')
+  @Documented('all', 'Say whose the token is', z.object({ name: z.string(), role: z.enum(ROLES) }))
+  me(@Caller() { name, role }: Principal): Principal {
+    return { name, role };
+  }
+
   @Get('tokens')
   @Documented('admins', 'List tokens, without their secrets', pageOf(token))
   async tokens(@Query({ schema: pageQuery }) query: PageQuery): Promise<Page<object>> {
@@ -49,7 +55,7 @@ export class AccessController {
     @Body({ schema: newToken }) { expiresIn, ...body }: z.output<typeof newToken>,
   ): Promise<object> {
     const life = expiresIn === undefined ? undefined : toDuration(parseDuration(expiresIn));
-    const created = await this.control.tokens.create(caller, { ...body, expiresIn: life });
+    const created = await this.control.tokens.create(caller, { ...body, expiresIn: life, signIn: false });
     return { ...tokenView(created.token as Token), token: created.secret };
   }
 

@@ -14,13 +14,21 @@ import {
   taskView,
 } from '@gridloom/proto';
 import { Caller } from '../http/rest.ts';
-import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
+import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
 import { explanation, sessionStatus, taskStatus } from './schemas.ts';
 
 const sessionPatch = strict({
   priority: priority.optional(),
   state: z.enum(['paused', 'running', 'cancelled']).optional().describe('Pauses, resumes or cancels it.'),
   paused: z.boolean().optional().describe('The same as a state of paused or running.'),
+});
+const listQuery = strict({
+  ...pageShape,
+  active: flag.describe('Only those that have not ended, or did within the last minute.'),
+});
+const tasksQuery = strict({
+  ...pageShape,
+  task: z.string().min(1).optional().describe('Only the task with this index, or those with this name.'),
 });
 const taskQuery = strict({ task: z.string().min(1).optional().describe("A task's index or name.") });
 const taskChoice = strict({
@@ -44,7 +52,7 @@ export class SessionsController {
   @Documented('readers', 'List sessions, newest first', pageOf(sessionStatus))
   async list(
     @Caller() caller: Principal,
-    @Query({ schema: pageQuery }) query: PageQuery,
+    @Query({ schema: listQuery }) query: z.output<typeof listQuery>,
   ): Promise<Page<SessionStatus>> {
     const { sessions, nextCursor } = await this.control.sessions.list(caller, query);
     return page(sessions.map(sessionView), nextCursor);
@@ -90,12 +98,11 @@ export class SessionsController {
   async tasks(
     @Caller() caller: Principal,
     @Param('id') id: string,
-    @Query({ schema: pageQuery }) query: PageQuery,
+    @Query({ schema: tasksQuery }) { task, ...query }: z.output<typeof tasksQuery>,
   ): Promise<Page<TaskStatus>> {
     const { tasks, nextCursor } = await this.control.tasks.list(caller, {
       ...query,
-      sessionId: id,
-      tasks: undefined,
+      ...picking(id, { task }),
       indexes: [],
       withValues: false,
     });

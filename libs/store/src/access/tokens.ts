@@ -18,6 +18,8 @@ export function hashToken(secret: string): string {
   return createHash('sha256').update(secret).digest('hex');
 }
 
+const newSecret = (): string => TOKEN_PREFIX + randomBytes(32).toString('hex');
+
 function tokenFrom({ id, name, role, createdAt, expiresAt, revokedAt }: TokenRow): Token {
   return { id, name, role, createdAt, expiresAt: expiresAt ?? undefined, revokedAt: revokedAt ?? undefined };
 }
@@ -29,7 +31,7 @@ export async function createToken(
   lifeMs: number | undefined,
 ): Promise<{ token: Token; secret: string }> {
   const id = randomBytes(6).toString('hex');
-  const secret = TOKEN_PREFIX + randomBytes(32).toString('hex');
+  const secret = newSecret();
   await db.sql.query(
     `INSERT INTO tokens (id, hash, name, role, expires_at) VALUES ($1, $2, $3, $4, now() + $5 * interval '1 ms')`,
     [id, hashToken(secret), name, role, lifeMs],
@@ -37,10 +39,39 @@ export async function createToken(
   return { token: tokenFrom(await db.prisma.token.findUniqueOrThrow({ where: { id } })), secret };
 }
 
-export async function listTokens(db: Database, afterId: string, limit: number): Promise<Token[]> {
-  return (await db.prisma.token.findMany({ where: { id: { gt: afterId } }, orderBy: { id: 'asc' }, take: limit })).map(
-    tokenFrom,
+/** A code is a token whose role starts so, which no service accepts. */
+const CODE = 'code:';
+
+export async function createSignInCode(
+  db: Database,
+  name: string,
+  role: string,
+  lifeMs: number,
+): ReturnType<typeof createToken> {
+  await db.sql.query('DELETE FROM tokens WHERE starts_with(role, $1) AND expires_at < now()', [CODE]);
+  const { token, secret } = await createToken(db, name, CODE + role, lifeMs);
+  return { token: { ...token, role }, secret };
+}
+
+/** Turns a code into a token with a new secret. It is one statement, so only one of two callers gets it. */
+export async function redeemSignInCode(db: Database, code: string, lifeMs: number): Promise<string | undefined> {
+  const secret = newSecret();
+  const { rowCount } = await db.sql.query(
+    `UPDATE tokens SET hash = $2, role = substr(role, length($3) + 1), expires_at = now() + $4 * interval '1 ms'
+     WHERE hash = $1 AND starts_with(role, $3) AND revoked_at IS NULL AND expires_at > now()`,
+    [hashToken(code), hashToken(secret), CODE, lifeMs],
   );
+  return rowCount === 1 ? secret : undefined;
+}
+
+export async function listTokens(db: Database, afterId: string, limit: number): Promise<Token[]> {
+  return (
+    await db.prisma.token.findMany({
+      where: { id: { gt: afterId }, NOT: { role: { startsWith: CODE } } },
+      orderBy: { id: 'asc' },
+      take: limit,
+    })
+  ).map(tokenFrom);
 }
 
 /** False if there is no such token. */

@@ -107,9 +107,14 @@ export async function listSessions(
   beforeKey: number | undefined,
   limit: number,
   owner?: string,
+  active = false,
 ): Promise<StoredSession[]> {
+  const recent = `SELECT session_key AS key FROM session_progress WHERE ended_at IS NULL OR ended_at > now() - interval '1 minute'`;
+  const keys = active
+    ? (await db.sql.query<{ key: number }>(`${recent} ORDER BY 1 DESC LIMIT 20000`)).rows.map(({ key }) => key)
+    : undefined;
   const rows = await db.prisma.session.findMany({
-    where: { key: { lt: beforeKey }, owner, deletedAt: null },
+    where: { key: { lt: beforeKey, in: keys }, owner, deletedAt: null },
     include: { progress: true },
     orderBy: { key: 'desc' },
     take: limit,

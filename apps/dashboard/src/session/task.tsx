@@ -1,0 +1,128 @@
+import { useQuery } from '@tanstack/react-query';
+import { Fragment, type ReactNode, useEffect, useRef } from 'react';
+import type { AttemptStatus, LogPiece, TaskStatus } from '@gridloom/proto';
+import { call, type Page, path, queries, useLive } from '../api.ts';
+import { Action, Card, Empty, EngineLink, Loaded, SessionLink, State, when } from '../parts/basics.tsx';
+import { type Columns, Table } from '../parts/table.tsx';
+import { commandText, took, Why } from './details.tsx';
+
+interface Log {
+  items: LogPiece[];
+  cursor: string;
+}
+
+const FOLLOW_MS = 1000;
+const KEPT_PIECES = 2000;
+// eslint-disable-next-line no-control-regex -- it finds a terminal's colour codes
+const COLOUR_CODES = /\x1b\[[\d;]*[A-Za-z]/g;
+
+async function readOn(url: string): Promise<Log> {
+  let log = queries.getQueryData<Log>([url]) ?? { items: [], cursor: '' };
+  for (let more = true; more;) {
+    const page = await call<Log & Page<LogPiece>>('GET', url + path`&cursor=${log.cursor}`);
+    if (page.items.length > 0) log = { items: [...log.items, ...page.items].slice(-KEPT_PIECES), cursor: page.cursor };
+    more = page.nextCursor !== null;
+  }
+  return log;
+}
+
+function Output({ id, index }: { id: string; index: number }): ReactNode {
+  const url = path`/sessions/${id}/logs?task=${index}`;
+  const query = useQuery({ queryKey: [url], queryFn: () => readOn(url), refetchInterval: FOLLOW_MS });
+  const box = useRef<HTMLPreElement>(null);
+  const following = useRef(true);
+  useEffect(() => {
+    if (following.current) box.current?.scrollTo(0, box.current.scrollHeight);
+  }, [query.data]);
+  return (
+    <Loaded query={query}>
+      {({ items }) =>
+        items.length === 0 ? (
+          <Empty>It has written nothing.</Empty>
+        ) : (
+          <pre
+            ref={box}
+            tabIndex={0}
+            onScroll={({ currentTarget: { scrollHeight, scrollTop, clientHeight } }) =>
+              (following.current = scrollHeight - scrollTop - clientHeight < 20)
+            }
+          >
+            {items.map(({ attempt, stream, text }, at) => (
+              <Fragment key={at}>
+                {attempt !== (items[at - 1]?.attempt ?? 1) && (
+                  <span className="faint">{`\n── attempt ${attempt}\n`}</span>
+                )}
+                <span className={stream}>{text.replace(COLOUR_CODES, '')}</span>
+              </Fragment>
+            ))}
+          </pre>
+        )
+      }
+    </Loaded>
+  );
+}
+
+const ATTEMPT_COLUMNS: Columns<AttemptStatus> = {
+  Attempt: { value: ({ number }) => number },
+  Engine: { cell: ({ engine }) => <EngineLink name={engine} /> },
+  Outcome: { cell: ({ outcome }) => <State name={outcome} /> },
+  Started: { cell: ({ startedAt }) => when(startedAt) },
+  Took: { cell: took },
+  Error: { cell: ({ error }) => <code>{error?.split('\n', 1)[0]}</code> },
+};
+
+function Details({ id, task }: { id: string; task: TaskStatus }): ReactNode {
+  const { index, name, state, error, attempts } = task;
+  const open = state === 'waiting' || state === 'running';
+  const post = (action: string) => () => call('POST', path`/sessions/${id}/${action}`, { task: index });
+  return (
+    <>
+      <div className="row">
+        <h1>
+          Task {index}
+          {name !== null && `: ${name}`}
+        </h1>
+        <span className="grow">
+          <span role="status">
+            <State name={state} />
+          </span>{' '}
+          in <SessionLink id={id} />
+        </span>
+        {!open && !task.barrier && (
+          <Action
+            act={post('retry')}
+            question={state === 'succeeded' ? 'Run it again, and replace its result?' : undefined}
+          >
+            Retry
+          </Action>
+        )}
+        {state !== 'succeeded' && state !== 'skipped' && <Action act={post('skip')}>Skip</Action>}
+      </div>
+      {task.command !== null && (
+        <Card title="Command">
+          <pre>{commandText(task)}</pre>
+        </Card>
+      )}
+      {error !== null && (
+        <Card title="Error">
+          <pre className="failed">{error}</pre>
+        </Card>
+      )}
+      <Card title="Output">
+        <Output id={id} index={index} />
+      </Card>
+      <Card title="Attempts">
+        <Table items={attempts} columns={ATTEMPT_COLUMNS} keyOf={({ number }) => number} empty="It has not started." />
+      </Card>
+      <Why key={state} id={id} task={index} title={state === 'waiting' ? undefined : 'Why it ran there'} />
+    </>
+  );
+}
+
+export function TaskPage({ id, index }: { id: string; index: string }): ReactNode {
+  return (
+    <Loaded query={useLive<Page<TaskStatus>>(path`/sessions/${id}/tasks?task=${index}`, FOLLOW_MS)}>
+      {({ items: [task] }) => task && <Details id={id} task={task} />}
+    </Loaded>
+  );
+}
