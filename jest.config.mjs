@@ -18,6 +18,6 @@ export default {
     '^gridloom/testing$': '<rootDir>/dist/lib/testing.js',
   },
   testTimeout: 120_000,
-  // Most suites run a whole grid; more of them at once would only starve each other.
-  maxWorkers: 2,
+  // Most suites run a whole grid, and spend much of their time waiting for it. More at once would starve each other.
+  maxWorkers: 3,
 };

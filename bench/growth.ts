@@ -5,7 +5,7 @@ import { gridloomPeer, queryNumber, SQUARE } from './peers/gridloom.ts';
 import { measure } from './peers/peer.ts';
 
 const [FEW, MANY] = [100_000, 1_000_000];
-const FLEETS = [20, 2000];
+const FLEETS = [20, 2000] as const;
 const FLEET_TASKS = 200_000;
 
 async function fleetRates(grid: TestGrid, client: Grid, size: number): Promise<number[]> {
@@ -58,10 +58,7 @@ export const growth: Benchmark = {
       }
       await until(async () => (await queryNumber(grid, 'SELECT pg_sleep(0.2), count(*) FROM sessions')) === 0, 600_000);
     });
-    const [small = [], large = []] = [
-      await fleetRates(grid, client, FLEETS[0] ?? 0),
-      await fleetRates(grid, client, FLEETS[1] ?? 0),
-    ];
+    const [small, large] = [await fleetRates(grid, client, FLEETS[0]), await fleetRates(grid, client, FLEETS[1])];
     await client.close();
     return {
       figures: [

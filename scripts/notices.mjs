@@ -8,7 +8,9 @@ import { join } from 'node:path';
 export function noticesFor(files) {
   const folders = new Set(files.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
   const notices = [...folders].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+    /** @type {unknown} */
+    const manifest = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+    const { name, version, license } = /** @type {{ name: string, version: string, license: string }} */ (manifest);
     const texts = readdirSync(folder).filter((file) => /^(licen[sc]e|notice)/i.test(file));
     return [
       `${name} ${version} (${license})`,

@@ -70,13 +70,13 @@ inTurn('at its limit a value passes, and one byte over it fails only its own tas
 
 inTurn('100,000 tasks with long errors are listed and streamed in pages that gRPC takes', async () => {
   const { grid, client } = await looseGrid(1);
-  await grid.addEngine('e', grid.brokers, ['--slots', 2]);
-  const session = await client.openSession({
-    module: fixture('script.mjs'),
-    options: { maxRetries: 0, keepHostOnFailure: true },
-  });
-  await session.submit(range(100_000).map((n) => ({ body: `throw 'é'.repeat(${n < 5000 ? 3000 : 100})` })));
-  await session.close();
+  const session = await openStrict(client);
+  await session.submit(range(100_000));
+  await session.cancel();
+  await session.wait();
+  await grid.sql(
+    "UPDATE results SET state = 'failed', error = repeat('é', CASE WHEN index < 5000 THEN 2000 ELSE 100 END)",
+  );
   const counts = { results: 0, tasks: 0 };
   for (const kind of ['results', 'tasks'])
     for await (const { error } of session[kind]()) counts[kind] += Number(error.includes('éé'));

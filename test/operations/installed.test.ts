@@ -27,7 +27,7 @@ function project(source, node = process.version, ordinary = false) {
     npm_config_offline: 'true',
     npm_config_local_prefix: undefined,
   };
-  const start = (script) => new Running('bash', ['-euo', 'pipefail', '-c', script], { cwd, env, ...account });
+  const start = (script) => new Running('bash', ['--norc', '-euo', 'pipefail', '-c', script], { cwd, env, ...account });
   return {
     write: (name, text) => writeFileSync(join(cwd, name), text),
     async run(script) {

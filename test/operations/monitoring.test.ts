@@ -69,7 +69,8 @@ test('Prometheus sees what the grid has done', async () => {
   await comesTo('sum(gridloom_tasks_ended_total{state="succeeded"})', 500);
   expect(await query('sum(gridloom_retries_total)')).toEqual([1]);
   expect(await query('sum(gridloom_task_run_seconds_count)')).toEqual([500]);
-  expect(await query('sum(gridloom_task_wait_seconds_count)')).toEqual([500]);
+  // A spare task that is given back is handed out, and counted, again.
+  expect((await query('sum(gridloom_task_wait_seconds_count)'))[0]).toBeGreaterThanOrEqual(500);
   expect(await query('sum(gridloom_leader)')).toEqual([1]);
 });
 

@@ -138,7 +138,14 @@ test("to a user, another's session does not exist, by any route or method", asyn
   for (const route of Object.keys(ROUTES).filter((name) => name.includes('/sessions/{id}')))
     expect([
       route,
-      (await rest(route, tokens.user, values, route.startsWith('PATCH') ? { priority: 1 } : { task: 0 })).status,
+      (
+        await rest(
+          route.replace(/logs$/, 'logs?task=0'),
+          tokens.user,
+          values,
+          route.startsWith('PATCH') ? { priority: 1 } : { task: 0 },
+        )
+      ).status,
     ]).toEqual([route, 404]);
 
   const takesSession = (method) => v1[`${method}Request`].type.field.some(({ name }) => name === 'sessionId');

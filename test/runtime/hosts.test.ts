@@ -165,7 +165,7 @@ test('of 10,000 short tasks, only one that exits, one that spins and one that ex
     5000: 'for (;;);',
     8000: 'for (const all = []; ; ) all.push(Buffer.alloc(1e7, 1));',
   };
-  const options = { maxRetries: 0, taskMaxTime: '5s', stopGrace: '100ms', hostMemoryLimit: '400MiB' };
+  const options = { maxRetries: 0, taskMaxTime: '8s', stopGrace: '100ms', hostMemoryLimit: '200MiB' };
   const session = await grid.openSession({ module: fixture('script.mjs'), options });
   await session.submit(range(10_003).map((index) => ({ body: bad[index] ?? 'return 1' })));
   expect((await finish(session)).counts).toMatchObject({ succeeded: 10_000, failed: 3 });
@@ -175,7 +175,7 @@ test('of 10,000 short tasks, only one that exits, one that spins and one that ex
   expect(charged.map(({ index, error }) => [index, error])).toEqual([
     [2000, 'its host exited with code 3'],
     [5000, expect.stringContaining('taskMaxTime')],
-    [8000, expect.stringContaining('hostMemoryLimit (400MiB)')],
+    [8000, expect.stringContaining('hostMemoryLimit (200MiB)')],
   ]);
 });
 

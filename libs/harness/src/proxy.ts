@@ -41,7 +41,9 @@ export class Proxy {
   cut(): () => void {
     this.cuts++;
     this.forget();
-    return () => void this.cuts--;
+    return () => {
+      this.cuts--;
+    };
   }
 
   /** Requests on the connections that it has still arrive, and their answers do not. */

@@ -52,7 +52,8 @@ export class CommandProcess {
 
   /** With `launched`, it is running already. */
   constructor({ run, argv, cwd, stdin }: Command, env: NodeJS.ProcessEnv, reaper: Reaper, launched?: Launched) {
-    const [program = '', ...args] = run === '' ? argv : ['/bin/bash', '-c', run];
+    // Node's pipes are sockets, and with a socket for its input bash would take itself for a remote shell and read .bashrc.
+    const [program = '', ...args] = run === '' ? argv : ['/bin/bash', ...(stdin === '' ? [] : ['--norc']), '-c', run];
     this.ended = new Promise<Ending>((resolve, reject) => {
       if (launched) return resolve(this.supervise((this.child = launched), launched.pid, reaper));
       const stdio = [stdin === '' ? 'ignore' : 'pipe', 'pipe', 'pipe'] as const;

@@ -41,6 +41,7 @@ export interface SessionRecord {
 
 /** The facts of a pool's sessions that have not ended: all of them, or those among `keys`. */
 export async function readSessionFacts(db: Database, pool: string, keys?: number[]): Promise<SessionFactsRow[]> {
+  // Sorting by the bare key could tempt the planner to walk the index of all sessions there ever were.
   const { rows } = await db.hot.query<SessionFactsRow>({
     name: keys ? 'some-facts' : 'all-facts',
     text: `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
