@@ -3,7 +3,8 @@ import { CLI, cpuMs, memoryMib, Running, TestGrid, treeOf } from '@gridloom/harn
 import { type Benchmark, median, timeMs } from './figures.ts';
 import { gridloomPeer } from './peers/gridloom.ts';
 
-const SETTLE_MS = 15_000;
+/** Until then, V8 is still tidying the heaps that the start has left. */
+const SETTLE_MS = 40_000;
 const WATCH_MS = 20_000;
 
 export const idle: Benchmark = {

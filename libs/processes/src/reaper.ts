@@ -1,18 +1,27 @@
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 
-/** It reads `+ PID` and `- PID` lines until its input ends, which the system sees to however its parent dies. */
+/** It reads `? MARK`, `+ PID` and `- PID` lines until its input ends, which the system sees to however its parent dies. */
 const SCRIPT = `
 trap '' HUP INT TERM
-groups=' '
+groups=' ' mark=
 while read -r change id; do
   case $change$groups in
-    +*) groups="$groups$id " ;;
+    [?]*) mark=$id ;;
+    +*) groups="$groups$id " mark= ;;
     -*" $id "*) groups="\${groups%% $id *} \${groups#* $id }" ;;
   esac
 done
 for id in $groups; do kill -s "$1" -- "-$id" 2>/dev/null; done
+[ -z "$mark" ] || for pass in 1 2; do
+  sleep 0.2
+  for file in $(grep -lsxzF "$mark" /proc/[0-9]*/environ); do
+    id=\${file#/proc/} id=\${id%/*}
+    kill -s "$1" -- "-$id" "$id" 2>/dev/null
+  done
+done
 [ -z "$2" ] || /bin/rm -rf -- "$2"`;
 
 /** Sends a signal to a process group, which may be gone already. */
@@ -39,6 +48,17 @@ export class Reaper {
   removeAtEnd(folder: string): void {
     this.folder = folder;
     this.start();
+  }
+
+  /**
+   * Call before a child is started, and give it the variable that this returns. If this process dies before it can
+   * say `watch`, the child is found by that variable, on Linux.
+   */
+  expect(): NodeJS.ProcessEnv {
+    const mark = randomUUID();
+    if (!this.shell) this.start();
+    this.shell?.stdin.write(`? GRIDLOOM_PROCESS=${mark}\n`);
+    return { GRIDLOOM_PROCESS: mark };
   }
 
   watch(id: number): void {

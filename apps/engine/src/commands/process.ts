@@ -59,7 +59,7 @@ export class CommandProcess {
       const stdio = [stdin === '' ? 'ignore' : 'pipe', 'pipe', 'pipe'] as const;
       const child = (this.child = spawn(program, args, {
         cwd: cwd || undefined,
-        env,
+        env: { ...env, ...reaper.expect() },
         detached: true,
         stdio: [...stdio],
       }));

@@ -4,7 +4,7 @@ import { afterAll, expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
 import { isAlive, until } from '@gridloom/harness';
 import { collect, describeWith, fileWith, Gate, Ledger, range } from '../support.ts';
-import { attemptsOf, clientOf, closeAll, looseGrid, openStrict } from './support.ts';
+import { attemptsOf, clientOf, closeAll, looseGrid, openStrict } from '../faults/support.ts';
 
 const ENGINE_LEASE_MS = 15_000;
 

@@ -6,7 +6,7 @@ import { TestGrid } from '@gridloom/harness';
 import { seededRandom } from '@gridloom/simulation';
 import { bearing, dial, hangUp, PROTO, PROTO_FILES, v1 } from '../grpc.ts';
 import { range } from '../support.ts';
-import { clientOf, closeAll, openStrict } from './support.ts';
+import { clientOf, closeAll, openStrict } from '../faults/support.ts';
 
 const random = seededRandom(Number(process.env.SEED ?? 1));
 const ROUNDS = Number(process.env.ROUNDS ?? 20);
