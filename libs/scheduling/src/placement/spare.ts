@@ -42,8 +42,10 @@ function ordersByGates({ flow }: Session): boolean {
 export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQueue): number {
   // A spare task would hold on to its tag while another session waits for it.
   if (!plain && shape.limits.length > 0) return 0;
-  // A spare command would overtake one whose gate is about to open, or start after the failure that was to end the run.
-  if (shape.kind === 'command' && (session.options.onFailure !== 'continue' || ordersByGates(session))) return 0;
+  // A spare command would overtake one whose gate is about to open, start after the failure that was to end the run, or
+  // let a job with a lower bias take a slot before it.
+  const { onFailure, bias } = session.options;
+  if (shape.kind === 'command' && (onFailure !== 'continue' || bias !== undefined || ordersByGates(session))) return 0;
   return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
 }
 
