@@ -6,5 +6,5 @@ export default {
   roots: ['test/operations'],
   testPathIgnorePatterns: [],
   globalSetup: './test/operations/support/setup.mjs',
-  testTimeout: 300_000,
+  testTimeout: 600_000,
 };

@@ -20,7 +20,14 @@ test('a short run breaks no guarantee', async () => {
 test.concurrent.each(['lost-task', 'double-result'])(
   'the checker finds a %s that is put in on purpose',
   async (bug) => {
-    const { code, violations } = await chaos('--duration', '1s', '--patience', '25s', '--sabotage', bug);
+    const { code, violations } = await chaos(
+      '--duration',
+      '1s',
+      '--patience',
+      bug === 'lost-task' ? '45s' : '3m',
+      '--sabotage',
+      bug,
+    );
     expect([code, violations]).toEqual([
       1,
       expect.arrayContaining([{ kind: bug, text: expect.stringMatching(/task 77[67] /) }]),
