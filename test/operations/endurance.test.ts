@@ -60,7 +60,7 @@ inTurn('at its limit a value passes, and one byte over it fails only its own tas
   expect((await collect(session.tasks())).map(({ error }) => error)).toEqual([
     matching(/256 MiB/),
     null,
-    matching(/e{4046}$/),
+    matching(/e{4046}'$/),
     matching(/64 MiB/),
     matching(/e \[cut\]$/),
     null,
