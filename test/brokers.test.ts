@@ -88,10 +88,12 @@ describe('on Postgres', () => {
   const state = twoBrokers(() => ({}));
 
   test('the manager sends each engine to the least loaded broker', async () => {
-    const engines = [await state.grid.addEngine('a'), await state.grid.addEngine('b')];
-    const { items } = await state.grid.json('engines');
-    expect(items.map(({ broker }) => broker).sort()).toEqual(state.grid.connection.brokers.sort());
+    const { grid } = state;
+    await until(async () => (await grid.rest('GET', '/brokers')).body.items.every(({ engines }) => engines === 0));
+    const engines = [await grid.addEngine('a'), await grid.addEngine('b')];
+    const { items } = await grid.json('engines');
     for (const engine of engines) await engine.stop();
+    expect(items.map(({ broker }) => broker).sort()).toEqual(grid.connection.brokers.sort());
   });
 
   test('lists, custom properties, settings and statistics survive a failover, and a frozen scheduler wakes to no effect', async () => {

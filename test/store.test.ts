@@ -42,6 +42,20 @@ afterAll(async () => {
   await cleanUp();
 });
 
+test('a broker that was sent an engine counts as loaded until the engine comes, or plainly will not', async () => {
+  const renew = (address, engines) => store.renewPresence(db, { id: address, address, engines }, [], 60_000);
+  const login = async () => (await store.brokersForLogin(db))[0];
+  await Promise.all([renew('a', 0), renew('b', 0)]);
+  expect(await login()).toBe('a');
+  await renew('a', 0);
+  expect(await login()).toBe('b');
+
+  await renew('a', 1);
+  for (const _ of range(20)) await renew('b', 0);
+  expect([await login(), await login()]).toEqual(['b', 'a']);
+  await Promise.all(['a', 'b'].map((id) => store.withdrawBroker(db, id)));
+});
+
 describe('migrations', () => {
   const diff = (url) =>
     new Running(process.execPath, ['scripts/schema-diff.mjs'], { cwd: ROOT, env: { DATABASE_URL: url } }).ended;

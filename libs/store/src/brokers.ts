@@ -13,13 +13,16 @@ export async function liveBrokers(db: Database): Promise<LiveBroker[]> {
   return rows;
 }
 
-/** The brokers for an engine to try, in order. The first is charged at once, so that a crowd of logins spreads out. */
+/** The brokers for an engine to try, in order. The first expects it from now on, so that a crowd of logins spreads out. */
 export async function brokersForLogin(db: Database): Promise<string[]> {
-  const addresses = (await liveBrokers(db)).map(({ address }) => address);
-  const [address] = addresses;
-  if (address !== undefined)
-    await db.prisma.broker.updateMany({ where: { address }, data: { engines: { increment: 1 } } });
-  return [...new Set(addresses)];
+  const { rows } = await db.sql.query<{ address: string }>(
+    `WITH live AS (
+       SELECT id, address, row_number() OVER (ORDER BY engines + expected, address) AS place
+       FROM brokers WHERE expires_at > now()),
+     charged AS (UPDATE brokers SET expected = expected + 1 WHERE id = (SELECT id FROM live WHERE place = 1))
+     SELECT address FROM live ORDER BY place`,
+  );
+  return [...new Set(rows.map(({ address }) => address))];
 }
 
 /** Forgets brokers that have been gone for so long that nobody still sends to them, and returns their ids. */

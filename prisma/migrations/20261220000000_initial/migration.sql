@@ -16,6 +16,7 @@ CREATE TABLE "brokers" (
     "id" TEXT NOT NULL,
     "address" TEXT NOT NULL,
     "engines" INTEGER NOT NULL DEFAULT 0,
+    "expected" DOUBLE PRECISION NOT NULL DEFAULT 0,
     "expires_at" TIMESTAMPTZ(3) NOT NULL,
 
     CONSTRAINT "brokers_pkey" PRIMARY KEY ("id")

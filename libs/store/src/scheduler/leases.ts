@@ -54,7 +54,9 @@ export async function renewPresence(
     text: `
       WITH present AS (
         INSERT INTO brokers (id, address, engines, expires_at) VALUES ($1, $2, $3, now() + $5 * interval '1 ms')
-        ON CONFLICT (id) DO UPDATE SET engines = $3, expires_at = excluded.expires_at),
+        ON CONFLICT (id) DO UPDATE SET engines = $3, expires_at = excluded.expires_at,
+          -- Engines that have come are expected no longer, and those that never come fade within seconds.
+          expected = greatest(0, (brokers.expected - greatest(0, $3 - brokers.engines)) * 0.9 - 0.05)),
       renewed AS (
         UPDATE pools SET expires_at = now() + $5 * interval '1 ms' WHERE holder = $1 AND name = ANY($4) RETURNING name)
       SELECT ARRAY(SELECT id FROM brokers WHERE expires_at > now() UNION SELECT $1) AS brokers,
