@@ -14,7 +14,7 @@ type Plan = (
 
 const times = <Item>(length: number, make: (at: number) => Item): Item[] => Array.from({ length }, (_, at) => make(at));
 
-export const SHORT_TASKS = 4000;
+const SHORT_TASKS = 4000;
 
 export const PLANS = {
   async short(session, ledger, _random, note) {

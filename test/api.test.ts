@@ -45,6 +45,38 @@ describe('REST', () => {
     expect(await patch({ state: 'cancelled' })).toMatchObject({ state: 'cancelled' });
   });
 
+  test("cancels one task or all, and finds a task's output by its name", async () => {
+    const tasks = [
+      { name: 'first', run: 'echo hello; sleep 600' },
+      { run: 'sleep 600', name: 'rest', repeat: 2 },
+    ];
+    const { id } = (await grid.rest('POST', '/sessions', { tasks })).body;
+    const logs = async (task) => (await grid.rest('GET', `/sessions/${id}/logs?task=${task}`)).body;
+    expect(await until(async () => (await logs('first')).items[0])).toMatchObject({ text: 'hello\n' });
+    expect(await logs('rest')).toMatchObject({ status: 400, detail: 'several tasks are named "rest"; give an index' });
+
+    const cancel = async (body) => (await grid.rest('POST', `/sessions/${id}/cancel`, body)).body;
+    expect(await cancel({ task: 'first' })).toMatchObject({ state: 'running', counts: { cancelled: 1 } });
+    expect(await cancel({})).toMatchObject({ state: 'cancelled', counts: { cancelled: 3 } });
+  });
+
+  test("shows the rescheduler's limits that are in effect, and lists pools as the command line does", async () => {
+    await grid.setPool('default', { rescheduler: { average: { enabled: true, limit: 0.001 } } });
+    const tasks = [{ run: 'true' }, { run: 'true', repeat: 3, require: [{ cel: 'engine.slots == 0' }] }];
+    const options = { redundantRescheduling: true, taskMaxTime: '1h' };
+    const { id } = (await grid.rest('POST', '/sessions', { tasks, options })).body;
+    const activity = async () => (await grid.rest('GET', `/sessions/${id}/activity`)).body;
+    const taskMaxTime = { name: 'taskMaxTime', ms: 3_600_000 };
+    await until(async () => (await activity()).meanMs !== null);
+    expect((await activity()).limits).toEqual([taskMaxTime]);
+    await grid.rest('POST', `/sessions/${id}/cancel`, { task: 1 });
+    expect((await activity()).limits).toEqual([{ name: 'average', ms: 50 }, taskMaxTime]);
+
+    await grid.rest('DELETE', `/sessions/${id}`);
+    expect((await activity()).status).toBe(404);
+    expect((await grid.json('pool', 'list')).items).toEqual((await grid.rest('GET', '/pools')).body.items);
+  });
+
   test('lists engines with what they know of their machine', async () => {
     const [{ properties, ...engine }] = (await grid.rest('GET', '/engines')).body.items;
     expect(engine).toMatchObject({ name: 'local-1', state: 'online', slots: 2, tier: null });

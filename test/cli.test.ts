@@ -220,6 +220,7 @@ describe('bad input gets one line and its exit code', () => {
       2,
       'tasks[0].require[0].cel',
     ],
+    ['a flag of the other migrate', () => ['migrate', 'some', '--wait', '5s'], 2, '--wait is for the database'],
     ['an unknown command', () => ['stauts'], 2, 'Did you mean status?'],
     ['a bad number', () => ['engine', '--slots', '0'], 2, 'whole number from 1'],
     ['a bare number for a duration', () => ['engine', '--grace', '30'], 2, '--grace must be a duration with its unit'],

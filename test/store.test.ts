@@ -1,8 +1,8 @@
 /** The store's SQL, on a real Postgres. */
-import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { cleanUp, gridloom, ROOT, Running, scratch, TestGrid, until } from '@gridloom/harness';
+import { cleanUp, gridloom, ROOT, Running, scratch, TestGrid, until, untilItSays } from '@gridloom/harness';
 import { EmbeddedPostgres } from '@gridloom/postgres';
 import { Runtime, SessionSpec, TaskSpec, TaskState } from '@gridloom/proto';
 import * as store from '@gridloom/store';
@@ -75,7 +75,30 @@ describe('migrations', () => {
     expect(both.map(({ stdout }) => JSON.parse(stdout).items.length > 0).sort()).toEqual([false, true]);
   });
 
-  test('one that fails changes nothing, and older code refuses a newer database', async () => {
+  test('two versions start at once on an old database: the new one migrates it once, and the old one then refuses it', async () => {
+    const next = scratch();
+    for (const part of ['package.json', 'dist/lib', 'prisma/migrations'])
+      cpSync(join(ROOT, part), join(next, part), { recursive: true });
+    symlinkSync(join(ROOT, 'node_modules'), join(next, 'node_modules'));
+    mkdirSync(join(next, 'prisma/migrations/9_next'));
+    writeFileSync(join(next, 'prisma/migrations/9_next/migration.sql'), 'ALTER TABLE sessions ADD COLUMN added int;');
+    const env = { DATABASE_URL: await freshDatabase('versions'), GRIDLOOM_TOKEN: 'a-token-of-some-length' };
+    const older = (...args) => gridloom(args, { env });
+    const newer = (...args) => new Running(process.execPath, [join(next, 'dist/lib/cli.js'), ...args], { env });
+    await store.migrate(env.DATABASE_URL, MIGRATIONS);
+
+    const refusal = { code: 2, stderr: expect.stringMatching(/^gridloom: the database is from a newer Gridloom.*\n$/) };
+    const [old, ...both] = await Promise.all([older, newer, newer].map((run) => run('migrate', '--json').ended));
+    expect(both.flatMap(({ stdout }) => JSON.parse(stdout).items)).toEqual(['9_next']);
+    // The old one has either come first and found nothing to do, or come later.
+    expect(old).toMatchObject(old.code === 0 ? { stdout: expect.stringContaining('[]') } : refusal);
+    expect(await older('broker', '--port', 0).ended).toMatchObject(refusal);
+    const broker = newer('broker', '--port', 0);
+    await untilItSays(broker, 'the broker is ready');
+    await broker.stop();
+  });
+
+  test('one that fails changes nothing', async () => {
     const url = await freshDatabase('newer');
     const folder = scratch();
     cpSync(MIGRATIONS, folder, { recursive: true });
@@ -84,7 +107,6 @@ describe('migrations', () => {
     await expect(store.migrate(url, folder)).rejects.toThrow('migration 9_later failed and changed nothing');
     writeFileSync(join(folder, '9_later/migration.sql'), 'CREATE TABLE later ();');
     expect(await store.migrate(url, folder)).toEqual(['9_later']);
-    await expect(store.migrate(url, MIGRATIONS)).rejects.toThrow('the database is from a newer Gridloom');
   });
 });
 

@@ -19,6 +19,7 @@ const ROUTES = table(
   [
     SUBMITTERS,
     [
+      'POST /sessions/{id}/cancel',
       'POST /sessions/{id}/migrate',
       'POST /sessions/{id}/retry',
       'POST /sessions/{id}/skip',
@@ -47,12 +48,15 @@ const METHODS = table(
     ['Login', 'Work', 'ReadState'],
   ],
   [READERS, ['GetSession', 'WatchSession', 'ListSessions', 'ListTasks', 'StreamResults', 'ListLogs', 'Explain']],
-  [READERS, ['ListEngines', 'ListListings', 'GetPool', 'GetUser', 'ListLibraries', 'ListEngineCommands']],
+  [
+    READERS,
+    ['ListEngines', 'ListBlacklists', 'ListPools', 'GetPool', 'GetUser', 'ListLibraries', 'ListEngineCommands'],
+  ],
   [SUBMITTERS, ['UpdateState', 'MigrateTasks', 'RetryTasks', 'SkipTasks', 'PushLibrary', 'RemoveLibrary']],
   [ADMINS, ['UpdateGroup']],
   [SUBMITTERS, ['OpenSession', 'SubmitTasks', 'CloseSession', 'CancelSession', 'CancelTasks', 'UpdateSession']],
   [SUBMITTERS, ['DeleteSession', 'SetBlacklisted', 'UpdateUser']],
-  [ADMINS, ['UpdateEngine', 'ClearEngine', 'UpdatePool', 'CreateToken', 'ListTokens', 'RevokeToken']],
+  [ADMINS, ['UpdateEngine', 'ClearBlacklists', 'UpdatePool', 'CreateToken', 'ListTokens', 'RevokeToken']],
   [ADMINS, ['AllowWebhook', 'ListWebhooks', 'RemoveWebhook', 'ListAuditEntries']],
 );
 

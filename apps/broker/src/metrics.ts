@@ -98,7 +98,8 @@ export class BrokerMetrics {
     waitedMs: (task: Task) => number,
   ): void {
     const [observeWait, observeRun] = [this.waits.observerFor(pool), this.runs.observerFor(pool)];
-    for (const { task, number } of plan.assignments) if (number === 1) observeWait(waitedMs(task) / 1000);
+    for (const { task, number } of plan.assignments)
+      if (number === 1 && !task.particulars.returned) observeWait(waitedMs(task) / 1000);
     this.steps.round.observe({ pool }, seconds.round);
     this.steps.commit.observe({ pool }, seconds.commit);
     for (const kind of ['retries', 'copies', 'preemptions'] as const) this.decisions[kind].inc({ pool }, plan[kind]);

@@ -6,7 +6,7 @@ export interface Page<Item> {
   nextCursor: string | null;
 }
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(
     readonly status: number,
     message: string,

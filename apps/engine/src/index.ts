@@ -11,6 +11,7 @@ import { registerMetrics } from './metrics.ts';
 import { Properties } from './properties.ts';
 import { Reports } from './reports.ts';
 import { retirement, type RetirementRules } from './retirement.ts';
+import { MAX_TIMER_MS } from './waiting.ts';
 import { Worker } from './worker.ts';
 
 export { usableCores } from './properties.ts';
@@ -97,8 +98,9 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
     joined,
     retired,
     async stop() {
-      const graceEndsMs = performance.now() + config.graceMs;
-      await worker.drain(config.graceMs);
+      const graceMs = Math.min(config.graceMs, MAX_TIMER_MS);
+      const graceEndsMs = performance.now() + graceMs;
+      await worker.drain(graceMs);
       const patience = new AbortController();
       // Results are worth waiting for a broker to come back; a mere goodbye is not.
       const resultsMs = reports.holdsResults ? Math.max(FAREWELL_MS, graceEndsMs - performance.now()) : 0;

@@ -13,25 +13,16 @@ import {
 } from '@gridloom/proto';
 import { monotonicMs } from './clock.ts';
 import type { Job } from './job.ts';
+import { LogChunks } from './log-chunks.ts';
 import { unlessAborted } from './waiting.ts';
 
-/** Output alone waits this long for more, or for its task's end, so that a chatty task is not a row for each line. */
+/** Output alone waits this long for more, or for its task's end. */
 const LOG_DELAY_MS = 250;
 /** While a slot has work in hand, its results wait this long for others, since each report costs a commit. */
 const GATHER_MS = 30;
-const LOG_CHUNK_BYTES = 64 * 1024;
 const ITEM_BYTES = 48;
 /** Progress and interim results are sent no more often than this. */
 const NEWS_DELAY_MS = 250;
-/** Both streams, by both ways out of a host, as their caps allow. Only a host that cheats on its caps writes more. */
-const ATTEMPT_LOG_BYTES = 5 * (LIMITS.logHeadBytes + LIMITS.logTailBytes);
-
-interface PendingLog {
-  job: Job;
-  stream: LogStream;
-  pieces: Buffer[];
-  bytes: number;
-}
 
 /** All that the engine has to say, kept until the scheduler has committed it. */
 export class Reports {
@@ -39,7 +30,10 @@ export class Reports {
   private open = Report.create();
   private openBytes = 0;
   private openHasNews = false;
-  private readonly logs = new Map<Job, PendingLog>();
+  private readonly logs = new LogChunks((job, chunk) => {
+    this.sessionOf(job).logs.push(chunk);
+    this.grow(ITEM_BYTES + chunk.data.length);
+  });
   private readonly news = new Map<Job, Pick<Note, 'progress' | 'posted'>>();
   private newsTimer: NodeJS.Timeout | undefined;
   private readonly callers = new Map<number, (reply: Reply) => void>();
@@ -58,7 +52,7 @@ export class Reports {
 
   /** `aheadMs` is about how long its slot can go on with the tasks that it has. */
   end(job: Job, end: AttemptEnd, aheadMs = 0): void {
-    if (this.logs.size > 0) this.sealLog(job);
+    this.logs.seal(job);
     if (this.news.size > 0) this.sealNews(job);
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(job).ends.push(end);
@@ -96,20 +90,10 @@ export class Reports {
   }
 
   log(job: Job, stream: LogStream, data: Buffer): void {
-    if ((job.logBytes += data.length) > ATTEMPT_LOG_BYTES) return;
-    for (let at = 0; at < data.length && job.stop !== 'discarded'; at += LOG_CHUNK_BYTES) {
-      const piece = data.subarray(at, at + LOG_CHUNK_BYTES);
-      let pending = this.logs.get(job);
-      if (pending?.stream !== stream || pending.bytes >= LOG_CHUNK_BYTES) {
-        this.sealLog(job);
-        this.logs.set(job, (pending = { job, stream, pieces: [], bytes: 0 }));
-      }
-      pending.pieces.push(piece);
-      pending.bytes += piece.length;
-    }
+    this.logs.write(job, stream, data);
     this.flushLater ??= setTimeout(() => {
       this.flushLater = undefined;
-      for (const job of [...this.logs.keys()]) this.sealLog(job);
+      this.logs.sealAll();
       this.flush();
     }, LOG_DELAY_MS);
   }
@@ -218,16 +202,6 @@ export class Reports {
     if (length > 2 * LIMITS.batchBytes) throw new RangeError('it is too large for one message');
     this.sessionOf(job).notes.push(note);
     this.grow(length);
-  }
-
-  private sealLog(job: Job): void {
-    const pending = this.logs.get(job);
-    if (!pending) return;
-    this.logs.delete(job);
-    const { index, attempt } = job;
-    const data = Buffer.concat(pending.pieces);
-    this.sessionOf(job).logs.push({ index, attempt, number: job.logChunks++, stream: pending.stream, data });
-    this.grow(ITEM_BYTES + data.length);
   }
 
   private sessionOf({ sessionId }: { sessionId: string }): SessionReport {

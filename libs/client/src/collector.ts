@@ -4,7 +4,7 @@ import { type Connection, resultBatches, type Stored, type Submitter } from '@gr
 import { isInBlob, resultView, TaskError, withValue } from './results.ts';
 
 /** One call of `map`. */
-export class Collection {
+class Collection {
   readonly values: unknown[] = [];
   missing = 0;
   /** Fires with the reason when the map can no longer succeed. */

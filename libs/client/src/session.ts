@@ -20,11 +20,12 @@ import {
 import {
   type Connection,
   downloadPayload,
-  pages,
+  findTask,
   resultBatches,
   type Stored,
   type SubmitOptions,
   Submitter,
+  taskBatches,
 } from '@gridloom/rpc';
 import { Collector } from './collector.ts';
 import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
@@ -180,27 +181,14 @@ export class Session<Input = unknown, Output = unknown> {
 
   /** By index, with their attempts. */
   async *tasks({ signal }: CallOptions = {}): AsyncGenerator<TaskStatus> {
-    const request = { sessionId: this.id, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
-    for await (const { tasks } of pages((cursor) =>
-      this.#connection.call(Sessions.listTasks, { ...request, cursor }, signal),
-    )) {
-      yield* tasks.map(taskView);
-    }
+    for await (const tasks of taskBatches(this.#connection, { sessionId: this.id }, signal)) yield* tasks.map(taskView);
   }
 
   /** One task now and as its progress or its posted result changes, until it has ended. It may miss some. */
   async *watchTask(task: number | string, { signal }: CallOptions = {}): AsyncGenerator<TaskUpdate<Output>> {
-    const request = {
-      sessionId: this.id,
-      tasks: selectorOf(task),
-      limit: 2,
-      cursor: '',
-      indexes: [],
-      withValues: true,
-    };
+    const query = { sessionId: this.id, tasks: selectorOf(task), withValues: true };
     for (let last: unknown; ; await sleep(WATCH_TASK_MS, undefined, { signal })) {
-      const [found, another] = (await this.#connection.call(Sessions.listTasks, request, signal)).tasks;
-      if (!found || another) throw invalid(`several tasks are named "${task}"; give an index`);
+      const found = await findTask(this.#connection, query, signal);
       if (isDeepStrictEqual(found, last)) continue;
       last = found;
       const payload = await downloadPayload(this.#connection, found.result?.value ?? found.posted ?? {}, signal);

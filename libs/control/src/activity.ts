@@ -1,5 +1,6 @@
-import { checkPoolSettings, optionsFrom } from '@gridloom/admission';
-import type { Activity, FailureGroup } from '@gridloom/proto';
+import { optionsFrom, poolSettingsFrom } from '@gridloom/admission';
+import { type Activity, Counts, endedCount, type FailureGroup } from '@gridloom/proto';
+import { Statistics, strategyLimitsMs } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import { noSuchSession, type SessionDirectory } from './session-directory.ts';
@@ -12,21 +13,21 @@ export class ActivityControl {
   ) {}
 
   async read(caller: Principal, id: string): Promise<Activity> {
-    const { key, pool } = await this.directory.recall(caller, id);
-    const [stored, [settings]] = await Promise.all([store.readActivity(this.db, key), store.readPools(this.db, pool)]);
+    const { identity, session } = await this.directory.read(caller, id);
+    const [stored, [pool]] = await Promise.all([
+      store.readActivity(this.db, identity.key),
+      store.readPools(this.db, identity.pool),
+    ]);
     if (!stored) throw noSuchSession(id);
-    const { redundantRescheduling, taskMaxTimeMs } = optionsFrom(stored.spec.options);
-    const { average, standardDev, percentCompleted } = checkPoolSettings(settings?.settings ?? {}).rescheduler;
     const { count = 0, meanMs = 0, squares = 0 } = stored.statistics ?? {};
-    const strategies = {
-      average: average.enabled && meanMs * average.limit,
-      standardDev: standardDev.enabled && meanMs + standardDev.limit * Math.sqrt(squares / count),
-      percentCompleted: percentCompleted.enabled && meanMs,
-    };
-    const limits = Object.entries({
-      ...(redundantRescheduling && count > 0 && strategies),
-      taskMaxTime: taskMaxTimeMs,
+    const [options, counts] = [optionsFrom(stored.spec.options), Counts.create(session.counts)];
+    const strategies = strategyLimitsMs(poolSettingsFrom(pool?.settings ?? {}).rescheduler, {
+      options,
+      total: counts.total,
+      endedTasks: endedCount(counts),
+      statistics: new Statistics(count, meanMs, squares),
     });
+    const limits = Object.entries({ ...strategies, taskMaxTime: options.taskMaxTimeMs });
     return {
       now: stored.now.toISOString(),
       attempts: stored.attempts.map(({ startedAt, endedAt, ...attempt }) => ({

@@ -54,10 +54,10 @@ export class EngineControl {
     private readonly audit: Audit,
   ) {}
 
-  async list({ limit, cursor, withOffline }: ListEnginesRequest): Promise<ListEnginesResponse> {
+  async list({ limit, cursor, all }: ListEnginesRequest): Promise<ListEnginesResponse> {
     checkText(cursor, 'cursor');
     const size = pageSize(limit);
-    const found = await store.listEngines(this.db, { after: cursor, limit: size + 1, withOffline });
+    const found = await store.listEngines(this.db, { after: cursor, limit: size + 1, all });
     let bytes = 0;
     const page = found.slice(0, size).filter((engine) => (bytes += JSON.stringify(engine).length) < LIMITS.batchBytes);
     return {

@@ -1,4 +1,3 @@
-import { invalid } from '@gridloom/errors';
 import {
   type ExplainRequest,
   type ExplainResponse,
@@ -12,7 +11,7 @@ import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
-import { requireTasks } from './tasks.ts';
+import { requireTask } from './tasks.ts';
 
 const reason = (kind: string, text: string): Reason => ({ kind, engines: 0, text });
 
@@ -35,8 +34,7 @@ export class ExplainControl {
 
   async explain(caller: Principal, { sessionId, task: selector }: ExplainRequest): Promise<ExplainResponse> {
     const identity = await this.directory.identify(caller, sessionId);
-    const [index, another] = selector ? await requireTasks(this.db, identity, selector) : [];
-    if (another !== undefined) throw invalid(`several tasks are named "${selector?.name ?? ''}"; give an index`);
+    const index = selector && (await requireTask(this.db, identity, selector));
 
     const ended = (): Promise<ExplainResponse | undefined> =>
       index === undefined ? this.endedSession(caller, sessionId) : this.endedTask(identity.key, index);

@@ -1,6 +1,6 @@
 import { checkEngineName } from '@gridloom/admission';
 import { GridloomError } from '@gridloom/errors';
-import type { ListListingsRequest, ListListingsResponse, SetBlacklistedRequest } from '@gridloom/proto';
+import type { ListBlacklistsRequest, ListBlacklistsResponse, SetBlacklistedRequest } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { cutPage, badCursor, numberCursor, pageSize } from './paging.ts';
 import type { Audit } from './audit.ts';
@@ -27,8 +27,8 @@ export class ListingControl {
 
   async list(
     caller: Principal,
-    { sessionId, grey, limit, cursor }: ListListingsRequest,
-  ): Promise<ListListingsResponse> {
+    { sessionId, grey, limit, cursor }: ListBlacklistsRequest,
+  ): Promise<ListBlacklistsResponse> {
     const sessionKey = sessionId === '' ? undefined : (await this.directory.identify(caller, sessionId)).key;
     const size = pageSize(limit);
     const list = grey ? 'grey' : 'black';
@@ -56,7 +56,7 @@ export class ListingControl {
     });
   }
 
-  async clearEngine(caller: Principal, engine: string): Promise<void> {
+  async clearBlacklists(caller: Principal, engine: string): Promise<void> {
     checkEngineName(engine);
     const known = (await store.readEngines(this.db, [engine])).map(({ pool }) => pool);
     const pools = new Set([...known, ...(await store.poolsListing(this.db, engine))]);

@@ -56,6 +56,17 @@ export async function requireTasks(
   throw new GridloomError('not-found', `session ${id} has no task ${index ?? JSON.stringify(name)}`);
 }
 
+/** The same where only one task will do. */
+export async function requireTask(
+  db: store.Database,
+  session: store.SessionIdentity,
+  selector: TaskSelector,
+): Promise<number> {
+  const [index = 0, another] = await requireTasks(db, session, selector);
+  if (another !== undefined) throw invalid(`several tasks are named "${selector.name ?? ''}"; give an index`);
+  return index;
+}
+
 function logCursor(cursor: string, firstIndex: number): store.LogRange['after'] {
   if (cursor === '') return [Math.min(firstIndex, MAX_INDEX), 0, 0];
   const [index, attempt, number, ...rest] = cursor.split('.').map(numberCursor);
@@ -140,6 +151,10 @@ export class TaskControl {
       selector?.index === undefined &&
       (indexes?.some((index) => index >= next) ?? true);
     return { tasks, nextCursor: more ? String(next) : '' };
+  }
+
+  async indexOf(caller: Principal, sessionId: string, selector: TaskSelector): Promise<number> {
+    return requireTask(this.db, await this.directory.identify(caller, sessionId), selector);
   }
 
   async engineCommands(

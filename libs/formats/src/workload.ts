@@ -35,7 +35,7 @@ export interface Reading extends RunSettings {
 
 const SESSION_KEY = new RegExp(`^(tasks|${Object.keys(sessionShape).join('|')}):(\\s|$)`, 'm');
 
-export function detectFormat(file: string, text: string): Format {
+function detectFormat(file: string, text: string): Format {
   const extension = extname(file).toLowerCase();
   if (['.yaml', '.yml', '.json'].includes(extension)) return 'session';
   if (extension === '.alf' || /^##AlfredToDo|^[ \t]*Job\s+[-{\\]/m.test(text)) return 'alfred';

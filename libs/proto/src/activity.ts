@@ -17,7 +17,7 @@ export interface Activity {
   attempts: RecentAttempt[];
   /** Of all its tasks that have succeeded. */
   meanMs: number | null;
-  /** How long a task may run by each of the rescheduler's strategies that is on, and by `taskMaxTime`. */
+  /** How long a task may run by each of the rescheduler's strategies that is in effect, and by `taskMaxTime`. */
   limits: { name: string; ms: number }[];
 }
 

@@ -88,7 +88,7 @@ export async function* readBlob(
   if (digest.digest('hex') !== hash) throw new GridloomError('internal', `blob ${hash} is corrupt`);
 }
 
-export async function getBlob(connection: Connection, hash: string, signal?: AbortSignal): Promise<Buffer> {
+async function getBlob(connection: Connection, hash: string, signal?: AbortSignal): Promise<Buffer> {
   const chunks: Buffer[] = [];
   for await (const { data } of readBlob(connection, hash, signal)) chunks.push(data);
   return Buffer.concat(chunks);

@@ -1,15 +1,11 @@
 import { AdminServiceService as Admin, type EngineStatus, engineView, LIMITS } from '@gridloom/proto';
 import type { Connection } from './connection.ts';
-import { pages } from './pages.ts';
+import { allItems } from './pages.ts';
 
 /** Those that are not offline, by name. */
-export async function listEngines(connection: Connection, signal?: AbortSignal): Promise<EngineStatus[]> {
-  const request = { limit: LIMITS.pageItems, withOffline: false };
-  const found: EngineStatus[] = [];
-  for await (const { engines } of pages((cursor) =>
-    connection.call(Admin.listEngines, { ...request, cursor }, signal),
-  )) {
-    found.push(...engines.map(engineView));
-  }
-  return found;
+export function listEngines(connection: Connection, signal?: AbortSignal): Promise<EngineStatus[]> {
+  return allItems(
+    (cursor) => connection.call(Admin.listEngines, { limit: LIMITS.pageItems, all: false, cursor }, signal),
+    ({ engines }) => engines.map(engineView),
+  );
 }

@@ -67,7 +67,7 @@ export async function readConnectionFile(folder: string): Promise<ConnectionFile
   }
 }
 
-export function parseAddresses(text: string): string[] {
+function parseAddresses(text: string): string[] {
   return text.split(',').map((part) => {
     const address = part.trim();
     const port = Number(/^(?:\[[0-9a-f:.]+\]|[\w.-]+):(\d+)$/i.exec(address)?.[1]);

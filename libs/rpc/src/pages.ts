@@ -17,3 +17,13 @@ export async function* pageItems<Page extends { nextCursor: string }, Item>(
 ): AsyncGenerator<Item[]> {
   for await (const page of pages(read)) yield itemsOf(page);
 }
+
+/** For a list that is known to be short. */
+export async function allItems<Page extends { nextCursor: string }, Item>(
+  read: (cursor: string) => Promise<Page>,
+  itemsOf: (page: Page) => Item[],
+): Promise<Item[]> {
+  const items: Item[] = [];
+  for await (const page of pages(read)) items.push(...itemsOf(page));
+  return items;
+}

@@ -31,7 +31,7 @@ export { nextWakeMs, planRound } from './round.ts';
 export { clearListing, restoreListing, setBlacklisted } from './sessions/blacklist.ts';
 export { migrate, noteCheckpoint, vacate } from './sessions/migration.ts';
 export { type Shape, TaskQueue } from './sessions/queue.ts';
-export { reschedulingLimitMs, timeLimitMs } from './sessions/rescheduler.ts';
+export { reschedulingLimitMs, strategyLimitsMs, timeLimitMs } from './sessions/rescheduler.ts';
 export { Session, type SessionOptions, type SessionSpec } from './sessions/session.ts';
 export * from './sessions/session-events.ts';
 export { Statistics } from './sessions/statistics.ts';

@@ -33,7 +33,7 @@ function numbers<Row>(rows: readonly Row[], pick: Pick<Row, number>, type: 'int4
 }
 
 /** Postgres stores no NUL in text, and one would fail the whole batch. */
-export function storable(text: string): string {
+function storable(text: string): string {
   return text.includes('\0') ? text.replaceAll('\0', '\uFFFD') : text;
 }
 

@@ -21,7 +21,7 @@ const HOT_SETTINGS = { plan_cache_mode: 'force_generic_plan', enable_seqscan: 'o
 const SET_UP = 'SELECT pg_backend_pid() AS pid, set_config(key, value, false) FROM json_each_text($1)';
 
 /** Where a database URL points, without its password. */
-export function describeDatabase(url: string): string {
+function describeDatabase(url: string): string {
   const { host, pathname } = new URL(url);
   return `${host}${pathname}`;
 }

@@ -23,9 +23,9 @@ export async function readPoolEngines(db: Database, pool: string): Promise<Store
 
 export async function listEngines(
   db: Database,
-  page: { after: string; limit: number; withOffline: boolean },
+  page: { after: string; limit: number; all: boolean },
 ): Promise<StoredEngine[]> {
-  const where = { name: { gt: page.after }, state: page.withOffline ? undefined : { not: 'offline' as const } };
+  const where = { name: { gt: page.after }, state: page.all ? undefined : { not: 'offline' as const } };
   return typed(await db.prisma.engine.findMany({ where, orderBy: { name: 'asc' }, take: page.limit }));
 }
 

@@ -27,14 +27,17 @@ export class AdminController {
     return {};
   }
 
-  @GrpcMethod(SERVICE, 'clearEngine')
-  async clearEngine({ name }: proto.ClearEngineRequest, metadata: Metadata): Promise<proto.ClearEngineResponse> {
-    await this.control.listings.clearEngine(callerOf(metadata), name);
+  @GrpcMethod(SERVICE, 'clearBlacklists')
+  async clearBlacklists(
+    { name }: proto.ClearBlacklistsRequest,
+    metadata: Metadata,
+  ): Promise<proto.ClearBlacklistsResponse> {
+    await this.control.listings.clearBlacklists(callerOf(metadata), name);
     return {};
   }
 
-  @GrpcMethod(SERVICE, 'listListings')
-  listListings(request: proto.ListListingsRequest, metadata: Metadata): Promise<proto.ListListingsResponse> {
+  @GrpcMethod(SERVICE, 'listBlacklists')
+  listBlacklists(request: proto.ListBlacklistsRequest, metadata: Metadata): Promise<proto.ListBlacklistsResponse> {
     return this.control.listings.list(callerOf(metadata), request);
   }
 
@@ -45,6 +48,11 @@ export class AdminController {
   ): Promise<proto.SetBlacklistedResponse> {
     await this.control.listings.setBlacklisted(callerOf(metadata), request);
     return {};
+  }
+
+  @GrpcMethod(SERVICE, 'listPools')
+  async listPools(): Promise<proto.ListPoolsResponse> {
+    return { pools: await this.control.pools.list() };
   }
 
   @GrpcMethod(SERVICE, 'getPool')

@@ -79,7 +79,6 @@ export class Book {
   readonly runtimeBytes: number;
   /** What clients had set when it was last read. */
   facts: SessionFactsRow | undefined;
-  stateVersion = 0;
   /** How many gates have been read, and the total that they were read up to. */
   gates = 0;
   flowEnd: number | undefined;

@@ -83,7 +83,6 @@ export class Books {
         this.byQueue.set(cursor.queue, cursor);
       }
       book.facts = row;
-      book.stateVersion = row.stateVersion;
       book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);
       if (row.gates !== book.gates) await this.flows.refresh(book, row.gates);

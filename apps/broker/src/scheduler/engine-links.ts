@@ -4,7 +4,6 @@
  * Messages may cross a queue that loses or repeats them, so each direction is numbered. A repeat is ignored. A gap is
  * never mended: the stream is ended, and the engine comes back and says what it holds.
  */
-import { effectiveProperties, type EngineFacts } from '@gridloom/admission';
 import {
   decodeProperties,
   type Hello,
@@ -18,25 +17,13 @@ import {
   type WorkResponse,
 } from '@gridloom/proto';
 import * as scheduling from '@gridloom/scheduling';
-import { type Database, type Lease, readEngines, type StoredEngine, type StoredSlot } from '@gridloom/store';
+import { type Database, type Lease, readEngines, type StoredEngine } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { Relay } from '../relay.ts';
+import { type Member, type Members, specOf } from './members.ts';
 import type { Notes } from './notes.ts';
 import { applyReport } from './reports.ts';
 import type { Visits } from './visits.ts';
-
-/** An engine's process, as the scheduler knows it. */
-export interface Member extends EngineFacts {
-  readonly engine: scheduling.Engine;
-  readonly instance: string;
-  connection: number;
-  /** The address of its broker. */
-  address: string;
-  /** By an admin, and by its own shutdown. */
-  drained: boolean;
-  leaving: boolean;
-  link: Link | undefined;
-}
 
 interface Link {
   readonly id: string;
@@ -56,10 +43,8 @@ interface Link {
 const PROBE_VALID_MS = 2500;
 
 export class EngineLinks {
-  /** Slots that Postgres has and the scheduler does not, for the next commit to free. */
-  readonly staleSlots: StoredSlot[] = [];
-  private readonly members = new WeakMap<scheduling.Engine, Member>();
   private readonly links = new Map<string, Link>();
+  private readonly linkOf = new Map<Member, Link>();
   private readonly owed = new Set<Link>();
   private readonly leases = new scheduling.EngineLeases();
   private sinceProbeMs = Infinity;
@@ -70,34 +55,15 @@ export class EngineLinks {
     private readonly pool: scheduling.Pool,
     private readonly relay: Relay,
     private readonly log: Log,
+    private readonly members: Members,
     private readonly notes: Notes,
     private readonly visits: Visits,
   ) {}
 
-  memberOf(engine: scheduling.Engine): Member {
-    return this.members.get(engine) as Member;
-  }
-
-  /** By an admin or with its group, as opposed to by its own shutdown. */
-  isDrained(engine: scheduling.Engine): boolean {
-    return this.memberOf(engine).drained || engine.group?.drained === true;
-  }
-
   restore(stored: StoredEngine): void {
-    const member = this.admit({ ...stored, address: stored.broker, leaving: stored.state === 'draining' });
+    const member = this.members.admit({ ...stored, address: stored.broker, leaving: stored.state === 'draining' });
     scheduling.disconnectEngine(this.pool, member.engine);
-  }
-
-  /** Takes in what an admin has set. */
-  async reload(name: string, vacate: boolean): Promise<void> {
-    const [stored] = await readEngines(this.db, [name]);
-    const member = this.memberNamed(name);
-    if (!stored || !member) return;
-    member.customProperties = stored.customProperties;
-    member.drained = stored.drained;
-    scheduling.setProperties(this.pool, member.engine, effectiveProperties(member));
-    scheduling.setDraining(this.pool, member.engine, member.drained || member.leaving);
-    if (vacate) scheduling.vacate(this.pool, member.engine, true);
+    this.leases.renew(member.name);
   }
 
   async take(events: LinkEvent[]): Promise<void> {
@@ -129,7 +95,7 @@ export class EngineLinks {
     this.sinceProbeMs += elapsedMs;
     for (const name of this.leases.elapse(elapsedMs, heard ? Infinity : HEARTBEAT_MS)) {
       this.log.warn({ engine: name }, 'an engine was lost; its tasks go elsewhere');
-      const member = this.memberNamed(name);
+      const member = this.members.named(name);
       if (member) this.dismiss(member, 'its lease has ended');
     }
   }
@@ -137,7 +103,7 @@ export class EngineLinks {
   /** Call once the round is committed. An acknowledgement goes first, so an engine never holds a task twice over. */
   send(orders: Map<scheduling.Engine, Orders[]>): void {
     for (const link of this.owed) {
-      if (link.member.link !== link) continue;
+      if (!this.links.has(link.id)) continue;
       if (link.welcome) this.respond(link, link.welcome);
       link.welcome = undefined;
       // An acknowledgement can wait for the next orders or the next tick, unless the engine wants to exit.
@@ -147,7 +113,7 @@ export class EngineLinks {
     }
     this.owed.clear();
     for (const [engine, messages] of orders) {
-      const { link } = this.memberOf(engine);
+      const link = this.linkOf.get(this.members.of(engine));
       if (link)
         for (const message of messages) this.respond(link, { orders: { ...message, acknowledged: link.acknowledged } });
     }
@@ -171,12 +137,12 @@ export class EngineLinks {
 
   private greet(event: LinkEvent, hello: Hello, stored: StoredEngine | undefined): void {
     const { name, instance, connection, slots } = hello;
-    let member = this.memberNamed(name);
+    let member = this.members.named(name);
     if (member?.instance === instance && connection <= member.connection) {
       return this.refuse(event, { reset: 'the engine has a newer stream' });
     }
     const elsewhere = stored && stored.pool !== this.lease.pool && stored.state !== 'offline';
-    if (elsewhere || (member?.link && member.instance !== instance)) {
+    if (elsewhere || (member && this.linkOf.has(member) && member.instance !== instance)) {
       return this.refuse(event, { nameTaken: `another engine is running under the name "${name}"` });
     }
     if (member && (member.instance !== instance || member.slots !== slots)) {
@@ -192,18 +158,18 @@ export class EngineLinks {
       address: event.address,
       leaving: hello.draining,
     };
-    member ??= this.admit({ name, instance, slots, ...facts });
+    member ??= this.members.admit({ name, instance, slots, ...facts });
     this.cut(member, 'the engine has a newer stream');
     Object.assign(member, facts, { connection });
 
-    const spec = { ...this.specOf(member), cached: hello.cached };
+    const spec = specOf(member, hello.cached);
     const unwanted = scheduling.connectEngine(this.pool, member.engine, spec, unpackAttempts(hello.held));
     const group = hello.groupTaskLimit > 0 ? scheduling.groupNameOf(member.engine) : undefined;
     if (group !== undefined && this.pool.groups.get(group)?.taskLimit !== hello.groupTaskLimit)
       scheduling.updateGroup(this.pool, group, { taskLimit: hello.groupTaskLimit });
     this.visits.greet(member.engine, hello);
     const welcome = { welcome: { discard: packAttempts(unwanted) } };
-    member.link = {
+    const link = {
       id: event.link,
       broker: event.broker,
       member,
@@ -214,41 +180,20 @@ export class EngineLinks {
       acknowledged: 0,
       untold: 0,
     };
-    this.links.set(event.link, member.link);
-    this.owed.add(member.link);
+    this.links.set(link.id, link);
+    this.linkOf.set(member, link);
+    this.owed.add(link);
     this.leases.renew(name);
     this.log.info({ engine: name, slots }, 'an engine has connected');
   }
 
   private takeReport(link: Link, report: Report): void {
-    const { pool } = this;
     const { member } = link;
-    if (report.draining) {
-      member.leaving = true;
-      scheduling.setDraining(pool, member.engine, true);
-    }
-    applyReport(pool, member.engine, report, this.notes);
+    this.members.hear(member, report);
+    applyReport(this.pool, member.engine, report, this.notes);
     for (const { sessionId, left } of report.sessions) if (left) this.visits.leave(sessionId, member.engine);
-    for (const [hash, cached] of Object.entries(report.cached)) scheduling.setCached(pool, member.engine, hash, cached);
-    if (Object.keys(report.properties).length > 0) {
-      member.properties = decodeProperties(report.properties);
-      scheduling.setProperties(pool, member.engine, effectiveProperties(member));
-    }
     link.acknowledged = report.number;
     this.owed.add(link);
-  }
-
-  private specOf(member: Omit<Member, 'engine' | 'connection' | 'link'>): scheduling.EngineSpec {
-    const { name, slots, drained, leaving } = member;
-    return { name, slots, properties: effectiveProperties(member), draining: drained || leaving, cached: [] };
-  }
-
-  private admit(facts: Omit<Member, 'engine' | 'connection' | 'link'>): Member {
-    const engine = scheduling.addEngine(this.pool, this.specOf(facts));
-    const member = { ...facts, engine, connection: 0, link: undefined };
-    this.members.set(engine, member);
-    this.leases.renew(member.name);
-    return member;
   }
 
   private dismiss(member: Member, reason?: string): void {
@@ -260,9 +205,9 @@ export class EngineLinks {
 
   /** Forgets a member's link. With a reason, its gateway is told to end the stream. */
   private cut(member: Member, reason?: string): void {
-    const { link } = member;
+    const link = this.linkOf.get(member);
     if (!link) return;
-    member.link = undefined;
+    this.linkOf.delete(member);
     this.links.delete(link.id);
     scheduling.disconnectEngine(this.pool, member.engine);
     if (reason !== undefined) this.refuse({ broker: link.broker, link: link.id }, { reset: reason });
@@ -279,10 +224,5 @@ export class EngineLinks {
     link.idleMs = 0;
     if (response.orders) link.untold = 0;
     this.relay.toGateway(link.broker, { link: { link: link.id, sequence: ++link.sent, response } });
-  }
-
-  private memberNamed(name: string): Member | undefined {
-    const engine = this.pool.fleet.engines.get(name);
-    return engine && this.members.get(engine);
   }
 }

@@ -12,7 +12,7 @@ export function takeOver(pool: Pool, book: Book, { firstIndex, stateVersion, inp
   const cursor = book.cursors.get(PLAIN_FUNCTION);
   if (!facts || !cursor || session.flow || session.abandoned || session.closed) return false;
   const follows = session.total === firstIndex && cursor.nextIndex === firstIndex && book.historyEnd <= firstIndex;
-  if (!follows || stateVersion !== book.stateVersion || wantedTasks(pool, cursor.queue) < inputs.length) return false;
+  if (!follows || stateVersion !== facts.stateVersion || wantedTasks(pool, cursor.queue) < inputs.length) return false;
 
   const total = firstIndex + inputs.length;
   book.noteTotal(total, pool.nowMs);

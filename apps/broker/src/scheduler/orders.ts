@@ -37,7 +37,7 @@ export class RoundOrders {
     for (const [slot, attempts] of runsBySlot(plan.assignments)) {
       const { engine, queue } = slot;
       const cursor = books.cursorOf(queue);
-      const { record, runtimeBytes, stateVersion } = cursor.book;
+      const { record, runtimeBytes, facts } = cursor.book;
       const isNew = visits.add(cursor.book, engine);
       let bytes = ASSIGNMENT_BYTES + (isNew ? runtimeBytes : 0);
       const tasks = attempts.map(({ task: { index }, number }) => {
@@ -54,7 +54,7 @@ export class RoundOrders {
           rank: isNew ? cursor.book.engines++ : 0,
           tasks,
           maxTimeMs: timeLimitMs(queue.session),
-          stateVersion,
+          stateVersion: facts?.stateVersion ?? 0,
           gpus: queue.shape.resources.find(([name]) => name === 'gpus')?.[1] ?? 0,
         });
     }

@@ -9,13 +9,14 @@ import { poolSettingsFrom } from '@gridloom/admission';
 import type { Event } from '@gridloom/proto';
 import type { Consumer } from '@gridloom/queues';
 import { advance, nextWakeMs, planRound, Pool } from '@gridloom/scheduling';
-import { commit, type Database, type Lease } from '@gridloom/store';
+import { commit, type Database, type Lease, type StoredSlot } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { BrokerMetrics } from '../metrics.ts';
 import type { Relay } from '../relay.ts';
 import type { Traces } from '../traces.ts';
 import { Books } from './books.ts';
 import { EngineLinks } from './engine-links.ts';
+import { Members } from './members.ts';
 import { Notes } from './notes.ts';
 import { RoundOrders } from './orders.ts';
 import { recordsFor } from './records.ts';
@@ -44,10 +45,12 @@ export class PoolScheduler {
   private readonly books: Books;
   private readonly notes: Notes;
   private readonly visits: Visits;
+  private readonly members: Members;
   private readonly links: EngineLinks;
   private readonly requests: Requests;
   private readonly watchers: Watchers;
 
+  private staleSlots: StoredSlot[] = [];
   private inbox: Event[] = [];
   private ticks = 0;
   private tickDue = false;
@@ -66,8 +69,9 @@ export class PoolScheduler {
     this.books = new Books(db, lease.pool, this.pool);
     this.visits = new Visits(this.pool, this.books);
     this.notes = new Notes(db, lease, this.pool, this.books);
-    this.links = new EngineLinks(db, lease, this.pool, relay, log, this.notes, this.visits);
-    this.requests = new Requests(db, lease, this.pool, this.books, this.links);
+    this.members = new Members(db, this.pool);
+    this.links = new EngineLinks(db, lease, this.pool, relay, log, this.members, this.notes, this.visits);
+    this.requests = new Requests(db, lease, this.pool, this.books, this.members);
     this.watchers = new Watchers(relay);
   }
 
@@ -110,7 +114,7 @@ export class PoolScheduler {
       consumer = this.services.relay.listenAsScheduler(this.lease.pool, (event) => this.receive(event));
       advance(this.pool, performance.now());
       await this.requests.loadSettings();
-      await recover(this.services.db, this.lease.pool, this.pool, this.books, this.links);
+      this.staleSlots = await recover(this.services.db, this.lease.pool, this.pool, this.books, this.links);
       this.state = this.pool;
       while (!this.stopping) {
         if (this.due) await this.step();
@@ -162,7 +166,7 @@ export class PoolScheduler {
   }
 
   private async decide(): Promise<void> {
-    const { pool, books, links, notes, visits, lease } = this;
+    const { pool, books, links, members, notes, visits, lease } = this;
     const startedMs = performance.now();
     const plan = planRound(pool, startedMs, Math.random);
     const plannedMs = performance.now();
@@ -172,11 +176,11 @@ export class PoolScheduler {
     visits.tell(
       plan,
       (engine) => orders.of(engine),
-      (engine) => links.isDrained(engine),
+      (engine) => members.isDrained(engine),
     );
     for (const [engine, reply] of notes.takeReplies()) orders.reply(engine, reply);
     const records = {
-      ...recordsFor(pool, plan, books, links),
+      ...recordsFor(pool, plan, books, members, this.staleSlots.splice(0)),
       notes: notes.recordsFor(plan),
       answers: this.requests.answers(),
     };

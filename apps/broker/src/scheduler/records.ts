@@ -15,7 +15,7 @@ import { errorWaitOf } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Book } from './book.ts';
 import type { Books } from './books.ts';
-import type { EngineLinks, Member } from './engine-links.ts';
+import type { Member, Members } from './members.ts';
 import type { EndDetail } from './reports.ts';
 import { placementWords, warningWords } from './words.ts';
 
@@ -120,10 +120,10 @@ function stateOf(pool: Pool, { engine, leaving }: Member): store.EngineRecord['s
   return leaving || engine.group?.drained ? 'draining' : 'online';
 }
 
-function engineRecords(pool: Pool, engines: Set<Engine>, links: EngineLinks): Map<string, store.EngineRecord> {
+function engineRecords(pool: Pool, engines: Set<Engine>, members: Members): Map<string, store.EngineRecord> {
   const records = new Map<string, store.EngineRecord>();
   for (const engine of engines) {
-    const member = links.memberOf(engine);
+    const member = members.of(engine);
     const { name, instance, slots, properties, address } = member;
     const quarantined = (pool.suspicions.get(name)?.standing ?? 'trusted') !== 'trusted';
     records.set(name, {
@@ -151,20 +151,21 @@ export function recordsFor(
   pool: Pool,
   plan: Plan,
   books: Books,
-  links: EngineLinks,
+  members: Members,
+  staleSlots: store.StoredSlot[],
 ): Omit<store.Commit, 'notes' | 'answers'> {
   const now = Date.now();
   const offsetMs = now - performance.now();
   const wall: WallClock = (monotonicMs) => monotonicMs + offsetMs;
 
   const results = resultRecords(pool, plan.results, books, now);
-  const engines = engineRecords(pool, plan.changedEngines, links);
+  const engines = engineRecords(pool, plan.changedEngines, members);
   const changed = [...plan.changedSessions].map((session) => books.bookOf(session));
   const quarantines = [...plan.quarantines].filter(([name]) => !engines.has(name));
   return {
     results,
     attempts: plan.endedAttempts.map((ended) => attemptRecord(ended, wall, now)),
-    slots: slotRecords(plan.changedSlots, links.staleSlots.splice(0), now - offsetMs),
+    slots: slotRecords(plan.changedSlots, staleSlots, now - offsetMs),
     progress: changed.filter(({ closedOut }) => !closedOut).map((book) => progressRecord(pool, book)),
     engines: [...engines.values()],
     quarantines: quarantines.map(([name, quarantined]) => ({ name, quarantined })),

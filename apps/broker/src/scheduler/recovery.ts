@@ -17,13 +17,15 @@ async function restoreTasks(db: store.Database, book: Book, slots: store.StoredS
   return tasks;
 }
 
+/** Returns the slots that Postgres has and the scheduler does not, for the next commit to free. */
 export async function recover(
   db: store.Database,
   poolName: string,
   pool: Pool,
   books: Books,
   links: EngineLinks,
-): Promise<void> {
+): Promise<store.StoredSlot[]> {
+  const stale: store.StoredSlot[] = [];
   for (const group of await store.readGroups(db, poolName)) pool.groups.set(group.name, group);
   for (const engine of await store.readPoolEngines(db, poolName)) {
     if (engine.quarantined) restoreQuarantine(pool, engine.name);
@@ -50,7 +52,7 @@ export async function recover(
       });
       const queue = attempts[0]?.task.queue;
       // What is not restored is no longer wanted, and its engine is told so when it comes back.
-      if (!engine || !queue) links.staleSlots.push(slot);
+      if (!engine || !queue) stale.push(slot);
       else {
         const startedMs = pool.nowMs - slot.ageMs;
         restoreSlot(pool, engine, queue, { number: slot.number, startedMs, attempts });
@@ -58,4 +60,5 @@ export async function recover(
     }
     if (book) pool.plan.changedSessions.add(book.session);
   }
+  return stale;
 }

@@ -2,8 +2,8 @@ import { poolSettingsFrom } from '@gridloom/admission';
 import * as scheduling from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Books } from './books.ts';
-import type { EngineLinks } from './engine-links.ts';
 import { explain } from './explanation.ts';
+import type { Members } from './members.ts';
 import { TaskRequests } from './task-requests.ts';
 
 /** Does what people have asked of the scheduler. Each answer is committed with the round that has its effect. */
@@ -18,7 +18,7 @@ export class Requests {
     private readonly lease: store.Lease,
     private readonly pool: scheduling.Pool,
     private readonly books: Books,
-    private readonly links: EngineLinks,
+    private readonly members: Members,
   ) {
     this.tasks = new TaskRequests(db, lease, pool, books);
   }
@@ -69,7 +69,7 @@ export class Requests {
         await this.loadSettings();
         break;
       case 'reload-engine':
-        await this.links.reload(request.engine, request.vacate ?? false);
+        await this.members.reload(request.engine, request.vacate ?? false);
         break;
       case 'drain-group':
         scheduling.updateGroup(pool, request.group, request.drain ? { drained: true } : { drained: false, started: 0 });

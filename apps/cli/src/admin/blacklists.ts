@@ -8,7 +8,7 @@ export async function list(id: string | undefined, options: DataOptions & { grey
   const connection = await connectBriefly(options);
   const request = { sessionId: id ?? '', grey: options.grey ?? false, limit: LIMITS.pageItems };
   const batches = pageItems(
-    (cursor) => connection.call(Admin.listListings, { ...request, cursor }),
+    (cursor) => connection.call(Admin.listBlacklists, { ...request, cursor }),
     ({ listings }) => listings.map(listingView),
   );
   await printList(
@@ -31,6 +31,6 @@ export async function set(
 }
 
 export async function clear(name: string, options: DataOptions): Promise<void> {
-  await (await connectBriefly(options)).call(Admin.clearEngine, { name });
+  await (await connectBriefly(options)).call(Admin.clearBlacklists, { name });
   await confirm({ engine: name }, options, `engine ${name} is off every list`);
 }

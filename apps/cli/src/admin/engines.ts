@@ -8,7 +8,7 @@ import { confirm, print, printable, printJson, printList } from '../terminal/out
 
 export async function listEngines(options: DataOptions & { all?: boolean }): Promise<void> {
   const connection = await connectBriefly(options);
-  const request = { limit: LIMITS.pageItems, withOffline: options.all ?? false };
+  const request = { limit: LIMITS.pageItems, all: options.all ?? false };
   const batches = pageItems(
     (cursor) => connection.call(Admin.listEngines, { ...request, cursor }),
     ({ engines }) => engines.map(engineView),

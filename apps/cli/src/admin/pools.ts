@@ -8,13 +8,20 @@ import type { DataOptions } from '../commands/declare.ts';
 import { readInput } from '../files.ts';
 import { connectBriefly } from '../grid.ts';
 import { splitPair } from '../properties.ts';
-import { print, printJson, write } from '../terminal/output.ts';
+import { print, printJson, printList, write } from '../terminal/output.ts';
 
 type Patch = Record<string, unknown>;
 
 async function printPool(pool: Pool | undefined, { json }: DataOptions): Promise<void> {
   const view = poolView(pool as Pool);
   await (json ? printJson(view) : write(stringify(view)));
+}
+
+export async function listPools(options: DataOptions): Promise<void> {
+  const { pools } = await (await connectBriefly(options)).call(Admin.listPools, {});
+  const text = (key: string) => (pool: Patch) => pool[key] as string | null;
+  const columns = { NAME: text('name'), POLICY: text('policy'), TIERS: text('tiers'), SCHEDULER: text('scheduler') };
+  await printList([pools.map(poolView)], options, columns, 'a pool comes with its first engine or session');
 }
 
 export async function getPool(name: string | undefined, options: DataOptions): Promise<void> {

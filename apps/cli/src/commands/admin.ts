@@ -50,8 +50,11 @@ function declareBlacklist(program: Command): void {
 }
 
 function declarePool(program: Command): void {
-  const pool = declare(program, 'pool', "Show and change a pool's settings.", 'pool get');
+  const pool = declare(program, 'pool', 'List pools, and show and change their settings.', 'pool get');
 
+  declareClient(pool, 'list', 'List the pools.', 'pool list').action(async (options: DataOptions) =>
+    (await pools()).listPools(options),
+  );
   declareClient(pool, 'get [name]', "Show a pool's settings. Without a name, the default pool's.", 'pool get').action(
     async (name: string | undefined, options: DataOptions) => (await pools()).getPool(name, options),
   );

@@ -1,18 +1,8 @@
-import { type Command, Option } from 'commander';
+import { type Command, type Option } from 'commander';
 import type { LogLevel } from '@gridloom/telemetry';
-import {
-  type DataOptions,
-  declare,
-  declareClient,
-  type GridOptions,
-  port,
-  repeatable,
-  setting,
-  slots,
-  taskLimit,
-  wholeNumber,
-  withGrid,
-} from './declare.ts';
+import { type DataOptions, declare, declareClient, port, setting, slots, wholeNumber } from './declare.ts';
+import { declareEngine } from './engine.ts';
+import { httpPort, listening, type ListenOptions, logLevel } from './listening.ts';
 
 export interface UpOptions {
   data?: string;
@@ -23,11 +13,6 @@ export interface UpOptions {
   logLevel?: LogLevel;
   retention?: string;
   keepSessions?: number;
-}
-
-interface ListenOptions {
-  host: string;
-  logLevel: LogLevel;
 }
 
 export interface ServerOptions extends ListenOptions {
@@ -65,40 +50,8 @@ export interface BrokerOptions extends ServerOptions {
   advertise?: string;
 }
 
-export interface EngineOptions extends ListenOptions, GridOptions {
-  join?: string;
-  name?: string;
-  slots?: number;
-  pool: string;
-  property?: string[];
-  grace: string;
-  joinTimeout: string;
-  cache?: string;
-  cacheSize: string;
-  group?: string;
-  taskLimit?: number;
-  idleExit?: string;
-  exitWhenDrained?: boolean;
-  retireCmd?: string;
-  tokenStdin?: boolean;
-  httpPort: number;
-}
-
 const STORES =
   "It reads DATABASE_URL, GRIDLOOM_TOKEN (an admin's), GRIDLOOM_ENGINE_TOKEN and, for queues in Redis rather than Postgres, REDIS_URL.";
-
-const logLevel = (): Option =>
-  setting('--log-level <level>', 'the least that is logged').choices(['debug', 'info', 'warn', 'error']);
-const httpPort = (): Option =>
-  setting('--http-port <port>', 'the port of /healthz, /readyz and /metrics; 0 picks a free one')
-    .argParser(port)
-    .default(0);
-
-function listening(command: Command): Command {
-  return command
-    .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
-    .addOption(logLevel().default('info'));
-}
 
 const wait = (): Option =>
   setting('--wait <duration>', 'how long to wait at the start for Postgres and Redis').default('0s');
@@ -195,41 +148,7 @@ export function declareServices(program: Command): void {
       (await withNest(() => import('../services/broker.ts'))).runBroker(options),
     );
 
-  const engine = declare(
-    program,
-    'engine',
-    'Run an engine, which does the tasks. Without --join it finds the grid as other commands do.',
-    'GRIDLOOM_TOKEN=... gridloom engine --join grid.example:7701 --slots 8 --property type=blade',
-  )
-    .addOption(setting('--join <host:port>', "a manager's login port, or a broker"))
-    .addOption(new Option('--name <name>', "its name (default: the machine's)").env('GRIDLOOM_ENGINE_NAME'))
-    .addOption(
-      setting('--slots <count>', 'how many tasks it runs at once (default: the number of cores)').argParser(slots),
-    )
-    .addOption(setting('--pool <name>', 'the pool that it works for').default('default'))
-    .option(
-      '--property <key=value>',
-      'a custom property; may be repeated (GRIDLOOM_PROPERTIES, with commas between)',
-      repeatable,
-    )
-    .addOption(setting('--grace <duration>', 'how long running tasks may go on after SIGTERM').default('25s'))
-    .addOption(setting('--join-timeout <duration>', 'how long the first login keeps trying').default('3s'))
-    .addOption(setting('--cache <dir>', 'where it keeps libraries and data (default: a temporary folder)'))
-    .addOption(setting('--cache-size <size>', 'how much it keeps there').default('10GiB'))
-    .addOption(setting('--group <name>', 'the group that it drains with; this is its property "group"'))
-    .addOption(
-      setting('--task-limit <count>', 'drain the group, and exit, once it has started this many tasks').argParser(
-        taskLimit,
-      ),
-    )
-    .addOption(setting('--idle-exit <duration>', 'exit after being idle this long'))
-    .option('--exit-when-drained', 'exit once it is drained and has no task left')
-    .option('--retire-cmd <command>', 'run this when it has stopped')
-    .option('--token-stdin', "take the token from stdin's first line, and stop when stdin ends")
-    .addOption(httpPort());
-  withGrid(listening(engine)).action(async (options: EngineOptions) =>
-    (await import('../services/engine.ts')).runEngine(options),
-  );
+  declareEngine(program);
 
   declareClient(
     program,
@@ -242,9 +161,10 @@ export function declareServices(program: Command): void {
     .addOption(
       setting('--pools <json>', 'settings to put in place, by pool, such as {"default": {"policy": "serial"}}'),
     )
-    .action(async (id: string | undefined, task: string | undefined, options: MigrateOptions) =>
-      id === undefined
-        ? (await import('../services/migrate.ts')).runMigrate(options)
-        : (await import('../sessions/steering.ts')).migrate(id, task, options),
-    );
+    .action(async (id: string | undefined, task: string | undefined, options: MigrateOptions, command: Command) => {
+      if (id === undefined) return (await import('../services/migrate.ts')).runMigrate(options);
+      const idle = ['wait', 'pools'].find((name) => command.getOptionValueSource(name) === 'cli');
+      if (idle) command.error(`--${idle} is for the database, and does not go with a session's id`);
+      return (await import('../sessions/steering.ts')).migrate(id, task, options);
+    });
 }

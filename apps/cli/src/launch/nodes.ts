@@ -21,7 +21,7 @@ export function parseNodes(text: string, flag: string): Node[] {
 }
 
 /** Reads Slurm's short form, such as `4(x2),8`. */
-export function expandCounts(text: string): number[] {
+function expandCounts(text: string): number[] {
   return text.split(',').flatMap((entry) => {
     const [, count, times = '1'] = /^(\d+)(?:\(x(\d{1,6})\))?$/.exec(entry) ?? [];
     if (count === undefined) throw invalid(`SLURM_JOB_CPUS_PER_NODE: cannot read "${text}"`);

@@ -3,15 +3,13 @@ import { createInterface } from 'node:readline';
 import { startEngine, usableCores } from '@gridloom/engine';
 import { invalid } from '@gridloom/errors';
 import { locate } from '@gridloom/rpc';
-import type { EngineOptions } from '../commands/services.ts';
+import type { EngineOptions } from '../commands/engine.ts';
 import { durationFlag, sizeFlag } from '../quantities.ts';
 import { locationOf } from '../grid.ts';
 import { runRetireCommand } from '../launch/retirement.ts';
 import { PACKAGE_PATHS } from '../package.ts';
 import { parseProperties } from '../properties.ts';
 import { runService } from './lifecycle.ts';
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Whoever started the engine holds its stdin open for as long as it is wanted. */
 async function readLifeline(): Promise<{ token: string; cut: Promise<void> }> {
@@ -41,7 +39,7 @@ export async function runEngine(options: EngineOptions): Promise<void> {
       idleExitMs: idleExit === undefined ? undefined : durationFlag('--idle-exit', idleExit),
       exitWhenDrained: options.exitWhenDrained ?? taskLimit > 0,
       joinTimeoutMs: durationFlag('--join-timeout', options.joinTimeout),
-      graceMs: Math.min(durationFlag('--grace', options.grace), MAX_TIMER_MS),
+      graceMs: durationFlag('--grace', options.grace),
       cacheFolder: options.cache,
       cacheBytes: sizeFlag('--cache-size', options.cacheSize),
       hostScript: PACKAGE_PATHS.hostScript,

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { invalid } from '@gridloom/errors';
 import {
   type ListLogsRequest,
   type LogChunk,
@@ -7,9 +6,8 @@ import {
   logView,
   selectTasks,
   SessionServiceService as Sessions,
-  type Task,
 } from '@gridloom/proto';
-import type { Connection } from '@gridloom/rpc';
+import { type Connection, findTask } from '@gridloom/rpc';
 import type { LogsOptions } from '../commands/looking.ts';
 import { connectBriefly, connectPatiently } from '../grid.ts';
 import { note, printJsonList, write } from '../terminal/output.ts';
@@ -47,13 +45,6 @@ export async function printLogs(connection: Connection, range: LogRange): Promis
   for await (const chunks of logPages(connection, range)) await printChunks(chunks);
 }
 
-async function findTask(connection: Connection, sessionId: string, given: string): Promise<Task> {
-  const request = { sessionId, tasks: selectTasks(given), limit: 2, cursor: '', indexes: [], withValues: false };
-  const [task, another] = (await connection.call(Sessions.listTasks, request)).tasks;
-  if (!task || another) throw invalid(`several tasks are named "${given}"; give an index`);
-  return task;
-}
-
 async function* taskLog(
   connection: Connection,
   sessionId: string,
@@ -62,7 +53,7 @@ async function* taskLog(
 ): AsyncGenerator<LogChunk[]> {
   for (let cursor = ''; ; await sleep(FOLLOW_MS)) {
     // Output is stored before its result, so a read after the result is seen misses nothing.
-    const { index, result } = await findTask(connection, sessionId, given);
+    const { index, result } = await findTask(connection, { sessionId, tasks: selectTasks(given) });
     cursor = yield* logPages(connection, { sessionId, firstIndex: index, lastIndex: index, finalOnly: false }, cursor);
     if (!follow || result) return;
   }

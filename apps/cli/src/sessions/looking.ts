@@ -8,9 +8,10 @@ import {
   SessionServiceService as Sessions,
   type SessionStatus,
   sessionView,
+  type TaskStatus,
   taskView,
 } from '@gridloom/proto';
-import { pageItems, pages } from '@gridloom/rpc';
+import { pages, taskBatches } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import type { SessionsOptions, StatusOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';
@@ -80,13 +81,12 @@ export async function listSessions(options: SessionsOptions): Promise<void> {
 
 export async function listTasks(sessionId: string, options: TasksOptions): Promise<void> {
   const connection = await connectBriefly(options);
-  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
-  const batches = pageItems(
-    (cursor) => connection.call(Sessions.listTasks, { ...request, cursor }),
-    ({ tasks }) => tasks.map(taskView).filter(({ state }) => state === (options.state ?? state)),
-  );
+  async function* batches(): AsyncGenerator<TaskStatus[]> {
+    for await (const tasks of taskBatches(connection, { sessionId }))
+      yield tasks.map(taskView).filter(({ state }) => state === (options.state ?? state));
+  }
   await printList(
-    batches,
+    batches(),
     options,
     {
       INDEX: ({ index }) => index,

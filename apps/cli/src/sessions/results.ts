@@ -1,13 +1,6 @@
 import { firstLine } from '@gridloom/errors';
-import {
-  decodeValue,
-  LIMITS,
-  LogStream,
-  SessionServiceService as Sessions,
-  type Task,
-  TASK_STATES,
-} from '@gridloom/proto';
-import { type Connection, downloadPayload, pages } from '@gridloom/rpc';
+import { decodeValue, LIMITS, LogStream, type Task, TASK_STATES } from '@gridloom/proto';
+import { type Connection, downloadPayload, taskBatches } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { note, printable, printJsonList, write } from '../terminal/output.ts';
@@ -42,8 +35,7 @@ async function* withOutput(connection: Connection, sessionId: string, tasks: Tas
 }
 
 async function* endedTasks(connection: Connection, sessionId: string): AsyncGenerator<Ended[]> {
-  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: true };
-  for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
+  for await (const tasks of taskBatches(connection, { sessionId, withValues: true })) {
     let batch: Ended[] = [];
     let bytes = 0;
     for await (const ended of withOutput(

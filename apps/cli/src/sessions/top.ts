@@ -6,11 +6,10 @@ import {
   LIMITS,
   LoadMeter,
   SessionServiceService as Sessions,
-  type SessionStatus,
   sessionView,
   tierUses,
 } from '@gridloom/proto';
-import { type Connection, listEngines, pages } from '@gridloom/rpc';
+import { allItems, type Connection, listEngines } from '@gridloom/rpc';
 import type { GridOptions } from '../commands/declare.ts';
 import { connectPatiently } from '../grid.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
@@ -26,12 +25,10 @@ const SCREEN = {
 };
 
 async function frame(connection: Connection, meter: LoadMeter): Promise<string[]> {
-  const sessions: SessionStatus[] = [];
-  for await (const page of pages((cursor) =>
-    connection.call(Sessions.listSessions, { cursor, limit: LIMITS.pageItems, active: true }),
-  )) {
-    sessions.push(...page.sessions.map(sessionView));
-  }
+  const sessions = await allItems(
+    (cursor) => connection.call(Sessions.listSessions, { cursor, limit: LIMITS.pageItems, active: true }),
+    (page) => page.sessions.map(sessionView),
+  );
   const { rate = 0, rates, waiting, running } = meter.look(sessions, performance.now());
   const tiers = tableLines(tierUses(await listEngines(connection)), {
     POOL: ({ pool }) => pool,

@@ -1,19 +1,10 @@
-import {
-  type Branch,
-  countsText,
-  LIMITS,
-  rangeText,
-  SessionServiceService as Sessions,
-  TaskTree,
-  taskView,
-} from '@gridloom/proto';
-import { type Connection, pages } from '@gridloom/rpc';
+import { type Branch, countsText, rangeText, TaskTree, taskView } from '@gridloom/proto';
+import { type Connection, taskBatches } from '@gridloom/rpc';
 import { printable } from '../terminal/output.ts';
 
 export async function readTree(connection: Connection, sessionId: string): Promise<Branch[]> {
   const tree = new TaskTree();
-  const request = { sessionId, limit: LIMITS.pageItems, tasks: undefined, indexes: [], withValues: false };
-  for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
+  for await (const tasks of taskBatches(connection, { sessionId })) {
     for (const task of tasks) tree.add(taskView(task));
   }
   return tree.root.children;

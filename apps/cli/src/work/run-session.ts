@@ -7,7 +7,7 @@ import {
   type Session,
   SessionServiceService as Sessions,
 } from '@gridloom/proto';
-import { type Connection, pages, resultBatches } from '@gridloom/rpc';
+import { allItems, type Connection, resultBatches } from '@gridloom/rpc';
 import type { RunOptions } from '../commands/work.ts';
 import { whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
@@ -48,11 +48,11 @@ async function* resultsUntil(connection: Connection, sessionId: string, enough: 
 }
 
 async function engineRuns(connection: Connection, sessionId: string, { spec }: Input): Promise<EngineCommandRun[]> {
-  const runs: EngineCommandRun[] = [];
-  if (!spec.perEngine) return runs;
-  for await (const page of pages((cursor) => connection.call(Sessions.listEngineCommands, { sessionId, cursor })))
-    runs.push(...page.runs);
-  return runs;
+  if (!spec.perEngine) return [];
+  return allItems(
+    (cursor) => connection.call(Sessions.listEngineCommands, { sessionId, cursor }),
+    ({ runs }) => runs,
+  );
 }
 
 async function report(

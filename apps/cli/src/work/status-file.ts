@@ -10,11 +10,10 @@ import {
   mergeRanges,
   pairsOf,
   type Result,
-  SessionServiceService as Sessions,
   type Task,
   TaskState,
 } from '@gridloom/proto';
-import { type Connection, pages } from '@gridloom/rpc';
+import { type Connection, taskBatches } from '@gridloom/rpc';
 import { logPages } from '../sessions/logs.ts';
 import type { Input } from './input.ts';
 
@@ -71,9 +70,8 @@ export class StatusFile {
       .map(({ index }) => index);
     for (let at = 0; at < ran.length; at += LIMITS.pageItems) {
       const indexes = ran.slice(at, at + LIMITS.pageItems);
-      const request = { sessionId, indexes, limit: LIMITS.pageItems, tasks: undefined, withValues: false };
       const rows = new Map<number, string>();
-      for await (const { tasks } of pages((cursor) => connection.call(Sessions.listTasks, { ...request, cursor }))) {
+      for await (const tasks of taskBatches(connection, { sessionId, indexes })) {
         const snippets = await snippetsOf(connection, sessionId, tasks);
         for (const task of tasks)
           if (task.result) rows.set(task.index, taskRow(task, snippets.get(task.index), hostname()));

@@ -65,6 +65,7 @@ export function EnginesPage(): ReactNode {
         <Loaded query={engines}>
           {(items) => (
             <Table
+              key={filter}
               items={items.filter(matches)}
               columns={columns}
               keyOf={({ name }) => name}

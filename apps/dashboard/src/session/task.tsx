@@ -96,6 +96,7 @@ function Details({ id, task }: { id: string; task: TaskStatus }): ReactNode {
             Retry
           </Action>
         )}
+        {open && <Action act={post('cancel')}>Cancel</Action>}
         {state !== 'succeeded' && state !== 'skipped' && <Action act={post('skip')}>Skip</Action>}
       </div>
       {task.command !== null && (

@@ -1,18 +1,11 @@
 /** The commands that a session has each engine run before its first task there, and after its last. */
 import { messageOf } from '@gridloom/errors';
-import { EngineCommandRun, errorText, LIMITS, LogStream } from '@gridloom/proto';
+import { EngineCommandRun, errorText, LIMITS, LogStream, startAndEnd } from '@gridloom/proto';
 import { monotonicMs } from '../clock.ts';
 import type { Ending } from '../job.ts';
 import type { Reports } from '../reports.ts';
 import type { Visit } from '../visit.ts';
 import { type StartParts, startCommand, substituted } from './start.ts';
-
-const HALF = LIMITS.errorBytes / 2;
-
-function startAndEnd(kept: Buffer, more: Buffer): Buffer {
-  const all = Buffer.concat([kept, more]);
-  return all.length <= 2 * HALF ? all : Buffer.concat([all.subarray(0, HALF), all.subarray(-HALF)]);
-}
 
 /** They run in order, whether or not the one before has failed. The signal stops the one that is running, and the rest. */
 export async function runEngineCommands(
@@ -35,7 +28,7 @@ export async function runEngineCommands(
       signal.addEventListener('abort', halt);
       process.onOutput = (stream, data) => {
         const name = stream === LogStream.STDOUT ? 'stdout' : 'stderr';
-        run[name] = startAndEnd(run[name], data);
+        run[name] = startAndEnd(run[name], data, LIMITS.errorBytes / 2);
       };
       process.feed(command.stdin);
       ending = await process.ended;

@@ -103,7 +103,7 @@ function passUntil(mark: Buffer, from: Readable, to: PassThrough): void {
   from.on('data', pass).once('close', flush);
 }
 
-export class Launcher {
+class Launcher {
   static available = existsSync(PERL);
   private readonly child: ChildProcess = spawn(PERL, ['-e', SCRIPT], {
     stdio: ['ignore', 'pipe', 'pipe', 'pipe'],

@@ -52,18 +52,17 @@ export function substituted(
   };
   const fill = (text: string): string => fillIn(text, values, mapPath);
   const env = Object.fromEntries(Object.entries(command.env).map(([name, value]) => [name, fill(value)]));
-  return { ...command, argv: command.argv.map(fill), stdin: fill(command.stdin), env, substitute: false };
+  return { ...command, argv: command.argv.map(fill), stdin: fill(command.stdin), env };
 }
 
-/** Fetches the session's libraries and data, and keeps them for as long as the process lives. */
+/** Fetches the session's libraries and data, and keeps them for as long as the process lives. The command must be filled in. */
 export async function startCommand(
   parts: StartParts,
   visit: Visit,
-  given: Command,
+  command: Command,
   place: Place,
 ): Promise<CommandProcess> {
   const { signal, slot, devices, job } = place;
-  const command = substituted(given, parts, visit, place);
   const { libraries, data } = visit.runtime;
   const env: NodeJS.ProcessEnv = {
     ...TASK_ENVIRONMENT,

@@ -2,7 +2,7 @@
 import { durationMs, type Recycling } from '@gridloom/proto';
 
 /** How long it is from `now` to the next of these times, by the local clock. */
-export function untilTimeOfDayMs(times: string[], now: Date): number {
+function untilTimeOfDayMs(times: string[], now: Date): number {
   const waits = times.map((time) => {
     const [hours = 0, minutes = 0, seconds = 0] = time.split(':').map(Number);
     const on = (days: number): number =>

@@ -61,7 +61,7 @@ export class BlacklistsController {
   @Delete('engines/:name/blacklists')
   @Documented('admins', 'Take an engine off every black- and greylist, and out of quarantine')
   clear(@Caller() caller: Principal, @Param('name') name: string): Promise<void> {
-    return this.control.listings.clearEngine(caller, name);
+    return this.control.listings.clearBlacklists(caller, name);
   }
 
   private async listOf(caller: Principal, sessionId: string, grey: boolean, query: PageQuery): Promise<Page<Listing>> {

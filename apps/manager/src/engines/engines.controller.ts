@@ -39,8 +39,8 @@ export class EnginesController {
 
   @Get('engines')
   @Documented('readers', 'List engines by name', pageOf(engineStatus))
-  async list(@Query({ schema: listQuery }) { all, ...query }: z.output<typeof listQuery>): Promise<Page<EngineStatus>> {
-    const { engines, nextCursor } = await this.control.engines.list({ ...query, withOffline: all });
+  async list(@Query({ schema: listQuery }) query: z.output<typeof listQuery>): Promise<Page<EngineStatus>> {
+    const { engines, nextCursor } = await this.control.engines.list(query);
     return page(engines.map(engineView), nextCursor);
   }
 

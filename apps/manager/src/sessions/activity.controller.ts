@@ -3,7 +3,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { strict } from '@gridloom/formats';
-import { type Activity, type FailureGroup, LIMITS, type LogPiece, logView, OUTCOMES } from '@gridloom/proto';
+import { type Activity, type FailureGroup, type LogPiece, logView, OUTCOMES, selectTasks } from '@gridloom/proto';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf } from '../http/routes.ts';
 
@@ -41,7 +41,7 @@ const logPage = z.object({
     .describe('Where this page ends, even if it is the last. Output that comes later is found from here.'),
 });
 const logQuery = strict({
-  task: z.coerce.number().int().min(0).max(LIMITS.sessionTasks).describe("A task's index."),
+  task: z.string().min(1).describe("A task's index or name."),
   cursor: z.string().default(''),
 });
 
@@ -69,11 +69,12 @@ export class ActivityController {
     @Param('id') sessionId: string,
     @Query({ schema: logQuery }) { task, ...query }: z.output<typeof logQuery>,
   ): Promise<z.output<typeof logPage>> {
+    const index = await this.control.tasks.indexOf(caller, sessionId, selectTasks(task));
     const { chunks, cursor, more } = await this.control.tasks.logs(caller, {
       ...query,
       sessionId,
-      firstIndex: task,
-      lastIndex: task,
+      firstIndex: index,
+      lastIndex: index,
       finalOnly: false,
     });
     return { ...page(chunks.map(logView), more ? cursor : ''), cursor };

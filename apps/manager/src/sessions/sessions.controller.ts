@@ -109,6 +109,18 @@ export class SessionsController {
     return page(tasks.map(taskView), nextCursor);
   }
 
+  @Post(':id/cancel')
+  @Documented('submitters', 'Cancel a task, or the whole session', sessionStatus)
+  async cancel(
+    @Caller() caller: Principal,
+    @Param('id') id: string,
+    @Body({ schema: taskChoice }) choice: TaskChoice,
+  ): Promise<SessionStatus> {
+    if (choice.task === undefined) return sessionView(await this.control.sessions.cancel(caller, id));
+    await this.control.tasks.cancel(caller, picking(id, choice));
+    return this.get(caller, id);
+  }
+
   @Post(':id/migrate')
   @Documented('submitters', 'Move running tasks to other engines, from their checkpoints', z.object({ count: z.int() }))
   migrate(

@@ -36,7 +36,7 @@ export interface Node {
 }
 
 /** Of tasks and commands together, since the tree is held in memory. */
-export const MAX_NODES = 500_000;
+const MAX_NODES = 500_000;
 /** How long a command waits for the engine of the one that it refers to. */
 const REFERS_TO_WAIT_MS = 365 * 86_400_000;
 const MAX_SECONDS = REFERS_TO_WAIT_MS / 1000;

@@ -1,5 +1,5 @@
 /** The rows of disBatch's status file. */
-import type { Command, EngineCommandRun, Task, Usage } from '@gridloom/proto';
+import { type Command, type EngineCommandRun, startAndEnd, type Task, type Usage } from '@gridloom/proto';
 
 export const STATUS_COLUMNS = [
   'ROE[ PSZ]',
@@ -25,14 +25,10 @@ const NO_EXIT_CODE = 127;
 
 /** The first and the last bytes of a stream. */
 export class Snippet {
-  private kept = Buffer.alloc(0);
+  private kept: Buffer = Buffer.alloc(0);
 
   add(data: Buffer): this {
-    const all = Buffer.concat([this.kept, data]);
-    this.kept =
-      all.length <= 2 * SNIPPET_BYTES
-        ? all
-        : Buffer.concat([all.subarray(0, SNIPPET_BYTES), all.subarray(-SNIPPET_BYTES)]);
+    this.kept = startAndEnd(this.kept, data, SNIPPET_BYTES);
     return this;
   }
 

@@ -73,6 +73,7 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
   const { session } = task.queue;
   switch (report.outcome) {
     case 'returned':
+      task.edit().returned = true;
       if (task.lastAttempt === attempt.number) task.lastAttempt--;
       return runAgain(pool, task, false);
     case 'succeeded':

@@ -11,7 +11,7 @@ import { type Candidates, candidatesOf, classScore } from './candidates.ts';
 import { roomRefusal, standingRefusal } from './refusal.ts';
 
 /** Less than 1, so that any whole preference outweighs a warm host. */
-export const WARM_HOST_SCORE = 0.5;
+const WARM_HOST_SCORE = 0.5;
 const SHARED_PLACEMENTS = 8;
 
 export interface Choice {

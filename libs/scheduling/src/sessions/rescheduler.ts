@@ -13,22 +13,30 @@ export function hasStrategy({ percentCompleted, average, standardDev }: Reschedu
   return percentCompleted.enabled || average.enabled || standardDev.enabled;
 }
 
-/** How long a task of the session may run before it is copied. Infinite if none is to be. */
-export function reschedulingLimitMs(settings: ReschedulerSettings, session: Session): number {
-  const { redundantRescheduling, taskMaxTimeMs = Infinity } = session.options;
-  if (!redundantRescheduling || !hasStrategy(settings)) return Infinity;
+type Standing = Pick<Session, 'options' | 'total' | 'endedTasks' | 'statistics'>;
 
-  const { total, endedTasks, statistics } = session;
-  if (statistics.count === 0 || 100 * endedTasks < settings.strategyEffectivePercent * total) return taskMaxTimeMs;
+/** By its name, the limit of each strategy that is in effect. */
+export function strategyLimitsMs(settings: ReschedulerSettings, session: Standing): Record<string, number> {
+  const { options, total, endedTasks, statistics } = session;
+  if (!options.redundantRescheduling || statistics.count === 0) return {};
+  if (100 * endedTasks < settings.strategyEffectivePercent * total) return {};
 
   const { percentCompleted, average, standardDev } = settings;
+  const { meanMs, deviationMs } = statistics;
   const nearTheEnd = 100 * (total - endedTasks) <= percentCompleted.remainingTaskPercent * total;
-  const strategiesMs = Math.min(
-    percentCompleted.enabled && nearTheEnd ? statistics.meanMs : Infinity,
-    average.enabled ? statistics.meanMs * average.limit : Infinity,
-    standardDev.enabled ? statistics.meanMs + standardDev.limit * statistics.deviationMs : Infinity,
-  );
-  return Math.min(taskMaxTimeMs, Math.max(strategiesMs, MIN_LIMIT_MS));
+  const floored = (ms: number): number => Math.max(ms, MIN_LIMIT_MS);
+  return {
+    ...(percentCompleted.enabled && nearTheEnd && { percentCompleted: floored(meanMs) }),
+    ...(average.enabled && { average: floored(meanMs * average.limit) }),
+    ...(standardDev.enabled && { standardDev: floored(meanMs + standardDev.limit * deviationMs) }),
+  };
+}
+
+/** How long a task of the session may run before it is copied. Infinite if none is to be. */
+export function reschedulingLimitMs(settings: ReschedulerSettings, session: Standing): number {
+  const { redundantRescheduling, taskMaxTimeMs = Infinity } = session.options;
+  if (!redundantRescheduling || !hasStrategy(settings)) return Infinity;
+  return Math.min(taskMaxTimeMs, ...Object.values(strategyLimitsMs(settings, session)));
 }
 
 /** Without redundant rescheduling, `taskMaxTime` is for the engine to enforce. 0 means no limit. */

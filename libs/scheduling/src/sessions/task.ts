@@ -31,6 +31,8 @@ class Particulars {
   untold: EndState | undefined;
   movedFrom: string | undefined;
   checkpointed = false;
+  /** True once an engine has given it back unstarted. */
+  returned = false;
   hold: Hold | undefined;
 }
 

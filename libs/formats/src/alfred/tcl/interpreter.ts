@@ -19,7 +19,7 @@ import {
 export type Operator = (args: Value[], at: number) => void;
 
 /** In characters read or made. A command counts as this many besides. */
-export const WORK_LIMIT = 500_000_000;
+const WORK_LIMIT = 500_000_000;
 const COMMAND_WORK = 100;
 const MAX_VALUE_LENGTH = 1024 * 1024;
 

@@ -1,0 +1,60 @@
+import { type Command, Option } from 'commander';
+import { declare, type GridOptions, repeatable, setting, slots, taskLimit, withGrid } from './declare.ts';
+import { httpPort, listening, type ListenOptions } from './listening.ts';
+
+export interface EngineOptions extends ListenOptions, GridOptions {
+  join?: string;
+  name?: string;
+  slots?: number;
+  pool: string;
+  property?: string[];
+  grace: string;
+  joinTimeout: string;
+  cache?: string;
+  cacheSize: string;
+  group?: string;
+  taskLimit?: number;
+  idleExit?: string;
+  exitWhenDrained?: boolean;
+  retireCmd?: string;
+  tokenStdin?: boolean;
+  httpPort: number;
+}
+
+export function declareEngine(program: Command): void {
+  const engine = declare(
+    program,
+    'engine',
+    'Run an engine, which does the tasks. Without --join it finds the grid as other commands do.',
+    'GRIDLOOM_TOKEN=... gridloom engine --join grid.example:7701 --slots 8 --property type=blade',
+  )
+    .addOption(setting('--join <host:port>', "a manager's login port, or a broker"))
+    .addOption(new Option('--name <name>', "its name (default: the machine's)").env('GRIDLOOM_ENGINE_NAME'))
+    .addOption(
+      setting('--slots <count>', 'how many tasks it runs at once (default: the number of cores)').argParser(slots),
+    )
+    .addOption(setting('--pool <name>', 'the pool that it works for').default('default'))
+    .option(
+      '--property <key=value>',
+      'a custom property; may be repeated (GRIDLOOM_PROPERTIES, with commas between)',
+      repeatable,
+    )
+    .addOption(setting('--grace <duration>', 'how long running tasks may go on after SIGTERM').default('25s'))
+    .addOption(setting('--join-timeout <duration>', 'how long the first login keeps trying').default('3s'))
+    .addOption(setting('--cache <dir>', 'where it keeps libraries and data (default: a temporary folder)'))
+    .addOption(setting('--cache-size <size>', 'how much it keeps there').default('10GiB'))
+    .addOption(setting('--group <name>', 'the group that it drains with; this is its property "group"'))
+    .addOption(
+      setting('--task-limit <count>', 'drain the group, and exit, once it has started this many tasks').argParser(
+        taskLimit,
+      ),
+    )
+    .addOption(setting('--idle-exit <duration>', 'exit after being idle this long'))
+    .option('--exit-when-drained', 'exit once it is drained and has no task left')
+    .option('--retire-cmd <command>', 'run this when it has stopped')
+    .option('--token-stdin', "take the token from stdin's first line, and stop when stdin ends")
+    .addOption(httpPort());
+  withGrid(listening(engine)).action(async (options: EngineOptions) =>
+    (await import('../services/engine.ts')).runEngine(options),
+  );
+}

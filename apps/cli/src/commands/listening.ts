@@ -1,0 +1,22 @@
+/** The options that every service has. */
+import type { Command, Option } from 'commander';
+import type { LogLevel } from '@gridloom/telemetry';
+import { port, setting } from './declare.ts';
+
+export interface ListenOptions {
+  host: string;
+  logLevel: LogLevel;
+}
+
+export const logLevel = (): Option =>
+  setting('--log-level <level>', 'the least that is logged').choices(['debug', 'info', 'warn', 'error']);
+export const httpPort = (): Option =>
+  setting('--http-port <port>', 'the port of /healthz, /readyz and /metrics; 0 picks a free one')
+    .argParser(port)
+    .default(0);
+
+export function listening(command: Command): Command {
+  return command
+    .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
+    .addOption(logLevel().default('info'));
+}
