@@ -2,8 +2,19 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { cleanUp, freePort, gridloom, isAlive, isInstalled, ROOT, scratch, TestGrid, until } from '@gridloom/harness';
-import { fileWith, Gate, Ledger } from './support.ts';
+import {
+  cleanUp,
+  CLI,
+  freePort,
+  gridloom,
+  isAlive,
+  isInstalled,
+  ROOT,
+  scratch,
+  TestGrid,
+  until,
+} from '@gridloom/harness';
+import { describeWith, fileWith, Gate, Ledger } from './support.ts';
 
 let grid;
 const submit = async (tasks, more) =>
@@ -168,6 +179,35 @@ describe('the terminal', () => {
     const script = `${(await grid.cli(['completion', 'bash'])).stdout}
       COMP_WORDS=(${line}); COMP_CWORD=$((\${#COMP_WORDS[@]} - 1)); _gridloom; echo "\${COMPREPLY[@]}"`;
     expect(execFileSync('bash', { input: script, encoding: 'utf8' }).trim()).toBe(expected);
+  });
+});
+
+describeWith('tmux')('in a real terminal', () => {
+  const socket = join(scratch(), 'tmux');
+  const tmux = (...args) => execFileSync('tmux', ['-S', socket, '-f', '/dev/null', ...args], { encoding: 'utf8' });
+  const shows = (pattern) => until(() => pattern.test(tmux('capture-pane', '-p')));
+  const command = `${process.execPath} ${CLI}`;
+  afterAll(() => tmux('kill-server'));
+
+  test('top draws itself again, and gives the screen back at a Q', async () => {
+    tmux('new-session', '-d', '-x', '120', `echo before; ${command} top --data ${grid.data}; echo "left: $?"; read _`);
+    await shows(/^\S+ +0 running/);
+    const gate = new Gate();
+    await grid.json('submit', fileWith('live', gate.wait));
+    await shows(/^\S+ +1 running[^]* live$/m);
+    gate.open();
+    tmux('send-keys', 'q');
+    await shows(/^before\nleft: 0\n/);
+  });
+
+  describeWith('zsh')('zsh', () => {
+    test('completes at a tab', async () => {
+      tmux('new-session', '-d', `HOME=${scratch()} zsh -f`);
+      tmux('send-keys', `source <(${command} completion zsh); PS1='ready> '; clear`, 'Enter');
+      await shows(/^ready>/);
+      tmux('send-keys', 'gridloom tok', 'Tab', 'cr', 'Tab', '--ro', 'Tab', 'vi', 'Tab');
+      await shows(/^ready> gridloom token create --role viewer/);
+    });
   });
 });
 

@@ -11,29 +11,35 @@ function branchesOf(command: Command, path: string): { commands: string[]; words
   const below = command.commands.map((child) => branchesOf(child, `${path} ${child.name()}`));
   const values = options
     .filter(({ required }) => required)
-    .map(({ long = '', argChoices = [] }) => `'${path}:${long}') words='${argChoices.join(' ')}' ;;`);
+    .map(({ long = '', argChoices = [] }) => `'${path}:${long}') choices='${argChoices.join(' ')}' ;;`);
   return {
     commands: [`'${path}'`, ...below.flatMap(({ commands }) => commands)],
     words: [
       ...values,
-      `'${path}:'*) words='${own.join(' ')}' flags='${[...options.flatMap(({ long }) => long ?? []), '--help'].join(' ')}' ;;`,
+      `'${path}:'*) choices='${own.join(' ')}' flags='${[...options.flatMap(({ long }) => long ?? []), '--help'].join(' ')}' ;;`,
       ...below.flatMap(({ words }) => words),
     ],
   };
 }
 
+/** Zsh runs the function for bash, once its own completion is on. */
+const ZSH_START = `autoload -Uz compinit bashcompinit
+(( $+functions[compdef] )) || compinit
+bashcompinit
+`;
+
 function script(program: Command, shell: string): string {
   const { commands, words } = branchesOf(program, 'gridloom');
-  return `${shell === 'zsh' ? 'autoload -U +X bashcompinit && bashcompinit\n' : ''}_gridloom() {
-  local at=gridloom word words= flags= current="\${COMP_WORDS[COMP_CWORD]}"
+  return `${shell === 'zsh' ? ZSH_START : ''}_gridloom() {
+  local at=gridloom word choices= flags= current="\${COMP_WORDS[COMP_CWORD]}"
   for word in "\${COMP_WORDS[@]:1:$((COMP_CWORD - 1))}"; do
     case "$at $word" in ${commands.join('|')}) at="$at $word" ;; esac
   done
   case "$at:\${COMP_WORDS[COMP_CWORD - 1]}" in
     ${words.join('\n    ')}
   esac
-  case "$current" in -*) words="$flags" ;; esac
-  COMPREPLY=($(compgen -W "$words" -- "$current"))
+  case "$current" in -*) choices="$flags" ;; esac
+  COMPREPLY=($(compgen -W "$choices" -- "$current"))
 }
 complete -o default -F _gridloom gridloom
 `;
