@@ -19,7 +19,8 @@ const isWaiting = (client: pg.ClientBase): boolean => (client as { readyForQuery
 
 export class ConnectionWatch {
   private readonly watched = new Map<pg.ClientBase, Watched>();
-  private readonly timer = setInterval(() => void this.look(), PERIOD_MS).unref();
+  /** It runs only while some connection is out, so that an idle service sleeps. */
+  private timer: NodeJS.Timeout | undefined;
   private asking = false;
 
   constructor(private readonly config: pg.ClientConfig) {}
@@ -29,8 +30,15 @@ export class ConnectionWatch {
       const entry = this.watched.get(client);
       if (entry) this.watched.set(client, { pid: entry.pid, busyMs });
     };
-    pool.on('acquire', (client) => mark(client, 0));
-    pool.on('release', (_error, client) => mark(client, undefined));
+    pool.on('acquire', (client) => {
+      mark(client, 0);
+      this.timer ??= setInterval(() => void this.look(), PERIOD_MS).unref();
+    });
+    pool.on('release', (_error, client) => {
+      mark(client, undefined);
+      for (const { busyMs } of this.watched.values()) if (busyMs !== undefined) return;
+      this.stop();
+    });
     pool.on('remove', (client) => this.watched.delete(client));
   }
 
@@ -40,6 +48,7 @@ export class ConnectionWatch {
 
   stop(): void {
     clearInterval(this.timer);
+    this.timer = undefined;
   }
 
   /** Counting ticks, rather than reading a clock, keeps a process that was frozen from blaming its connections. */

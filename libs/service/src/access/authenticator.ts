@@ -49,6 +49,7 @@ export class Authenticator {
   private readonly oidc: Oidc | undefined;
   private readonly lookups = new Bucket(LOOKUPS_PER_SECOND);
   private readonly rates = new Map<string, Bucket>();
+  private rechecks: NodeJS.Timeout | undefined;
   private rechecking = false;
 
   constructor(
@@ -61,7 +62,6 @@ export class Authenticator {
       this.fixed.set(hashToken(engineToken), new Grant({ name: 'engine', role: 'engine' }));
     this.anyone = noAuthentication ? new Grant({ name: 'admin', role: 'admin' }) : undefined;
     this.oidc = oidc && new Oidc(oidc);
-    setInterval(() => void this.recheck(), TOKEN_RECHECK_MS).unref();
     setInterval(() => this.rates.clear(), IDLE_GRANT_MS).unref();
   }
 
@@ -107,6 +107,7 @@ export class Authenticator {
     const grant = stored || !this.oidc ? await this.lookUp(hash) : await this.oidc.verify(token);
     // Another call may have got there first, and its streams must end with the same grant.
     if (!this.grants.has(hash)) this.grants.set(hash, { grant, stored });
+    this.rechecks ??= setInterval(() => void this.recheck(), TOKEN_RECHECK_MS).unref();
     return this.grants.get(hash)?.grant ?? grant;
   }
 
@@ -132,5 +133,8 @@ export class Authenticator {
   private drop(hash: string): void {
     this.grants.get(hash)?.grant.end();
     this.grants.delete(hash);
+    if (this.grants.size > 0) return;
+    clearInterval(this.rechecks);
+    this.rechecks = undefined;
   }
 }
