@@ -1,10 +1,13 @@
 /**
  * Turns one field of many rows into a Postgres array in binary form, for `unnest`.
  * `pg` would write an array as escaped text, bytes as hex, which costs both sides more than the insert does.
+ * Nulls at the end are left out, since `unnest` adds them again; so one array of a statement must have none.
  */
 const HEADER_BYTES = 20;
 const SHORT_TEXT = 48;
-const OIDS = { bytea: 17, int4: 23, text: 25, float8: 701 };
+const OIDS = { bytea: 17, int4: 23, text: 25, float8: 701, timestamptz: 1184 };
+
+const POSTGRES_EPOCH_MS = Date.UTC(2000, 0);
 
 type Pick<Row, Value> = (row: Row, at: number) => Value | undefined;
 
@@ -15,18 +18,30 @@ function allocate(oid: number, count: number, dataBytes: number): Buffer {
   return buffer;
 }
 
-function numbers<Row>(rows: readonly Row[], pick: Pick<Row, number>, type: 'int4' | 'float8'): Buffer {
+function countWithoutLastNulls<Row>(rows: readonly Row[], pick: Pick<Row, unknown>): number {
+  let count = rows.length;
+  while (count > 0 && pick(rows[count - 1] as Row, count - 1) === undefined) count--;
+  return count;
+}
+
+function numbers<Row>(rows: readonly Row[], pick: Pick<Row, number>, type: 'int4' | 'float8' | 'timestamptz'): Buffer {
   const size = type === 'int4' ? 4 : 8;
-  const buffer = allocate(OIDS[type], rows.length, size * rows.length);
+  const count = countWithoutLastNulls(rows, pick);
+  const buffer = allocate(OIDS[type], count, size * count);
   const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
   let offset = HEADER_BYTES;
-  for (let at = 0; at < rows.length; at++) {
+  for (let at = 0; at < count; at++) {
     const value = pick(rows[at] as Row, at);
     view.setInt32(offset, value === undefined ? -1 : size);
     offset += 4;
     if (value === undefined) continue;
-    if (size === 4) view.setInt32(offset, value);
-    else view.setFloat64(offset, value);
+    if (type === 'int4') view.setInt32(offset, value);
+    else if (type === 'float8') view.setFloat64(offset, value);
+    else {
+      const microseconds = Math.round(1000 * (value - POSTGRES_EPOCH_MS));
+      view.setInt32(offset, Math.floor(microseconds / 2 ** 32));
+      view.setUint32(offset + 4, microseconds >>> 0);
+    }
     offset += size;
   }
   return buffer.subarray(0, offset);
@@ -49,11 +64,11 @@ function writeText(text: string, buffer: Buffer, offset: number): number {
 }
 
 function strings<Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>, type: 'text' | 'bytea'): Buffer {
-  const values = rows.map(pick);
+  const values = rows.slice(0, countWithoutLastNulls(rows, pick)).map(pick);
   let dataBytes = 0;
   // No character takes more than three bytes for each of its UTF-16 units.
   for (const value of values) if (value !== undefined) dataBytes += (typeof value === 'string' ? 3 : 1) * value.length;
-  const buffer = allocate(OIDS[type], rows.length, dataBytes);
+  const buffer = allocate(OIDS[type], values.length, dataBytes);
   const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
   let offset = HEADER_BYTES;
   for (const value of values) {
@@ -68,9 +83,27 @@ function strings<Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>, ty
 
 export const ints = <Row>(rows: readonly Row[], pick: Pick<Row, number>): Buffer => numbers(rows, pick, 'int4');
 export const floats = <Row>(rows: readonly Row[], pick: Pick<Row, number>): Buffer => numbers(rows, pick, 'float8');
+/** From milliseconds since 1970. */
+export const times = <Row>(rows: readonly Row[], pick: Pick<Row, number>): Buffer => numbers(rows, pick, 'timestamptz');
 export const texts = <Row>(rows: readonly Row[], pick: Pick<Row, string>): Buffer => strings(rows, pick, 'text');
 export const byteas = <Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>): Buffer =>
   strings(rows, pick, 'bytea');
+
+/** An enum's values travel as numbers, since Postgres would look each name up in its catalogue. */
+export class EnumColumn<Name extends string> {
+  constructor(
+    private readonly type: string,
+    private readonly names: readonly Name[],
+  ) {}
+
+  of<Row>(rows: readonly Row[], pick: (row: Row) => Name): Buffer {
+    return ints(rows, (row) => this.names.indexOf(pick(row)) + 1);
+  }
+
+  unnest(parameter: string): string {
+    return `('{${this.names.join()}}'::${this.type}[])[unnest(${parameter}::int[])]`;
+  }
+}
 
 /** JSON text that Postgres takes as `jsonb`, whatever the strings in it hold. */
 export function jsonb(value: unknown): string {

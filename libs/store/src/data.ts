@@ -1,6 +1,7 @@
 /** How a payload or a command is kept: as a kind and some bytes. */
 import { Command, type Payload } from '@gridloom/proto';
-import type { DataKind } from './generated/enums.ts';
+import { EnumColumn } from './columns.ts';
+import { DataKind } from './generated/enums.ts';
 
 export interface DataColumns {
   kind: DataKind;
@@ -12,6 +13,8 @@ export interface DataColumns {
 export function dataText(table: string): string {
   return `CASE ${table}.kind WHEN 'raw' THEN encode(${table}.data, 'base64') ELSE convert_from(${table}.data, 'UTF8') END`;
 }
+
+export const DATA_KINDS = new EnumColumn('data_kind', Object.values(DataKind));
 
 export function kindOf(payload: Payload | undefined): DataKind {
   if (payload?.json !== undefined) return 'json';

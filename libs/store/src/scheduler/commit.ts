@@ -1,30 +1,33 @@
 /** All that one round of a scheduler writes, in one fenced statement. */
 import { blobOf, Checkpoint, Payload, TASK_STATES, Usage } from '@gridloom/proto';
-import { byteas, floats, ints, jsonb, texts } from '../columns.ts';
-import { dataOf, kindOf } from '../data.ts';
+import { byteas, EnumColumn, floats, ints, jsonb, texts, times } from '../columns.ts';
+import { DATA_KINDS, dataOf, kindOf } from '../data.ts';
 import type { Database } from '../database.ts';
+import { EndState } from '../generated/enums.ts';
 import { FENCE, type Lease, runFenced } from './leases.ts';
 import type { Commit, NoteRecord, ResultRecord } from './records.ts';
 
 const timestamp = (column: string): string => `to_timestamp(${column} / 1000)`;
 
+const END_STATES = new EnumColumn<string>('end_state', Object.values(EndState));
+
+/** Among the columns, `unnest` streams. After FROM it would first copy each array into a table. */
 const RESULTS = `results_added AS (
   INSERT INTO results (session_key, index, sequence, started_at, ended_at, state, kind, attempt, exit_code, engine, error, placement, data, usage)
-  SELECT session_key, index, sequence, ${timestamp('started')}, ${timestamp('ended')}, state::end_state, kind::data_kind,
-         attempt, exit_code, engine, error, placement, data, usage
-  FROM fence, unnest($3::int[], $4::int[], $5::float8[], $6::float8[], $7::float8[], $8::text[], $9::text[], $10::int[],
-                     $11::int[], $12::text[], $13::text[], $14::text[], $15::bytea[], $16::bytea[])
-    AS r (session_key, index, sequence, started, ended, state, kind, attempt, exit_code, engine, error, placement, data, usage))`;
+  SELECT unnest($3::int[]), unnest($4::int[]), unnest($5::float8[]), unnest($6::timestamptz[]), unnest($7::timestamptz[]),
+         ${END_STATES.unnest('$8')}, ${DATA_KINDS.unnest('$9')}, unnest($10::int[]), unnest($11::int[]),
+         unnest($12::text[]), unnest($13::text[]), unnest($14::text[]), unnest($15::bytea[]), unnest($16::bytea[])
+  FROM fence)`;
 
 function resultColumns(rows: ResultRecord[]): Buffer[] {
   return [
     ints(rows, (row) => row.sessionKey),
     ints(rows, (row) => row.result.index),
     floats(rows, (row) => row.result.sequence),
-    floats(rows, (row) => row.startedAt),
-    floats(rows, (row) => row.endedAt),
-    texts(rows, (row) => TASK_STATES[row.result.state]),
-    texts(rows, (row) => kindOf(row.result.value)),
+    times(rows, (row) => row.startedAt),
+    times(rows, (row) => row.endedAt),
+    END_STATES.of(rows, (row) => TASK_STATES[row.result.state]),
+    DATA_KINDS.of(rows, (row) => kindOf(row.result.value)),
     ints(rows, (row) => row.attempt),
     ints(rows, (row) => row.result.exitCode),
     texts(rows, (row) => row.engine),

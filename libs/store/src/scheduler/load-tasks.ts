@@ -20,18 +20,20 @@ export interface LoadedTask {
   history?: { lastAttempt: number; failures: number; losses: number };
 }
 
-interface TaskRow extends DataColumns {
-  place: number;
+/** `pg` spends more on each field that is not null than Postgres does on the row, so the usual values are null. */
+interface TaskRow {
+  place: number | null;
   index: number;
-  shape: number;
-  bytes: number;
+  shape: number | null;
+  kind: DataColumns['kind'] | null;
+  data: string;
   affinity: string | null;
   elements: string | null;
   history: [number, number, number] | null;
   checkpoint: Buffer | null;
 }
 
-const COLUMNS = `t.index, t.shape, octet_length(t.data) AS bytes, t.affinity, t.elements, t.kind, ${dataText('t')} AS data`;
+const COLUMNS = `t.index, nullif(t.shape, 0) AS shape, t.affinity, t.elements, nullif(t.kind, 'json') AS kind, ${dataText('t')} AS data`;
 const HAS_NO_RESULT = '(SELECT 1 FROM results r WHERE r.session_key = t.session_key AND r.index = t.index) IS NULL';
 const HISTORY = `(
   SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed' AND NOT forgiven), 
@@ -41,17 +43,18 @@ const HISTORY = `(
 const CHECKPOINT = '(SELECT checkpoint FROM task_notes n WHERE n.session_key = t.session_key AND n.index = t.index)';
 
 function taskFrom(row: TaskRow): LoadedTask {
-  const { history } = row;
+  const { history, data } = row;
+  const stored = { kind: row.kind ?? 'json', data };
   const checkpoint = row.checkpoint ? Checkpoint.decode(row.checkpoint) : undefined;
   // Losses from before a checkpoint that made progress no longer count.
   const sinceProgress = checkpoint?.progress ? Math.max(0, (history?.[0] ?? 0) - checkpoint.attempt + 1) : Infinity;
   return {
     index: row.index,
-    shape: row.shape,
-    bytes: row.bytes + (row.elements?.length ?? 0),
+    shape: row.shape ?? 0,
+    bytes: Buffer.byteLength(data) + (row.elements?.length ?? 0),
     tag: row.affinity ?? undefined,
-    input: payloadFrom(row),
-    command: commandFrom(row),
+    input: payloadFrom(stored),
+    command: commandFrom(stored),
     data: row.elements?.split(' '),
     checkpoint,
     history: history
@@ -74,7 +77,7 @@ export interface TaskWindow {
 /** Tasks with needs have an index of their own; plain ones are read along the session. */
 function windowSql(shaped: boolean): string {
   return `
-    SELECT w.place, ${COLUMNS}, CASE WHEN t.index < w.history_end THEN ${HISTORY} END AS history,
+    SELECT nullif(w.place, 0) AS place, ${COLUMNS}, CASE WHEN t.index < w.history_end THEN ${HISTORY} END AS history,
            CASE WHEN t.index < w.history_end THEN ${CHECKPOINT} END AS checkpoint
     FROM unnest($1::int[], $2::int[], $3::int[], $4::int[], $5::int[], $6::int[], $7::int[])
            AS w (place, session_key, shape, from_index, end_index, history_end, size),
@@ -101,7 +104,7 @@ export async function loadWindows(db: Database, windows: TaskWindow[], bytesEach
       text: windowSql(shaped),
       values: [...columns, bytesEach],
     });
-    for (const row of rows) loaded[row.place]?.push(taskFrom(row));
+    for (const row of rows) loaded[row.place ?? 0]?.push(taskFrom(row));
   }
   // SQL promises no order without a sort, which costs far less here, on rows that are in order anyway.
   return loaded.map((tasks) => tasks.sort((a, b) => a.index - b.index));
@@ -137,8 +140,9 @@ export async function loadRanges(
     ],
   });
   const tasks = ranges.map((): LoadedTask[] => []);
-  for (const row of rows) tasks[row.place]?.push(taskFrom(row));
-  return { tasks, reached: rows.reduce((sum, row) => sum + row.bytes, 0) >= bytes ? rows.at(-1) : undefined };
+  for (const row of rows) tasks[row.place ?? 0]?.push(taskFrom(row));
+  const last = tasks.flat().reduce((sum, task) => sum + task.bytes, 0) >= bytes ? rows.at(-1) : undefined;
+  return { tasks, reached: last && { place: last.place ?? 0, index: last.index } };
 }
 
 /** The tasks among these that have no result. */

@@ -1,7 +1,8 @@
 import { codeOf, GridloomError, invalid } from '@gridloom/errors';
 import { blobOf, isEmpty, LIMITS, type SubmitTasksResponse, type TaskSpec } from '@gridloom/proto';
 import { byteas, ints, texts } from '../columns.ts';
-import { commandData, dataOf, kindOf } from '../data.ts';
+import { commandData, DATA_KINDS, dataOf, kindOf } from '../data.ts';
+import type { DataKind } from '../generated/enums.ts';
 import type { Sql } from '../database.ts';
 import { addGates, type Gating } from '../flow/gates.ts';
 import { type SessionIdentity, UNIQUE_VIOLATION } from './sessions.ts';
@@ -30,10 +31,10 @@ const SUBMIT = `
     ON CONFLICT (hash, session_key) DO UPDATE SET ahead = true WHERE excluded.ahead AND NOT blob_uses.ahead),
   added AS (
     INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements, gated, details)
-    SELECT $1, first_index + t.place - 1, t.shape, t.kind::data_kind, t.name, t.affinity, t.data, t.elements,
-           t.gated::boolean, t.details
-    FROM session, unnest($5::int[], $6::text[], $7::text[], $8::text[], $9::bytea[], $11::text[], $14::int[], $15::text[])
-      WITH ORDINALITY AS t (shape, kind, name, affinity, data, elements, gated, details, place))
+    SELECT $1, generate_series(first_index, first_index + $2 - 1), unnest($5::int[]), ${DATA_KINDS.unnest('$6')},
+           unnest($7::text[]), unnest($8::text[]), unnest($9::bytea[]), unnest($11::text[]), unnest($14::int[])::boolean,
+           unnest($15::text[])
+    FROM session)
   SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence", state_version AS "stateVersion" FROM session`;
 
 async function earlierSubmission(
@@ -81,7 +82,7 @@ export async function lockForSubmission(
   return { firstIndex: rows[0]?.count ?? 0, earlier };
 }
 
-function kindOfWork({ command, barrier, input }: TaskSpec): string {
+function kindOfWork({ command, barrier, input }: TaskSpec): DataKind {
   if (barrier) return 'barrier';
   return command ? 'command' : kindOf(input);
 }
@@ -111,7 +112,7 @@ export async function submitTasks(
     key,
     [...new Set(shapes)],
     ints(shapes, (id) => id),
-    texts(tasks, kindOfWork),
+    DATA_KINDS.of(tasks, kindOfWork),
     texts(tasks, ({ name }) => name || undefined),
     texts(tasks, ({ affinity }) => affinity || undefined),
     byteas(tasks, dataOfWork),
