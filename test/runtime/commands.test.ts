@@ -60,6 +60,7 @@ test('short commands, which a launcher starts, behave as any others', async () =
   const cases = [
     { run: 'printf "a\\0"; printf b >&2' },
     { run: 'echo "$PWD $A"; cat; ls /proc/self/fd', cwd: folder, env: { A: 'é \n=' } },
+    { run: 'echo "${A-unset} ${B-unset}."', env: { B: '' } },
     { run: 'head -c 300000 /dev/zero' },
     { run: 'exit 137' },
     { run: 'kill -9 $$' },

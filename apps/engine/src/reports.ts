@@ -18,8 +18,8 @@ import { unlessAborted } from './waiting.ts';
 
 /** Output alone waits this long for more, or for its task's end. */
 const LOG_DELAY_MS = 250;
-/** While a slot has work in hand, its results wait this long for others, since each report costs a commit. */
-const GATHER_MS = 30;
+/** While a slot has work in hand, its results wait for others, for up to half of that work: each report costs a commit. */
+const GATHER_MS = { least: 30, most: 100 };
 const ITEM_BYTES = 48;
 /** Progress and interim results are sent no more often than this. */
 const NEWS_DELAY_MS = 250;
@@ -57,9 +57,13 @@ export class Reports {
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(job).ends.push(end);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * end.error.length);
-    if (aheadMs < 2 * GATHER_MS || end.outcome !== Outcome.SUCCEEDED)
+    if (aheadMs < 2 * GATHER_MS.least || end.outcome !== Outcome.SUCCEEDED)
       this.flushSoon ??= setImmediate(() => this.flush());
-    else this.gathering ??= setTimeout(() => this.flush(), GATHER_MS);
+    else
+      this.gathering ??= setTimeout(
+        () => this.flush(),
+        Math.min(aheadMs / 2, job.command ? GATHER_MS.most : GATHER_MS.least),
+      );
   }
 
   /** For an attempt that ends and is not to be reported. */

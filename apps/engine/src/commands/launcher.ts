@@ -26,9 +26,12 @@ my ($engine, $pid, $used) = (getppid, 0, 0);
 $SIG{ALRM} = sub { getppid == $engine ? alarm 1 : kill 'KILL', -$pid };
 while (read $control, my $length, 4) {
   read $control, my $request, unpack 'N', $length;
-  my ($mark, $cwd, $run, @variables) = split /\0/, $request, -1;
+  my ($mark, $cwd, $run, @changes) = split /\0/, $request, -1;
   chdir $cwd or exit;
-  %ENV = @variables;
+  for (@changes) {
+    my ($name, $value) = split /=/, $_, 2;
+    defined $value ? $ENV{$name} = $value : delete $ENV{$name};
+  }
   $pid = fork // exit;
   if (!$pid) {
     setpgrp;
@@ -103,6 +106,13 @@ function passUntil(mark: Buffer, from: Readable, to: PassThrough): void {
   from.on('data', pass).once('close', flush);
 }
 
+/** Each page that the launcher touches between two forks costs a fault, so it gets only `NAME=VALUE` to set and `NAME` to unset. */
+function changesBetween(before: NodeJS.ProcessEnv, after: NodeJS.ProcessEnv): string[] {
+  const changes = Object.keys(before).filter((name) => !Object.hasOwn(after, name));
+  for (const name in after) if (after[name] !== before[name]) changes.push(`${name}=${after[name] ?? ''}`);
+  return changes;
+}
+
 class Launcher {
   static available = existsSync(PERL);
   private readonly child: ChildProcess = spawn(PERL, ['-e', SCRIPT], {
@@ -114,6 +124,7 @@ class Launcher {
   private readonly name = randomBytes(12).toString('hex');
   private readonly idle = setTimeout(() => this.onLine ?? this.close(), IDLE_MS).unref();
   private onLine: ((numbers: number[] | undefined) => void) | undefined;
+  private env: NodeJS.ProcessEnv = {};
   private runs = 0;
   usable = true;
 
@@ -140,8 +151,9 @@ class Launcher {
     } = this;
     if (!control || !stdout || !stderr) return Promise.resolve(undefined);
     const mark = `${this.name}-${++this.runs}-`;
-    const request = Buffer.from(`    ${[mark, resolvePath(cwd), run, ...Object.entries(env).flat()].join('\0')}`);
+    const request = Buffer.from(`    ${[mark, resolvePath(cwd), run, ...changesBetween(this.env, env)].join('\0')}`);
     request.writeUInt32BE(request.length - 4);
+    this.env = env;
     const launched = new Launched();
     passUntil(Buffer.from(`\0${mark}`), stdout, launched.stdout);
     passUntil(Buffer.from(`\0${mark}`), stderr, launched.stderr);
