@@ -96,7 +96,7 @@ describe('on Postgres', () => {
     expect(items.map(({ broker }) => broker).sort()).toEqual(grid.connection.brokers.sort());
   });
 
-  test('lists, custom properties, settings and statistics survive a failover, and a frozen scheduler wakes to no effect', async () => {
+  test('lists, custom properties, settings, tags and statistics survive a failover, and a frozen scheduler wakes to no effect', async () => {
     const { grid } = state;
     const scheduler = await grid.schedulerOf();
     const join = grid.connection.brokers[1 - scheduler];
@@ -117,6 +117,8 @@ describe('on Postgres', () => {
     const grey = await client.openSession({ module, options: { engineGreylisting: true } });
     for (let i = 0; i < 3; i++) await black.map([{ failsOn: ['bad'], sleepMs: 30 }]);
     await grey.map([{ fails: 2 }]);
+    const tagged = await client.openSession({ module });
+    await tagged.map([{}], { affinity: 'tag', require: [{ property: 'name', op: 'equal', value: 'good' }] });
 
     const frozen = grid.connection.pids.brokers[scheduler];
     process.kill(frozen, 'SIGSTOP');
@@ -140,6 +142,7 @@ describe('on Postgres', () => {
       { engine: 'good', outcome: 'succeeded' },
     ]);
 
+    expect(await tagged.map([{}], { affinity: 'tag' })).toMatchObject([{ engine: 'good' }]);
     await grey.map([{ fails: 1 }]);
     expect((await grid.rest('GET', `/sessions/${grey.id}/greylist`)).body.items).toEqual([
       { engine: 'bad', failures: 3 },

@@ -387,6 +387,8 @@ CREATE INDEX "tasks_shaped" ON "tasks"("shape", "index") WHERE (shape > 1);
 
 CREATE INDEX "tasks_named" ON "tasks"("session_key", "name", "index") WHERE (name IS NOT NULL);
 
+CREATE INDEX "tasks_tagged" ON "tasks"("session_key", "index") WHERE (affinity IS NOT NULL);
+
 CREATE INDEX "waits_on_session_key_idx" ON "waits"("on_session_key") WHERE (NOT met);
 
 CREATE UNIQUE INDEX "engine_commands_session_key_key_key" ON "engine_commands"("session_key", "key");

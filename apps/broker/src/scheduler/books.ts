@@ -62,7 +62,8 @@ export class Books {
     const facts = await store.readSessionFacts(this.db, this.poolName, stale === 'all' ? undefined : [...stale]);
 
     const totals = new Map(facts.filter(({ key }) => !this.byKey.has(key)).map(({ key, total }) => [key, total]));
-    for (const record of totals.size > 0 ? await store.readSessionRecords(this.db, [...totals.keys()]) : []) {
+    const records = totals.size > 0 ? await store.readSessionRecords(this.db, [...totals.keys()]) : [];
+    for (const record of records) {
       // A session that appears later with no results was opened under this scheduler, so none of its tasks has a past.
       const isNew = this.recovered && record.lastSequence === 0;
       const book = new Book(pool, record, isNew ? 0 : (totals.get(record.key) ?? 0));
@@ -71,6 +72,7 @@ export class Books {
       if (book.session.start !== 'met') this.flows.pollSoon(book);
     }
     this.recovered = true;
+    await this.restoreTags(records.filter(({ lastSequence }) => lastSequence > 0).map(({ key }) => key));
 
     const newShapes = ({ key, shapes }: store.SessionFactsRow): number[] =>
       shapes.filter((id) => !this.byKey.get(key)?.cursors.has(id));
@@ -111,5 +113,10 @@ export class Books {
       book.closedOut = session.ended;
     }
     return ended;
+  }
+
+  private async restoreTags(keys: number[]): Promise<void> {
+    for (const { key, tag, engine } of keys.length > 0 ? await store.readTagEngines(this.db, keys) : [])
+      this.byKey.get(key)?.session.tagEngines.set(tag, engine);
   }
 }

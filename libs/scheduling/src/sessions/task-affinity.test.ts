@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { removeEngine } from '../index.ts';
+import { connectEngine, disconnectEngine, removeEngine, setDraining } from '../index.ts';
 import { Table } from '../table.test-support.ts';
 
 function tagged() {
@@ -35,4 +35,22 @@ test('they do not wait for an engine that is gone', () => {
   const { table, first } = tagged();
   removeEngine(table.pool, first);
   expect(table.placed()).toEqual(['b']);
+});
+
+test('they wait for an engine that is out of touch', () => {
+  const { table, first } = tagged();
+  table.end('s/0');
+  disconnectEngine(table.pool, first);
+  expect(table.round()).toEqual([]);
+  connectEngine(table.pool, first, { ...first, cached: [] }, []);
+  expect(table.round()).toEqual(['s/1@a']);
+});
+
+test('none goes on waiting for an engine that has been drained', () => {
+  const { table, first } = tagged();
+  setDraining(table.pool, first, true);
+  table.end('s/0');
+  expect(table.round()).toEqual(['s/1@b']);
+  table.end('s/1');
+  expect(table.round()).toEqual(['s/2@b']);
 });

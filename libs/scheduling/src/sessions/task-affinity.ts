@@ -48,10 +48,19 @@ export function placeByAffinity(pool: Pool, task: Task): boolean {
   const { tag } = task.particulars;
   const name = tag === undefined ? undefined : queue.session.tagEngines.get(tag);
   const engine = name === undefined ? undefined : pool.fleet.engines.get(name);
-  if (!engine || !admits(pool, queue, engine) || task.particulars.failedOn?.has(engine.name) || shuns(task, engine))
-    return false;
-
-  if (!roomRefusal(pool, queue, engine)) {
+  if (!engine || task.particulars.failedOn?.has(engine.name) || shuns(task, engine)) return false;
+  // After a failover every engine is away for a moment.
+  const away = !engine.connected && !engine.draining;
+  if (!away && !admits(pool, queue, engine)) {
+    if (!queue.awaiting.has(engine)) return false;
+    // The others that wait for it would wait in vain. They come back behind this one.
+    queue.remove(task, 'held');
+    queue.held++;
+    wakeAwaiting(pool, engine, Infinity);
+    requeue(pool, task);
+    return true;
+  }
+  if (!away && !roomRefusal(pool, queue, engine)) {
     startSlot(pool, task, engine, placementOn(pool, queue, engine, 'task-affinity'));
     return true;
   }

@@ -79,3 +79,24 @@ export async function readSessionRecords(db: Database, keys: number[]): Promise<
     };
   });
 }
+
+/** Of the tagged tasks, so many are looked at, up to so far beyond the first that is open. */
+const TAGGED = { tasks: 100_000, ahead: 50_000 };
+
+/** Which engine last gave a result for which affinity tag, the latest last. */
+export async function readTagEngines(
+  db: Database,
+  keys: number[],
+): Promise<{ key: number; tag: string; engine: string }[]> {
+  const { rows } = await db.hot.query<{ key: number; tag: string; engine: string }>({
+    name: 'tag-engines',
+    text: `
+      SELECT p.session_key AS key, t.affinity AS tag, r.engine FROM session_progress p,
+        LATERAL (SELECT index, affinity FROM tasks WHERE session_key = p.session_key AND affinity IS NOT NULL
+                   AND index < p.first_open_index + $3 ORDER BY index DESC LIMIT $2) t,
+        LATERAL (SELECT engine, sequence FROM results WHERE session_key = p.session_key AND index = t.index LIMIT 1) r
+      WHERE p.session_key = ANY($1) AND r.engine IS NOT NULL ORDER BY r.sequence`,
+    values: [keys, TAGGED.tasks, TAGGED.ahead],
+  });
+  return rows;
+}
