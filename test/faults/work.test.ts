@@ -73,14 +73,21 @@ test('text that Postgres or protobuf would refuse, in errors, logs and names, sp
   expect((await grid.json('tasks', session.id)).items).toHaveLength(1002);
 });
 
-test.each(['cancel', 'time-out', 'kill'])(
-  'no grandchild of a command outlives a %s, not even one that ignores SIGTERM',
-  async (how) => {
-    const engine = await grid.addEngine(how, { pool: how });
+test.each([
+  ['cancel', 'the engine'],
+  ['time-out', 'a launcher'],
+  ['kill', 'the engine'],
+  ['kill', 'a launcher'],
+])(
+  'no grandchild of a command outlives a %s, not even one that ignores SIGTERM, if %s starts it',
+  async (how, starter) => {
+    const pool = `${how}-${starter.split(' ')[1]}`;
+    const engine = await grid.addEngine(pool, { pool });
     const ledger = new Ledger();
-    const session = await client.openSession({ pool: how, options: { stopGrace: '200ms' } });
+    const session = await client.openSession({ pool, options: { stopGrace: '200ms' } });
     const note = `echo $BASHPID >> ${ledger.path}`;
     await session.submitCommands([
+      { run: 'true', repeat: starter === 'a launcher' ? 3 : 0 },
       {
         run: `( (trap '' TERM; ${note}; exec sleep 600) & (${note}; exec sleep 600) & ${note}; wait ) & wait`,
         maxTime: how === 'time-out' ? '2s' : '1h',

@@ -62,6 +62,7 @@ test('short commands, which a launcher starts, behave as any others', async () =
     { run: 'echo "$PWD $A"; cat; ls /proc/self/fd', cwd: folder, env: { A: 'é \n=' } },
     { run: 'echo "${A-unset} ${B-unset}."', env: { B: '' } },
     { run: 'head -c 300000 /dev/zero' },
+    { run: 'yes | head -1; echo ${PIPESTATUS[0]}' },
     { run: 'exit 137' },
     { run: 'kill -9 $$' },
     { run: 'true', cwd: '/no/such' },
@@ -79,7 +80,10 @@ test('short commands, which a launcher starts, behave as any others', async () =
   };
   const [launched, plain] = [await outcomes('true'), await outcomes('sleep 0.11')];
   expect(launched.slice(0, -1)).toEqual(plain.slice(0, -1));
-  expect([launched.at(-1).stdout === 'perl\n', plain.at(-1).stdout]).toEqual([existsSync('/usr/bin/perl'), 'node\n']);
+  expect([launched.at(-1).stdout === 'python3\n', plain.at(-1).stdout]).toEqual([
+    existsSync('/usr/bin/python3'),
+    'node\n',
+  ]);
 });
 
 test('retryOnExitCodes narrows retries', async () => {

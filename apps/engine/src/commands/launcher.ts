@@ -1,6 +1,6 @@
 /**
  * Starts short commands one after another. Node starts a child by copying its own large process, which costs as much
- * as a trivial command does. So where Perl is installed, as it is in every Debian, a small process does it instead.
+ * as a trivial command does. So where Python is installed, it does that instead: its posix_spawn copies nothing.
  *
  * The commands share the launcher's two output streams, on which it writes a mark after each. If a command leaves
  * processes behind, the launcher exits instead, and the streams then end just as those of any other child.
@@ -15,41 +15,48 @@ import { resolve as resolvePath } from 'node:path';
 import { PassThrough, type Readable } from 'node:stream';
 import { noteExit } from './usage.ts';
 
-const PERL = '/usr/bin/perl';
+const PYTHON = '/usr/bin/python3';
 const IDLE_MS = 2000;
 
 /** It answers each request with a line that has the pid, and another with the status and the processor time. */
 const SCRIPT = String.raw`
-open my $control, '+<&=', 3 or exit 1;
-fcntl $control, 2, 1; # F_SETFD, FD_CLOEXEC
-my ($engine, $pid, $used) = (getppid, 0, 0);
-$SIG{ALRM} = sub { getppid == $engine ? alarm 1 : kill 'KILL', -$pid };
-while (read $control, my $length, 4) {
-  read $control, my $request, unpack 'N', $length;
-  my ($mark, $cwd, $run, @changes) = split /\0/, $request, -1;
-  chdir $cwd or exit;
-  for (@changes) {
-    my ($name, $value) = split /=/, $_, 2;
-    defined $value ? $ENV{$name} = $value : delete $ENV{$name};
-  }
-  $pid = fork // exit;
-  if (!$pid) {
-    setpgrp;
-    exec '/bin/bash', '-c', $run;
-    exit 126;
-  }
-  setpgrp $pid, $pid;
-  syswrite $control, "$pid\n";
-  alarm 1;
-  waitpid $pid, 0;
-  alarm 0;
-  my ($status, $before, $left) = ($?, $used, kill 0, -$pid);
-  $used = (times)[2] + (times)[3];
-  kill 'KILL', -$pid if $left && getppid != $engine;
-  if (!$left) { syswrite $_, "\0$mark" for *STDOUT, *STDERR }
-  syswrite $control, join(' ', $status, 1000 * ($used - $before), $left) . "\n";
-  exit if $left;
-}`;
+import posix as os, _signal as signal
+os.set_inheritable(3, False)
+requests, engine, pid = open(3, 'rb'), os.getppid(), 0
+
+def signal_group(by):
+    try: os.killpg(pid, by)
+    except ProcessLookupError: return False
+    except PermissionError: pass
+    return True
+
+def look(*_):
+    signal.alarm(1) if os.getppid() == engine else signal_group(signal.SIGKILL)
+
+signal.signal(signal.SIGALRM, look)
+for length in iter(lambda: requests.read(4), b''):
+    mark, cwd, run, *variables = requests.read(int.from_bytes(length, 'big')).split(b'\0')
+    try:
+        os.chdir(cwd)
+        pid = os.posix_spawn('/bin/bash', [b'/bin/bash', b'-c', run], dict(zip(variables[::2], variables[1::2])),
+                             setpgroup=0, setsigdef=[signal.SIGPIPE, signal.SIGXFSZ])
+    except OSError:
+        os.write(3, b'0\n')
+        break
+    try:
+        os.write(3, b'%d\n' % pid)
+        signal.alarm(1)
+        _, status, used = os.wait4(pid, 0)
+        signal.alarm(0)
+        left = signal_group(0)
+        for stream in () if left else (1, 2): os.write(stream, b'\0' + mark)
+        os.write(3, b'%d %f %d\n' % (status, 1000 * (used.ru_utime + used.ru_stime), left))
+    except OSError:
+        # The engine is gone.
+        signal_group(signal.SIGKILL)
+        break
+    if left: break
+`;
 
 /** What `CommandProcess` needs of a child. */
 export class Launched extends EventEmitter {
@@ -106,16 +113,9 @@ function passUntil(mark: Buffer, from: Readable, to: PassThrough): void {
   from.on('data', pass).once('close', flush);
 }
 
-/** Each page that the launcher touches between two forks costs a fault, so it gets only `NAME=VALUE` to set and `NAME` to unset. */
-function changesBetween(before: NodeJS.ProcessEnv, after: NodeJS.ProcessEnv): string[] {
-  const changes = Object.keys(before).filter((name) => !Object.hasOwn(after, name));
-  for (const name in after) if (after[name] !== before[name]) changes.push(`${name}=${after[name] ?? ''}`);
-  return changes;
-}
-
 class Launcher {
-  static available = existsSync(PERL);
-  private readonly child: ChildProcess = spawn(PERL, ['-e', SCRIPT], {
+  static available = process.platform === 'linux' && existsSync(PYTHON);
+  private readonly child: ChildProcess = spawn(PYTHON, ['-I', '-S', '-c', SCRIPT], {
     stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
     detached: true,
     env: {},
@@ -124,7 +124,6 @@ class Launcher {
   private readonly name = randomBytes(12).toString('hex');
   private readonly idle = setTimeout(() => this.onLine ?? this.close(), IDLE_MS).unref();
   private onLine: ((numbers: number[] | undefined) => void) | undefined;
-  private env: NodeJS.ProcessEnv = {};
   private runs = 0;
   usable = true;
 
@@ -151,16 +150,18 @@ class Launcher {
     } = this;
     if (!control || !stdout || !stderr) return Promise.resolve(undefined);
     const mark = `${this.name}-${++this.runs}-`;
-    const request = Buffer.from(`    ${[mark, resolvePath(cwd), run, ...changesBetween(this.env, env)].join('\0')}`);
+    const request = Buffer.from(`    ${[mark, resolvePath(cwd), run, ...Object.entries(env).flat()].join('\0')}`);
     request.writeUInt32BE(request.length - 4);
-    this.env = env;
     const launched = new Launched();
     passUntil(Buffer.from(`\0${mark}`), stdout, launched.stdout);
     passUntil(Buffer.from(`\0${mark}`), stderr, launched.stderr);
     control.write(request);
 
     return new Promise((resolve) => {
-      this.onLine = ([pid = 0] = []) => {
+      this.onLine = (answer) => {
+        // A Python before 3.8 cannot do it.
+        if (!answer && this.runs === 1) Launcher.available = false;
+        const [pid = 0] = answer ?? [];
         this.onLine = pid > 0 ? (line) => this.finish(launched, line) : undefined;
         if (pid === 0) this.close();
         resolve(pid > 0 ? Object.assign(launched, { pid }) : undefined);
