@@ -2,9 +2,10 @@
 import { once } from 'node:events';
 import { status } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { connect } from 'gridloom';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import pg from 'pg';
-import { cleanUp, freePort, gridloom, TestGrid, until } from '@gridloom/harness';
+import { cleanUp, freePort, gridloom, TestGrid, until, untilItSays } from '@gridloom/harness';
 import { bearing, callWith, dial, hangUp, v1 } from '../grpc.ts';
 import { range } from '../support.ts';
 import { startReceiver } from './support/receiver.ts';
@@ -101,8 +102,24 @@ test('a user over the rate limit is refused, and another is not', async () => {
   expect((await get(`${api}/sessions`, modest.token)).status).toBe(200);
 });
 
+test('each batch on a stream counts against the rate limit', async () => {
+  const broker = gridloom(['broker', '--port', 0, '--rate-limit', 2], {
+    env: { DATABASE_URL: grid.databaseUrl, GRIDLOOM_TOKEN: grid.connection.token },
+  });
+  await untilItSays(broker, 'the broker is ready');
+  const sessions = dial(v1.SessionService, /"address":"(.*?)"/.exec(broker.stderr)[1]);
+  const metadata = bearing(grid.connection.token);
+  const { session } = await callWith(sessions, 'openSession', { spec: {} }, metadata);
+  const stream = sessions.submitBatches(metadata).resume();
+  for (const _ of range(200)) stream.write({ sessionId: session.id, tasks: [] });
+  const [{ code }] = await once(stream.end(), 'error');
+  expect(code).toBe(status.RESOURCE_EXHAUSTED);
+  await broker.stop();
+});
+
 test("a user's token may hold a thousand streams, and no more until one ends", async () => {
-  const metadata = bearing((await grid.json('token', 'create', 'watcher')).token);
+  const { token } = await grid.json('token', 'create', 'watcher');
+  const metadata = bearing(token);
   const sessions = dial(v1.SessionService, grid.connection.brokers[0]);
   const { session } = await callWith(sessions, 'openSession', { spec: {} }, metadata);
   const streams = [];
@@ -115,6 +132,9 @@ test("a user's token may hold a thousand streams, and no more until one ends", a
     code: status.RESOURCE_EXHAUSTED,
     details: expect.stringContaining('streams'),
   });
+  const client = await connect({ data: grid.data, token });
+  const submitting = client.session(session.id).submitCommands([{ run: 'true' }]);
+  expect(await submitting.finally(() => client.close())).toMatchObject({ count: 1 });
   streams[0].cancel();
   await until(open);
   for (const stream of streams) stream.cancel();

@@ -34,6 +34,7 @@ import {
   commandTasks,
   functionTasks,
   type Inputs,
+  NO_OPTIONS,
   signalShape,
   type TaskOptions,
 } from './task-options.ts';
@@ -84,7 +85,7 @@ export class Session<Input = unknown, Output = unknown> {
   }
 
   /** Runs a task for each input, and gives their values in the same order. Rejects with a `TaskError` if one fails. */
-  async map(inputs: Inputs<Input>, options: TaskOptions<Input> = {}): Promise<Output[]> {
+  async map(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Output[]> {
     checkIterable(inputs, 'map');
     const toTask = functionTasks(options, 'map');
     options.signal?.throwIfAborted();
@@ -108,7 +109,7 @@ export class Session<Input = unknown, Output = unknown> {
   }
 
   /** Adds a task for each input, and resolves once all are durable. It reads the inputs only as fast as they are stored. */
-  async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = {}): Promise<Submitted> {
+  async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Submitted> {
     checkIterable(inputs, 'submit');
     return this.#submitCounting(inputs, functionTasks(options, 'submit'), { signal: options.signal });
   }

@@ -59,12 +59,15 @@ const isIndex = (value: unknown): value is number => Number.isInteger(value) && 
 const dependenciesOf = (after: unknown): TaskSpec['after'] =>
   (Array.isArray(after) && after.every(isIndex) ? after : check(afterOnly, { after }, 'after').after).map(toDependency);
 
+/** It needs no check, which is a noticeable part of a lone task's round trip. */
+export const NO_OPTIONS = Object.freeze({});
+
 export function functionTasks<Input>(
   options: TaskOptions<Input>,
   what: string,
 ): (input: Input, position: number) => TaskSpec {
   const { name, affinity, after, failOnDependencyFailure } = options;
-  const needs = toNeeds(check(taskOptions, options, what));
+  const needs = options === NO_OPTIONS ? undefined : toNeeds(check(taskOptions, options, what));
   const plain = TaskSpec.create({
     needs,
     failOnDependencyFailure,

@@ -1,7 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectivityState, type MethodDefinition } from '@grpc/grpc-js';
 import { codeOf, GridloomError } from '@gridloom/errors';
-import { AdminServiceService } from '@gridloom/proto';
+import {
+  AdminServiceService,
+  SessionServiceService,
+  type SubmitTasksRequest,
+  type SubmitTasksResponse,
+} from '@gridloom/proto';
+import { BatchStream } from './batch-stream.ts';
 import { dial, type Line } from './channel.ts';
 import type { Endpoint } from './locate.ts';
 import { fromServiceError, isServiceError } from './status.ts';
@@ -33,6 +39,7 @@ export class Connection {
   private turn = 0;
   private addressCount = 1;
   private closed = false;
+  private readonly batchStreams = new WeakMap<Line, BatchStream>();
   private readonly active = new Set<AbortController>();
 
   constructor(private readonly options: ConnectionOptions) {}
@@ -63,6 +70,18 @@ export class Connection {
     deadlineMs = CALL_DEADLINE_MS,
   ): Promise<Response> {
     return this.retry(signal, (line, stop) => unary(line, method, request, stop, deadlineMs));
+  }
+
+  /** A batch makes a call of its own if the stream is in use or has failed it, as when the token may open no more. */
+  submit(request: SubmitTasksRequest): Promise<SubmitTasksResponse> {
+    let tries = 0;
+    return this.retry(undefined, (line, stop) => {
+      const stream = this.batchStreams.get(line) ?? new BatchStream(line);
+      this.batchStreams.set(line, stream);
+      if (tries++ > 0 || stream.busy)
+        return unary(line, SessionServiceService.submitTasks, request, stop, CALL_DEADLINE_MS);
+      return stream.send(request, stop, CALL_DEADLINE_MS);
+    });
   }
 
   /** Runs `use` until it ends in anything but an unreachable broker. It must give up when `stop` fires. */
@@ -178,7 +197,11 @@ export class Connection {
   private hangUp(line: Promise<Line> | undefined): void {
     if (line !== this.line) return;
     this.line = undefined;
-    line?.then(({ client }) => client.close()).catch(() => undefined);
+    const end = (made: Line): void => {
+      this.batchStreams.get(made)?.close();
+      made.client.close();
+    };
+    line?.then(end).catch(() => undefined);
   }
 }
 

@@ -1,12 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import {
-  LIMITS,
-  Needs,
-  SessionServiceService as Sessions,
-  type SubmitTasksResponse,
-  type TaskSpec,
-  workBytes,
-} from '@gridloom/proto';
+import { LIMITS, Needs, type SubmitTasksResponse, type TaskSpec, workBytes } from '@gridloom/proto';
 import { codeOf } from '@gridloom/errors';
 import { isLarge, uploadPayload } from './blobs.ts';
 import type { Connection } from './connection.ts';
@@ -160,7 +153,7 @@ export class Submitter {
     if (batch.length === 0) return;
     const request = { sessionId: this.sessionId, tasks: batch.flatMap(({ tasks }) => tasks), key: randomUUID() };
     try {
-      const response = await this.connection.call(Sessions.submitTasks, request);
+      const response = await this.connection.submit(request);
       let { firstIndex } = response;
       for (const { tasks, submission } of batch) {
         submission.onStored({ firstIndex, afterSequence: response.afterSequence, count: tasks.length });

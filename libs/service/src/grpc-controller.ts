@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { Metadata, ServerWritableStream } from '@grpc/grpc-js';
+import type { Metadata, ServerDuplexStream, ServerWritableStream } from '@grpc/grpc-js';
 import { applyDecorators, Catch, Controller, Inject, type RpcExceptionFilter, UseFilters } from '@nestjs/common';
 import { EMPTY, type Observable, throwError } from 'rxjs';
 import type { Principal } from '@gridloom/control';
@@ -56,4 +56,23 @@ export async function respondWith<Response>(
     if (!gone.signal.aborted) throw error;
   }
   return EMPTY;
+}
+
+/** Answers each request of a stream in turn, and reads on only when the client has room. A refusal ends the stream. */
+export async function answerEach<Request, Response>(
+  call: ServerDuplexStream<Request, Response>,
+  log: Log,
+  answer: (request: Request) => Promise<Response>,
+): Promise<void> {
+  const gone = new AbortController();
+  call.once('cancelled', () => gone.abort());
+  try {
+    for await (const request of call.iterator({ destroyOnReturn: false }))
+      if (!call.write(await answer(request as Request))) await once(call, 'drain', { signal: gone.signal });
+    call.end();
+  } catch (error) {
+    if (call.cancelled) return;
+    const { code, message } = publicError(error, log);
+    call.emit('error', { code: GRPC_STATUS[code], details: message });
+  }
 }

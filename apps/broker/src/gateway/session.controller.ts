@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Metadata, ServerWritableStream } from '@grpc/grpc-js';
+import type { Metadata, ServerDuplexStream, ServerWritableStream } from '@grpc/grpc-js';
 import { Inject } from '@nestjs/common';
-import { GrpcMethod } from '@nestjs/microservices';
+import { GrpcMethod, GrpcStreamCall } from '@nestjs/microservices';
 import type { Observable } from 'rxjs';
 import { Control } from '@gridloom/control';
 import type * as proto from '@gridloom/proto';
-import { callerOf, GrpcController, respondWith } from '@gridloom/service';
+import { answerEach, Authenticator, callerOf, GrpcController, LOG, respondWith } from '@gridloom/service';
+import type { Log } from '@gridloom/telemetry';
 import { BrokerMetrics } from '../metrics.ts';
 import type { Traces } from '../traces.ts';
 import { SessionFeeds } from './session-feeds.ts';
@@ -20,6 +21,8 @@ export class SessionController {
     @Inject(SessionFeeds) private readonly feeds: SessionFeeds,
     @Inject(BrokerMetrics) private readonly metrics: BrokerMetrics,
     @Inject(TRACES) private readonly traces: Traces | null,
+    @Inject(Authenticator) private readonly authenticator: Authenticator,
+    @Inject(LOG) private readonly log: Log,
   ) {}
 
   @GrpcMethod(SERVICE, 'openSession')
@@ -35,6 +38,17 @@ export class SessionController {
     const attributes = { 'gridloom.session': request.sessionId, 'gridloom.tasks': request.tasks.length };
     this.traces?.record('submit', startedMs, attributes, metadata.get('traceparent')[0]?.toString());
     return response;
+  }
+
+  @GrpcStreamCall(SERVICE, 'submitBatches')
+  submitBatches(call: ServerDuplexStream<proto.SubmitBatchesRequest, proto.SubmitBatchesResponse>): Promise<void> {
+    const caller = callerOf(call.metadata);
+    let batches = 0;
+    return answerEach(call, this.log, (request) => {
+      // Each batch counts as a call, and the first was counted with the stream.
+      if (batches++ > 0) this.authenticator.limitRate(caller);
+      return this.submitTasks(request, call.metadata);
+    });
   }
 
   @GrpcMethod(SERVICE, 'closeSession')

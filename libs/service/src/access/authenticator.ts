@@ -86,7 +86,7 @@ export class Authenticator {
   }
 
   /** Thousands of engines share one token and come back all at once after a failover, so they have no limit. */
-  private limitRate({ name, role }: Principal): void {
+  limitRate({ name, role }: Principal): void {
     if (role === 'engine') return;
     const bucket = this.rates.get(name) ?? new Bucket(this.config.rateLimit);
     this.rates.set(name, bucket);
