@@ -37,8 +37,14 @@ export function isGated({ after, barrier, skip, cleanup }: TaskSpec): boolean {
   return after.length > 0 || barrier !== undefined || skip || cleanup !== Cleanup.UNSPECIFIED;
 }
 
+export function namesAwaitedBy(tasks: TaskSpec[]): Set<string> {
+  const names = new Set<string>();
+  for (const { after } of tasks) for (const { name } of after) if (name !== undefined) names.add(name);
+  return names;
+}
+
 function withBatch({ named, firstIndex }: Surroundings, tasks: TaskSpec[]): Map<string, number[]> {
-  const wanted = new Set(tasks.flatMap(({ after }) => after.flatMap(({ name }) => name ?? [])));
+  const wanted = namesAwaitedBy(tasks);
   const all = new Map(named);
   tasks.forEach(({ name }, at) => {
     if (!wanted.has(name)) return;
@@ -53,27 +59,29 @@ function withBatch({ named, firstIndex }: Surroundings, tasks: TaskSpec[]): Map<
 export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | undefined)[] {
   const { firstIndex } = around;
   const named = withBatch(around, tasks);
+  const rangesOf = ({ name, range, previous }: Dependency, at: number): number[] => {
+    const index = firstIndex + at;
+    if (range) return [range.first, range.last];
+    if (previous !== undefined && previous <= index) return [index - previous, index - 1];
+    const found = name === undefined ? undefined : named.get(name);
+    if (found) return found;
+    const cause =
+      name === undefined ? 'it names no task of its own session' : `there is no task ${JSON.stringify(name)}`;
+    throw invalid(`tasks[${at}].after: ${cause}`);
+  };
   const gatings = tasks.map((task, at): Gating | undefined => {
     if (!isGated(task)) return undefined;
     if (task.barrier) return { kind: task.barrier.check ? 'check' : 'barrier', ranges: [], waits: [] };
     if (task.skip) return { kind: 'skip', ranges: [], waits: [] };
 
-    const index = firstIndex + at;
+    const bounds: number[] = [];
     const waits: string[] = [];
-    const rangesOf = (dependency: Dependency): number[] => {
-      const { name, range, previous } = dependency;
+    for (const dependency of task.after) {
       const wait = around.waitKeyOf(dependency);
       if (wait !== undefined) waits.push(wait);
-      else if (range) return [range.first, range.last];
-      else if (previous !== undefined && previous <= index) return [index - previous, index - 1];
-      else if (name !== undefined && named.has(name)) return named.get(name) as number[];
-      else
-        throw invalid(
-          `tasks[${at}].after: ${name === undefined ? 'it names no task of its own session' : `there is no task ${JSON.stringify(name)}`}`,
-        );
-      return [];
-    };
-    const ranges = mergeRanges(task.after.flatMap(rangesOf));
+      else for (const bound of rangesOf(dependency, at)) bounds.push(bound);
+    }
+    const ranges = mergeRanges(bounds);
     if (ranges.length > 2 * LIMITS.dependencies)
       throw invalid(`tasks[${at}].after: its tasks lie in more than ${LIMITS.dependencies} separate runs`);
     const plain = task.failOnDependencyFailure || around.failWith ? 'fail-with' : 'after';

@@ -1,6 +1,6 @@
 /** Storing tasks and sessions that wait for others. */
 import { createHash } from 'node:crypto';
-import { gatingsOf, isGated } from '@gridloom/admission';
+import { gatingsOf, isGated, namesAwaitedBy } from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
 import { Cleanup, type Dependency, describeCycle, durationMs, type SessionSpec, TaskSpec } from '@gridloom/proto';
 import * as store from '@gridloom/store';
@@ -73,11 +73,10 @@ export class Dependencies {
     if (ring) throw invalid(`after: ${describeCycle([session.id, ...ring].map((id) => `session ${id}`))}`);
     await store.addWaits(sql, session.key, [...waits.values()]);
 
-    const names = new Set(tasks.flatMap(({ after }) => after.flatMap(({ name }) => name ?? [])));
     const gatings = gatingsOf(tasks, {
       firstIndex,
       failWith: session.failWith,
-      named: await store.rangesOfNames(sql, session.key, [...names]),
+      named: await store.rangesOfNames(sql, session.key, [...namesAwaitedBy(tasks)]),
       waitKeyOf: (dependency) => (dependency.sessionId === '' ? undefined : waits.get(keyOf(dependency))?.key),
     });
     return store.submitTasks(sql, session, tasks, { ...options, gatings });

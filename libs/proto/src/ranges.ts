@@ -2,7 +2,8 @@
 
 /** Sorted, with those that touch or overlap joined. */
 export function mergeRanges(ranges: number[]): number[] {
-  if (ranges.length <= 2) return ranges;
+  // Most are apart and in order already.
+  if (ranges.every((bound, at) => at === 0 || at % 2 === 1 || bound > (ranges[at - 1] as number) + 1)) return ranges;
   const starts = Array.from({ length: ranges.length / 2 }, (_, at) => 2 * at);
   const merged: number[] = [];
   for (const at of starts.sort((a, b) => (ranges[a] as number) - (ranges[b] as number))) {

@@ -29,9 +29,10 @@ export class Flows {
       session.total,
       flowEnd === undefined,
     );
-    for (const { shape, ...gate } of rows) {
-      scheduling.addGate(this.pool, flow, { ...gate, queue: (book.cursors.get(shape) as Cursor).queue });
-      if (gate.waits.length > 0) this.due.add(book);
+    for (const { first, count, shape, kind, ranges, waits } of rows) {
+      const { queue } = book.cursors.get(shape) as Cursor;
+      scheduling.addGate(this.pool, flow, { first, count, kind, ranges, waits, queue });
+      if (waits.length > 0) this.due.add(book);
     }
     [book.gates, book.flowEnd] = [gates, session.total];
   }

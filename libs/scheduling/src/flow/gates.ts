@@ -94,8 +94,8 @@ export function startFlow(session: Session, runs: EndedRun[]): Flow {
 }
 
 export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
-  const gate: Gate = { ...spec, unseen: spec.ranges.length, state: 'closed' };
-  const { first, count, kind, ranges, queue } = gate;
+  const { first, count, kind, ranges, waits, queue } = spec;
+  const gate: Gate = { first, count, kind, ranges, waits, queue, unseen: ranges.length, state: 'closed' };
   const { abandoned } = queue.session;
   pool.flowing.add(queue.session);
   if (kind === 'barrier' || kind === 'check') flow.barriers.push(gate);

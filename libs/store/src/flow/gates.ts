@@ -1,5 +1,5 @@
 /** Storing what tasks wait for. A row stands for a run of tasks that wait for the same. */
-import { jsonb } from '../columns.ts';
+import { ints, jsonb, texts } from '../columns.ts';
 import type { Sql } from '../database.ts';
 
 export interface GateRow {
@@ -9,7 +9,7 @@ export interface GateRow {
   kind: 'after' | 'fail-with' | 'cleanup' | 'unless-failed' | 'final' | 'barrier' | 'check' | 'skip';
   /** Pairs of first and last index. */
   ranges: number[];
-  /** Keys of the session's waits. */
+  /** Keys of the session's waits, which have no commas. */
   waits: string[];
 }
 
@@ -37,13 +37,36 @@ export async function addGates(
       last && last.first + last.count === firstIndex + at && last.shape === shape && last.kind === gating.kind;
     if (follows && !ALONE.includes(last.kind) && same(last.ranges, gating.ranges) && same(last.waits, gating.waits))
       last.count++;
-    else rows.push({ first: firstIndex + at, count: 1, shape, ...gating });
+    else
+      rows.push({
+        first: firstIndex + at,
+        count: 1,
+        shape,
+        kind: gating.kind,
+        ranges: gating.ranges,
+        waits: gating.waits,
+      });
   });
+  // Every row's ranges are a slice of one array, from after the end of the row before.
+  const bounds: number[] = [];
+  const ends = rows.map(({ ranges }) => bounds.push(...ranges));
   await sql.query(
-    `WITH counted AS (UPDATE sessions SET gates = gates + $3 WHERE key = $1)
+    `WITH counted AS (UPDATE sessions SET gates = gates + $2 WHERE key = $1)
      INSERT INTO gates (session_key, first_index, count, shape, kind, ranges, waits)
-     SELECT $1, g.* FROM jsonb_to_recordset($2) AS g (first int, count int, shape int, kind text, ranges int[], waits text[])`,
-    [sessionKey, JSON.stringify(rows), rows.length],
+     SELECT $1, unnest($3::int[]), unnest($4::int[]), unnest($5::int[]), unnest($6::text[]),
+            ($7::int[])[unnest($8::int[]):unnest($9::int[])], string_to_array(unnest($10::text[]), ',')`,
+    [
+      sessionKey,
+      rows.length,
+      ints(rows, ({ first }) => first),
+      ints(rows, ({ count }) => count),
+      ints(rows, ({ shape }) => shape),
+      texts(rows, ({ kind }) => kind),
+      ints(bounds, (bound) => bound),
+      ints(rows, (_, at) => (ends[at - 1] ?? 0) + 1),
+      ints(ends, (end) => end),
+      texts(rows, ({ waits }) => waits.join()),
+    ],
   );
 }
 
@@ -86,12 +109,14 @@ export async function readGates(
   endIndex: number,
   withBarriers = false,
 ): Promise<GateRow[]> {
+  // `pg` reads JSON far faster than it reads arrays.
+  const columns = `first_index AS first, count, shape, kind, to_json(ranges) AS ranges, to_json(waits) AS waits`;
   const { rows } = await sql.query<GateRow>(
-    `SELECT first_index AS first, count, shape, kind, ranges, waits FROM gates
+    `SELECT ${columns} FROM gates
      WHERE session_key = $1 AND first_index < $3 AND first_index + count > $2 AND first_index >= coalesce(
        (SELECT max(first_index) FROM gates WHERE session_key = $1 AND first_index <= $2), 0)
      UNION ALL
-     SELECT first_index, count, shape, kind, ranges, waits FROM gates
+     SELECT ${columns} FROM gates
      WHERE $4 AND session_key = $1 AND first_index < $2 AND kind IN ('barrier', 'check')
      ORDER BY first`,
     [sessionKey, fromIndex, endIndex, withBarriers],
