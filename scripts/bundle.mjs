@@ -43,6 +43,9 @@ const [{ metafile }, dashboard] = await Promise.all([
     entryPoints: { cli: 'apps/cli/src/main.ts' },
     outdir: 'dist/lib',
     splitting: true,
+    // Less to parse at each start. Names stay, for stack traces.
+    minifyWhitespace: true,
+    lineLimit: 200,
     external: UNUSED,
     mainFields: ['module', 'main'],
     banner: { js: BANNER },
