@@ -1,4 +1,7 @@
-/** `npm run chaos -- [--duration 30m] [--seed N] [--patience 3m] [--sabotage BUG]`. It exits with 1 if a guarantee is broken. */
+/**
+ * `npm run chaos -- [--duration 30m] [--seed N] [--queues postgres] [--patience 3m] [--sabotage BUG]`.
+ * It exits with 1 if a guarantee is broken.
+ */
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
@@ -28,6 +31,7 @@ const { values } = parseArgs({
     duration: text('5m'),
     patience: text('3m'),
     seed: text(String(randomInt(1e6))),
+    queues: text('redis'),
     sabotage: { type: 'string' },
   },
 });
@@ -37,15 +41,16 @@ const [durationMs, patienceMs, seed] = [
   Number(values.seed),
 ];
 const sabotage = values.sabotage === undefined ? '' : SABOTAGE.get(values.sabotage);
-if (Number.isNaN(durationMs + patienceMs) || !Number.isInteger(seed) || sabotage === undefined) {
+const knownQueues = ['redis', 'postgres'].includes(values.queues);
+if (Number.isNaN(durationMs + patienceMs) || !Number.isInteger(seed) || !knownQueues || sabotage === undefined) {
   console.error(
-    `--duration and --patience take ${DURATION_HINT}, --seed a whole number, and --sabotage ${[...SABOTAGE.keys()].join(' or ')}`,
+    `--duration and --patience take ${DURATION_HINT}, --seed a whole number, --queues redis or postgres, and --sabotage ${[...SABOTAGE.keys()].join(' or ')}`,
   );
   process.exit(2);
 }
 
 async function startGrid(mark: string): Promise<LooseGrid> {
-  const grid = await LooseGrid.start({ redis: true, env: { CHAOS_RUN: mark } });
+  const grid = await LooseGrid.start({ redis: values.queues === 'redis', env: { CHAOS_RUN: mark } });
   for (let pair = 0; pair < 2; pair++) await Promise.all([grid.addService('manager'), grid.addService('broker')]);
   await Promise.all(
     [1, 2, 3, 4].map((n) => grid.addEngine(`engine-${n}`, n % 2 === 0 ? grid.brokers : grid.managers, ['--slots', 2])),
@@ -90,12 +95,12 @@ async function stream(name: keyof typeof PLANS, periodMs: number, stage: Stage, 
 try {
   if (sabotage) await grid.sql(sabotage);
   const services = [...grid.managers, ...grid.brokers, ...grid.engines];
-  const redis = grid.redis as ProcessPart;
-  const steady = [redis, ...[grid.managers, grid.brokers, grid.engines].flatMap((parts) => parts.slice(0, 1))];
-  const levels = new Levels(grid, steady);
+  const redis = grid.redis ? [grid.redis] : [];
+  const steady = [grid.managers, grid.brokers, grid.engines].flatMap((parts) => parts.slice(0, 1));
+  const levels = new Levels(grid, [...redis, ...steady]);
   const open = () => connect({ ...grid.location, reconnectTimeout: '5m' });
   const stage: Stage = { clients: [await open(), await open()], folder: scratch(), patienceMs };
-  const faults = planFaults([...services, grid.postgres, redis], steady.slice(1), durationMs, seededRandom(seed));
+  const faults = planFaults([...services, grid.postgres, ...redis], steady, durationMs, seededRandom(seed));
   say(`seed ${seed}: ${faults.length} faults in ${values.duration}`);
 
   await Promise.all([

@@ -60,6 +60,45 @@ test.concurrent('tasks that end while Postgres is down are not run again, and no
   ]);
 });
 
+/** Two brokers, of which `away` does not schedule, and a client of that one. */
+async function nearAndFar() {
+  const { grid, client } = await looseGrid(1);
+  await (await client.openSession()).explain();
+  const away = await grid.addService('broker');
+  return { grid, away, client: await clientOf({ ...grid.location, broker: away.address }) };
+}
+
+test.concurrent('queues in Postgres carry work between brokers again after each of its restarts', async () => {
+  const { grid, away, client } = await nearAndFar();
+  const manager = await grid.addService('manager');
+  await grid.addEngine('e', [away]);
+  const session = await openStrict(client);
+  for (const value of range(3)) {
+    expect(await session.map([{ value }])).toEqual([value]);
+    await grid.postgres.kill();
+    await grid.postgres.start();
+  }
+  expect(await session.map([{ value: 3 }])).toEqual([3]);
+
+  // A deletion is a manager's chore, and reaches it by a queue too.
+  await session.close();
+  await session.wait();
+  await session.delete();
+  await until(async () => (await grid.sql('SELECT FROM tasks')).length === 0);
+  expect(manager.running.alive).toBe(true);
+});
+
+test.concurrent('an engine stays with its sound broker when the scheduler at another freezes', async () => {
+  const { grid, away, client } = await nearAndFar();
+  const [scheduler] = grid.brokers;
+  const engine = await grid.addEngine('e', [away, scheduler]);
+  const session = await openStrict(client);
+  const wake = scheduler.freeze();
+  await until(async () => (await grid.scheduler()) === away);
+  const values = await session.map([{ value: 1 }]).finally(wake);
+  expect([values, engine.proxies[1].connections]).toEqual([[1], 0]);
+});
+
 test.concurrent('a broker dies before it has answered a submission, and each task exists once', async () => {
   const { grid, client } = await looseGrid(2);
   const session = await openStrict(client);

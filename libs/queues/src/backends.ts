@@ -106,11 +106,15 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
         (closed ??= worker.close(force).finally(() => connection.end()));
       // A worker that Postgres refused at its start keeps that error, and meets it again in a loop that never yields.
       // So any error ends the worker, and its channel makes a new one.
-      worker.on('error', (error) => {
-        onError(error);
-        close(true).catch(onError);
-      });
-      return { run: () => worker.run(), close };
+      const failed = new Promise<void>((resolve) =>
+        worker.on('error', (error) => {
+          onError(error);
+          close(true).catch(onError);
+          resolve();
+        }),
+      );
+      // A pool that ends never answers those who wait for a connection, so the worker's own run may never end.
+      return { run: () => Promise.race([worker.run(), failed]), close };
     },
     ping: () => pool.query('SELECT 1'),
     close: () => pool.end(),

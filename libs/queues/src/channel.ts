@@ -46,7 +46,8 @@ export class Channel<Message> {
           await receive(this.codec.decode(Buffer.from(data.batch, 'base64')));
         });
         await worker.run().catch(this.onError);
-        await worker.close(true).catch(this.onError);
+        // Closing may wait on a dead connection, and the next worker need not.
+        worker.close(true).catch(this.onError);
         await sleep(RESTART_MS, undefined, { signal: closing.signal }).catch(() => undefined);
       }
     };
