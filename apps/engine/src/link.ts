@@ -92,15 +92,13 @@ export class Link {
       Object.assign(state, { joined: true, failures: 0 });
       onJoined();
     };
-    for (;;) {
+    for (let stay = false; ;) {
       try {
-        await this.login();
-        const { addresses } = this.known;
-        // The least loaded comes first, but not if it is the one that has just failed.
-        const next = state.failures > 0 ? addresses.indexOf(this.current) + 1 : 0;
-        this.current = addresses[next % addresses.length] ?? '';
+        if (!stay) await this.chooseBroker(state.failures > 0);
+        stay = false;
         await this.work(onWelcome);
       } catch (error) {
+        stay = error instanceof SchedulerChangedError;
         if (!state.joined) this.giveUpIfHopeless(error, performance.now() - startedMs);
         else if (state.failures > 1) this.warn(messageOf(error));
       }
@@ -108,6 +106,14 @@ export class Link {
       await sleep(delayMs * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => undefined);
       if (signal.aborted) return;
     }
+  }
+
+  /** The least loaded comes first, but not if it is the one that has just failed. */
+  private async chooseBroker(afterFailure: boolean): Promise<void> {
+    await this.login();
+    const { addresses } = this.known;
+    const next = afterFailure ? addresses.indexOf(this.current) + 1 : 0;
+    this.current = addresses[next % addresses.length] ?? '';
   }
 
   private giveUpIfHopeless(error: unknown, waitedMs: number): void {
@@ -216,6 +222,7 @@ export class Link {
     return new Promise<void>((resolve, reject) => {
       call.on('end', resolve).on('error', (error) => {
         if (!isServiceError(error)) return reject(error);
+        if (error.code === status.ABORTED) return reject(new SchedulerChangedError('unreachable', error.details));
         reject(
           error.code === status.ALREADY_EXISTS
             ? new NameTakenError('conflict', error.details)
@@ -234,3 +241,5 @@ export class Link {
 }
 
 class NameTakenError extends GridloomError {}
+/** Its broker is sound, and the next one may be the very one whose scheduler has failed. */
+class SchedulerChangedError extends GridloomError {}

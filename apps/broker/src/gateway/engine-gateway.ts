@@ -168,7 +168,8 @@ export class EngineGateway {
 
   private followEpoch(link: Link, pool: string): void {
     const epoch = this.keeper.epochOf(pool);
-    if (link.epoch !== undefined) return this.end(link, status.UNAVAILABLE, "the pool's scheduler has changed");
+    const code = this.keeper.present ? status.ABORTED : status.UNAVAILABLE;
+    if (link.epoch !== undefined) return this.end(link, code, "the pool's scheduler has changed");
     if (epoch === undefined) return this.keeper.hurry();
     link.epoch = epoch;
     this.forward(link, { request: link.waiting, address: this.identity.address });
