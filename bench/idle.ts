@@ -5,7 +5,8 @@ import { gridloomPeer } from './peers/gridloom.ts';
 
 /** Until then, V8 is still tidying the heaps that the start has left. */
 const SETTLE_MS = 40_000;
-const WATCH_MS = 20_000;
+/** Long enough to hold each chore that comes once a minute. */
+const WATCH_MS = 60_000;
 
 export const idle: Benchmark = {
   name: 'idle',

@@ -5,6 +5,7 @@ import { type Benchmark, type Check, numbers, timeMs } from './figures.ts';
 import { SQUARE } from './peers/gridloom.ts';
 
 const WATCH_MS = 8000;
+const FREEZES = 5;
 
 /** The longest time, in seconds, in which no task ended, from a fault until well after it. */
 async function gapAfter(grid: LooseGrid, fault: (scheduler: Part) => Promise<() => unknown>): Promise<number> {
@@ -50,7 +51,9 @@ export const recovery: Benchmark = {
       await urgent.wait();
       await client.close();
 
-      const frozen = await gapAfter(grid, (broker) => Promise.resolve(broker.freeze()));
+      // It turns on where the freeze falls between two renewals, and between two pings.
+      const frozen: number[] = [];
+      while (frozen.length < FREEZES) frozen.push(await gapAfter(grid, (broker) => Promise.resolve(broker.freeze())));
       const killed = await gapAfter(grid, (broker) => broker.kill().then(() => () => broker.start()));
       const restarted = await gapAfter(grid, async () => {
         await grid.postgres.kill();
@@ -58,10 +61,16 @@ export const recovery: Benchmark = {
         return () => undefined;
       });
       checks.push(
-        { name: 'the scheduler is frozen, in s', value: frozen, atMost: 5 },
+        { name: 'the scheduler is frozen, at worst, in s', value: Math.max(...frozen), atMost: 5 },
         { name: 'the scheduler is killed, in s', value: killed, atMost: 5 },
       );
-      return { figures: [{ name: 'Postgres is killed and started', unit: 's', values: [restarted] }], checks };
+      return {
+        figures: [
+          { name: 'the scheduler is frozen', unit: 's', values: frozen },
+          { name: 'Postgres is killed and started', unit: 's', values: [restarted] },
+        ],
+        checks,
+      };
     } finally {
       await grid.stop();
     }
