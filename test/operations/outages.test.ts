@@ -153,20 +153,28 @@ test.concurrent('a stream that is opened into a cut does not wait on it for ever
   expect(await reading).toEqual([]);
 });
 
+async function loseEveryConnection(redis) {
+  const { grid, client } = await looseGrid(2, { redis });
+  const manager = await grid.addService('manager');
+  const away = grid.brokers.find((broker) => broker !== grid.brokers[0]);
+  await grid.addEngine('e', [away], ['--slots', 2]);
+  const { session, finish } = await longTasks(client);
+  const reading = collect(session.results());
+  await session.status();
+  for (const part of [manager, ...grid.brokers, ...grid.engines]) for (const proxy of part.proxies) proxy.forget();
+
+  const ready = async ({ http }) => (await fetch(`${http}/readyz`)).ok;
+  await until(async () => (await Promise.all([manager, ...grid.brokers].map(ready))).every(Boolean));
+  return [await finish(), (await reading).length];
+}
+
+test.concurrent('every connection dies in silence, and each end makes a new one', async () => {
+  expect(await loseEveryConnection(false)).toEqual([ONCE, 2]);
+});
+
 describeWith('redis-server')('with Redis', () => {
   test.concurrent('every connection dies in silence, and each end makes a new one', async () => {
-    const { grid, client } = await looseGrid(2, { redis: true });
-    const manager = await grid.addService('manager');
-    const away = grid.brokers.find((broker) => broker !== grid.brokers[0]);
-    await grid.addEngine('e', [away], ['--slots', 2]);
-    const { session, finish } = await longTasks(client);
-    const reading = collect(session.results());
-    await session.status();
-    for (const part of [manager, ...grid.brokers, ...grid.engines]) for (const proxy of part.proxies) proxy.forget();
-
-    const ready = async ({ http }) => (await fetch(`${http}/readyz`)).ok;
-    await until(async () => (await Promise.all([manager, ...grid.brokers].map(ready))).every(Boolean));
-    expect([await finish(), (await reading).length]).toEqual([ONCE, 2]);
+    expect(await loseEveryConnection(true)).toEqual([ONCE, 2]);
   });
 
   test.concurrent(

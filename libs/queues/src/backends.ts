@@ -3,6 +3,7 @@ import { createPostgresBackend, DEFAULT_SCHEMA, type Job, Queue, Worker } from '
 import { Redis } from 'ioredis';
 import pg from 'pg';
 import { GridloomError, invalid, messageOf } from '@gridloom/errors';
+import { ConnectionWatch } from '@gridloom/store';
 
 /** One batch of messages, as protobuf in base64. */
 export interface JobData {
@@ -86,11 +87,11 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
 export type PostgresConfig = Pick<pg.PoolConfig, 'connectionString' | 'connectionTimeoutMillis' | 'keepAlive'>;
 
 export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void): Backend {
-  const openPool = (max: number): pg.Pool =>
-    new pg.Pool({ ...config, max, query_timeout: SILENCE_MS, options: `-c search_path=${DEFAULT_SCHEMA}` })
-      .on('error', onError)
-      .on('connect', (client) => client.on('error', onError));
-  const pool = openPool(4);
+  // BullMQ puts a connection back even if its query timed out, so a dead one would be used again and again.
+  const watch = new ConnectionWatch(config);
+  const pool = watch
+    .openPool({ max: 4, query_timeout: SILENCE_MS }, { search_path: DEFAULT_SCHEMA })
+    .on('error', onError);
   // Each queue that is open listens to the pool.
   pool.setMaxListeners(0);
   return {
@@ -99,7 +100,14 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
       new Queue(name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
     worker(name, handle) {
       // Left to make its own connections, BullMQ closes one with no listener for errors, and an error then ends the process.
-      const connection = openPool(3);
+      const connection = new pg.Pool({
+        ...config,
+        max: 3,
+        query_timeout: SILENCE_MS,
+        options: `-c search_path=${DEFAULT_SCHEMA}`,
+      })
+        .on('error', onError)
+        .on('connect', (client) => client.on('error', onError));
       const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend);
       let closed: Promise<void> | undefined;
       const close = (force?: boolean): Promise<void> =>
@@ -117,6 +125,9 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
       return { run: () => Promise.race([worker.run(), failed]), close };
     },
     ping: () => pool.query('SELECT 1'),
-    close: () => pool.end(),
+    close() {
+      watch.stop();
+      return pool.end();
+    },
   };
 }

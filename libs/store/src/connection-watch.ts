@@ -8,6 +8,7 @@ import pg from 'pg';
 
 const PERIOD_MS = 1000;
 const OVERDUE_MS = 2000;
+const SET_UP = 'SELECT pg_backend_pid() AS pid, set_config(key, value, false) FROM json_each_text($1)';
 
 interface Watched {
   pid: number;
@@ -25,7 +26,29 @@ export class ConnectionWatch {
 
   constructor(private readonly config: pg.ClientConfig) {}
 
-  follow(pool: pg.Pool): void {
+  /** A pool whose connections are watched, and have these settings, of which there must be at least one. */
+  openPool(options: pg.PoolConfig, settings: Record<string, string>): pg.Pool {
+    const pool = new pg.Pool({
+      ...this.config,
+      ...options,
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
+      onConnect: async (client) => {
+        // A broken connection fails the query that is using it; unheard, it would also end the process.
+        client.on('error', () => undefined);
+        const { rows } = await client.query<{ pid: number }>(SET_UP, [JSON.stringify(settings)]);
+        this.watched.set(client, { pid: rows[0]?.pid ?? 0, busyMs: undefined });
+      },
+    });
+    this.follow(pool);
+    return pool;
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+
+  private follow(pool: pg.Pool): void {
     const mark = (client: pg.ClientBase, busyMs: number | undefined): void => {
       const entry = this.watched.get(client);
       if (entry) this.watched.set(client, { pid: entry.pid, busyMs });
@@ -40,15 +63,6 @@ export class ConnectionWatch {
       this.stop();
     });
     pool.on('remove', (client) => this.watched.delete(client));
-  }
-
-  add(client: pg.ClientBase, pid: number): void {
-    this.watched.set(client, { pid, busyMs: undefined });
-  }
-
-  stop(): void {
-    clearInterval(this.timer);
-    this.timer = undefined;
   }
 
   /** Counting ticks, rather than reading a clock, keeps a process that was frozen from blaming its connections. */

@@ -1,5 +1,5 @@
 import { PrismaPg } from '@prisma/adapter-pg';
-import pg from 'pg';
+import type pg from 'pg';
 import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
 import { ConnectionWatch } from './connection-watch.ts';
 import type { ObjectStore } from './blobs/object-store.ts';
@@ -18,7 +18,6 @@ const QUERY_TIMEOUT_MS = 60_000;
 const SETTINGS = { jit: 'off', idle_in_transaction_session_timeout: '10s' };
 /** Left to choose, Postgres plans a statement over arrays anew each time, which costs more than running it. */
 const HOT_SETTINGS = { plan_cache_mode: 'force_generic_plan', enable_seqscan: 'off' };
-const SET_UP = 'SELECT pg_backend_pid() AS pid, set_config(key, value, false) FROM json_each_text($1)';
 
 /** Where a database URL points, without its password. */
 function describeDatabase(url: string): string {
@@ -92,22 +91,13 @@ export class Database {
   }
 
   private openPool(settings: Record<string, string>): pg.Pool {
-    const pool = new pg.Pool({
-      ...connectionConfig(this.url),
+    const options = {
       max: CONNECTIONS,
       idleTimeoutMillis: 300_000,
       query_timeout: QUERY_TIMEOUT_MS,
       application_name: 'gridloom',
-      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
-      onConnect: async (client) => {
-        // A broken connection fails the query that is using it; unheard, it would also end the process.
-        client.on('error', () => undefined);
-        const { rows } = await client.query<{ pid: number }>(SET_UP, [JSON.stringify(settings)]);
-        this.watch.add(client, rows[0]?.pid ?? 0);
-      },
-    });
-    this.watch.follow(pool);
-    return pool.on('error', () => undefined);
+    };
+    return this.watch.openPool(options, settings).on('error', () => undefined);
   }
 }
 

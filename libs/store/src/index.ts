@@ -6,6 +6,7 @@ export * from './blobs/blobs.ts';
 export * from './blobs/object-store.ts';
 export * from './blobs/sweep.ts';
 export * from './brokers.ts';
+export { ConnectionWatch } from './connection-watch.ts';
 export * from './database.ts';
 export * from './engines.ts';
 export * from './flow/gates.ts';
