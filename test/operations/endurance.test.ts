@@ -154,13 +154,15 @@ inTurn('2,000 sessions and 200 engine names leave no series, memory or queue key
   await grid.stop();
 });
 
-inTurn('a start and a session read none of a million stored tasks, and a deletion removes them', async () => {
+inTurn('a start, a session and a page read few of a million stored tasks, and a deletion removes them', async () => {
   const { grid, client } = await looseGrid(1);
   const old = await openStrict(client);
   await old.close();
   await old.wait();
   await grid.brokers[0].kill();
+  // Postgres's statistics never know of the newest session.
   await grid.sql(`
+    ALTER TABLE tasks SET (autovacuum_enabled = false); ALTER TABLE results SET (autovacuum_enabled = false);
     INSERT INTO tasks (session_key, index, shape, kind, data) SELECT key, n, 0, 'json', '1' FROM sessions, generate_series(0, 999999) n;
     INSERT INTO results (session_key, index, sequence, state, kind, data, ended_at)
       SELECT key, n, n + 1, 'succeeded', 'json', '1', now() FROM sessions, generate_series(0, 999999) n;
@@ -170,6 +172,8 @@ inTurn('a start and a session read none of a million stored tasks, and a deletio
   await grid.addEngine('e', grid.brokers);
   expect(await (await openStrict(client)).map(range(1000))).toEqual(range(1000));
   expect((await collect(client.sessions())).map(({ counts }) => counts.total)).toEqual([1000, 1_000_000]);
+  for await (const { index } of old.results()) if (index === 0) break;
+  for await (const { index } of old.tasks()) if (index === 0) break;
   // A connection hands in its statistics as it ends.
   await grid.brokers[0].running.stop();
   await until(
@@ -178,7 +182,7 @@ inTurn('a start and a session read none of a million stored tasks, and a deletio
   const [{ read }] = await grid.sql(
     "SELECT sum(seq_tup_read + idx_tup_fetch)::int AS read FROM pg_stat_user_tables WHERE relname IN ('tasks', 'results')",
   );
-  expect([read >= 1000, read < 20_000]).toEqual([true, true]);
+  expect([read >= 1000, read < 50_000]).toEqual([true, true]);
 
   await Promise.all([grid.brokers[0].start(), grid.addService('manager')]);
   await old.delete();

@@ -13,9 +13,10 @@ const CONNECT_TIMEOUT_MS = 5000;
 const QUERY_TIMEOUT_MS = 60_000;
 /**
  * Compiling a statement takes far longer than running any of ours. And a service that is frozen or cut off within a
- * transaction must not keep its locks from the others.
+ * transaction must not keep its locks from the others. The planner's statistics never know of the newest session, so
+ * it would take that for small, and read and sort all of it for each page, if it had bitmap scans.
  */
-const SETTINGS = { jit: 'off', idle_in_transaction_session_timeout: '10s' };
+const SETTINGS = { jit: 'off', enable_bitmapscan: 'off', idle_in_transaction_session_timeout: '10s' };
 /** Left to choose, Postgres plans a statement over arrays anew each time, which costs more than running it. */
 const HOT_SETTINGS = { plan_cache_mode: 'force_generic_plan', enable_seqscan: 'off' };
 
@@ -74,6 +75,14 @@ export class Database {
       client.release(true);
       throw error;
     }
+  }
+
+  /** For a query that needs a GIN index, which only a bitmap scan can use. */
+  queryByBitmap<Row extends pg.QueryResultRow>(text: string, values?: unknown[]): Promise<pg.QueryResult<Row>> {
+    return this.transaction(async (sql) => {
+      await sql.query('SET LOCAL enable_bitmapscan = on');
+      return sql.query<Row>(text, values);
+    });
   }
 
   async ping(): Promise<void> {

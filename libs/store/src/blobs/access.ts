@@ -23,7 +23,7 @@ export async function userMayReadBlob(db: Database, owner: string, hash: string)
 
 /** An engine may read the blobs of a session that it has a slot for, and those that its pool's sessions have fetched ahead. */
 export async function engineMayReadBlob(db: Database, instance: string, hash: string): Promise<boolean> {
-  const { rowCount } = await db.sql.query(
+  const { rowCount } = await db.queryByBitmap(
     `SELECT FROM engines e, (SELECT session_key, ahead FROM blob_uses WHERE hash = $1
                              UNION ALL SELECT session_key, false FROM task_notes WHERE blobs @> ARRAY[$1]) u
        JOIN sessions s ON s.key = u.session_key JOIN session_progress p ON p.session_key = s.key

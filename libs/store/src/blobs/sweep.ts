@@ -3,7 +3,7 @@ import { removeChunks } from './chunks.ts';
 
 /** Removes some blobs that nothing uses and nobody has lately stored, and what broken uploads left. Returns how many. */
 export async function sweepBlobs(db: Database): Promise<number> {
-  let { rows } = await db.sql.query<{ upload: string }>(
+  let { rows } = await db.queryByBitmap<{ upload: string }>(
     `WITH unwanted AS (
        SELECT hash FROM blobs b
        WHERE NOT EXISTS (SELECT FROM blob_uses WHERE hash = b.hash)
