@@ -6,6 +6,8 @@ import { requireDurability } from './peers/gridloom.ts';
 const SLOTS = 64;
 const TASK_MS = 10;
 const TASKS = 60_000;
+/** Each of the hosts must start, and then run some 2,000 tasks before V8 has compiled its loop. */
+const COLD_RUNS = 2;
 const RUNS = 3;
 
 /** The time within tasks, over all that the slots had from the first task's start to the last one's end. */
@@ -26,12 +28,15 @@ export const busy: Benchmark = {
       module: new URL('tasks/sleep.mjs', import.meta.url),
     });
     const run = async (): Promise<number> => 100 * busyShare(await session.map(numbers(TASKS).map(() => TASK_MS)));
-    await run();
-    const values: number[] = [];
+    const [cold, values]: [number[], number[]] = [[], []];
+    while (cold.length < COLD_RUNS) cold.push(await run());
     while (values.length < RUNS) values.push(await run());
     await client.close();
     return {
-      figures: [{ name: 'slots in tasks', unit: '%', values }],
+      figures: [
+        { name: 'slots in tasks', unit: '%', values },
+        { name: 'while the hosts are cold', unit: '%', values: cold },
+      ],
       checks: [{ name: 'busy, in percent', value: median(values), atLeast: 95 }],
     };
   },

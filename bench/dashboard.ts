@@ -5,11 +5,12 @@ import { type Benchmark, median, numbers, timeMs } from './figures.ts';
 import { SQUARE } from './peers/gridloom.ts';
 
 const TASKS = 170_000;
-const RUNS = 3;
+const TURNS = 7;
+const OPENINGS = 3;
 
 export const dashboard: Benchmark = {
   name: 'dashboard',
-  description: "tiny tasks with and without their session's page open, and then that page on its million tasks",
+  description: "tiny tasks with and without their session's page open, and then that page on its two million tasks",
   async run() {
     if (!isInstalled('chromium')) return { figures: [], checks: [], skipped: ['chromium is not installed'] };
     const [grid, browser] = await Promise.all([TestGrid.start({ slots: 2 }), startBrowser()]);
@@ -31,13 +32,13 @@ export const dashboard: Benchmark = {
       await rate();
 
       const [closed, open, opening]: [number[], number[], number[]] = [[], [], []];
-      for (let run = 0; run < RUNS; run++) {
+      for (let turn = 0; turn < TURNS; turn++) {
         await page.goto('about:blank');
         closed.push(await rate());
         await show();
         open.push(await rate());
       }
-      for (let run = 0; run < RUNS; run++) {
+      for (let run = 0; run < OPENINGS; run++) {
         await page.goto('about:blank');
         opening.push((await timeMs(show)) / 1000);
       }
@@ -47,8 +48,12 @@ export const dashboard: Benchmark = {
           { name: 'with it open', unit: 'tasks/s', values: open },
         ],
         checks: [
-          { name: 'open / closed', value: median(open) / median(closed), atLeast: 0.95 },
-          { name: 'opening a million tasks, in s', value: median(opening), atMost: 2 },
+          {
+            name: 'open / closed',
+            value: median(open.map((value, turn) => value / (closed[turn] ?? NaN))),
+            atLeast: 0.95,
+          },
+          { name: 'opening two million tasks, in s', value: median(opening), atMost: 2 },
         ],
       };
     } finally {
