@@ -177,6 +177,7 @@ export class Link {
       sessions: [...worker.visits.keys(), ...reports.sessionsLeft],
       environments: worker.hosts.awaitedEnvironments,
       groupTaskLimit: this.config.groupTaskLimit,
+      features: [],
     };
   }
 

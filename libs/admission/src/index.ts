@@ -3,5 +3,6 @@ export * from './engines.ts';
 export * from './gatings.ts';
 export * from './libraries.ts';
 export * from './pool-settings.ts';
+export * from './scheduling-terms.ts';
 export * from './sessions.ts';
 export * from './tasks.ts';

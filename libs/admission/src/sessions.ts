@@ -1,46 +1,20 @@
 import { invalid } from '@gridloom/errors';
-import { ON_FAILURE, SELECTIONS, TIME_OF_DAY } from '@gridloom/formats';
+import { TIME_OF_DAY } from '@gridloom/formats';
 import {
   DEFAULT_POOL,
   DEFAULT_PRIORITY,
   durationMs,
   LIMITS,
   type Recycling,
-  type Runtime,
   SessionOptions as OptionsMessage,
   SessionSpec as SpecMessage,
 } from '@gridloom/proto';
-import type { Selection, SessionOptions, SessionSpec } from '@gridloom/scheduling';
-import { checkConditions, conditionsFrom } from './conditions.ts';
+import { checkConditions } from './conditions.ts';
 import { checkIdentifier, checkPoolName, checkRange, checkText, YEAR_MS } from './fields.ts';
+import { ON_FAILURE_NAMES, optionsFrom, SELECTION_NAMES } from './scheduling-terms.ts';
 import { checkCommand, checkData, checkDependencies, checkLabels, checkPayload } from './tasks.ts';
 
 export { checkPoolName, checkRange, checkText };
-
-const SELECTION_NAMES = new Map(
-  Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
-);
-const DEFAULTS = { narrowedRetries: 3, maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
-const ON_FAILURE_NAMES = new Map(
-  Object.entries(ON_FAILURE).map(([name, value]) => [value as number, name as SessionOptions['onFailure']]),
-);
-
-export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
-  const { retryBackoff, taskMaxTime, taskAffinityWait, selection, slaGroup, ...plain } = message;
-  return {
-    ...plain,
-    maxRetries: plain.maxRetries ?? (plain.retryOnExitCodes.length > 0 ? DEFAULTS.narrowedRetries : undefined),
-    maxLostAttempts: plain.maxLostAttempts ?? DEFAULTS.maxLostAttempts,
-    maxReschedules: plain.maxReschedules ?? DEFAULTS.maxReschedules,
-    retryBackoffMs: retryBackoff ? durationMs(retryBackoff) : 0,
-    taskMaxTimeMs: taskMaxTime && durationMs(taskMaxTime),
-    taskAffinityWaitMs: taskAffinityWait ? durationMs(taskAffinityWait) : DEFAULTS.taskAffinityWaitMs,
-    selection: SELECTION_NAMES.get(selection) ?? 'default',
-    slaGroup: slaGroup || undefined,
-    onFailure: ON_FAILURE_NAMES.get(plain.onFailure) ?? 'continue',
-    maxFailures: plain.maxFailures || 1,
-  };
-}
 
 function checkRecycling({ interval, idleTimeout, timesOfDay }: Recycling): void {
   checkRange(interval && durationMs(interval), 'options.recycle.interval, in ms', 1, YEAR_MS);
@@ -127,29 +101,4 @@ export function idleOptionsWarning(options = OptionsMessage.create()): string | 
     return 'cancelRedundant and maxReschedules have no effect without redundantRescheduling';
   }
   return undefined;
-}
-
-export interface SessionOrigin {
-  id: string;
-  key: number;
-  owner: string;
-  spec: SpecMessage;
-  runtime: Runtime;
-}
-
-export function sessionSpecFrom({ id, key, owner, spec, runtime }: SessionOrigin): SessionSpec {
-  const { environment, module, libraries, ahead } = runtime;
-  const { require, prefer } = conditionsFrom(spec);
-  if (spec.options?.sandbox) require.push({ property: 'sandbox', op: 'equal', value: true });
-  return {
-    id,
-    key,
-    owner,
-    options: optionsFrom(spec.options),
-    require,
-    prefer,
-    environment: environment === '' ? undefined : { id: environment, module: module || (libraries[0]?.hash ?? '') },
-    ahead,
-    waits: spec.after.length > 0 || (spec.startAt ?? spec.delay) !== undefined,
-  };
 }

@@ -13,8 +13,7 @@ import {
   type Payload,
   type TaskSpec,
 } from '@gridloom/proto';
-import type { Shape } from '@gridloom/scheduling';
-import { checkConditions, conditionsFrom } from './conditions.ts';
+import { checkConditions } from './conditions.ts';
 import { checkIdentifier, checkRange, checkText, YEAR_MS } from './fields.ts';
 import { isGated } from './gatings.ts';
 
@@ -113,19 +112,4 @@ export function checkTasks(tasks: TaskSpec[], takes = { functions: false, comman
     if (!checkedNeeds.has(key)) checkNeeds(needs, field);
     checkedNeeds.add(key);
   });
-}
-
-export function shapeFrom(command: boolean, needs = Needs.create(), ahead: string[] = [], cleanup = false): Shape {
-  const { slots = 1, ...resources } = needs.resources;
-  return {
-    kind: command ? 'command' : 'function',
-    ...conditionsFrom(needs),
-    slots,
-    resources: Object.entries(resources).filter(([, amount]) => amount > 0),
-    limits: [...new Set(needs.limits)],
-    queueJump: needs.queueJump,
-    ahead,
-    maxRetries: needs.maxRetries,
-    cleanup,
-  };
 }

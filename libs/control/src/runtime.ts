@@ -48,6 +48,9 @@ export async function resolveRuntime(
     options: spec.options,
     perEngine: spec.perEngine,
     pathMaps: spec.pathMaps,
+    env: spec.env,
+    cwd: spec.cwd,
+    submitterCwd: spec.submitterCwd,
     ahead: [...sizes].filter(([, bytes]) => bytes > LIMITS.smallLibraryBytes).map(([hash]) => hash),
   });
   if (hasFunction) runtime.environment = environmentKey(caller.name, id, runtime);
