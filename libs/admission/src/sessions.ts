@@ -1,10 +1,13 @@
+import { isAbsolute } from 'node:path';
 import { invalid } from '@gridloom/errors';
 import { TIME_OF_DAY } from '@gridloom/formats';
 import {
+  Command,
   DEFAULT_POOL,
   DEFAULT_PRIORITY,
   durationMs,
   LIMITS,
+  PostscriptWhen,
   type Recycling,
   SessionOptions as OptionsMessage,
   SessionSpec as SpecMessage,
@@ -12,9 +15,22 @@ import {
 import { checkConditions } from './conditions.ts';
 import { checkIdentifier, checkPoolName, checkRange, checkText, YEAR_MS } from './fields.ts';
 import { ON_FAILURE_NAMES, optionsFrom, SELECTION_NAMES } from './scheduling-terms.ts';
-import { checkCommand, checkData, checkDependencies, checkLabels, checkPayload } from './tasks.ts';
+import {
+  checkCommand,
+  checkData,
+  checkDependencies,
+  checkLabels,
+  checkNeeds,
+  checkPayload,
+  checkVariables,
+} from './tasks.ts';
 
 export { checkPoolName, checkRange, checkText };
+
+/** Of a session's variables together. With a command's own, they stay well within what Linux gives a process. */
+const ENV_BYTES = 256 * 1024;
+/** Linux takes no longer one. */
+const PATH_LENGTH = 4095;
 
 function checkRecycling({ interval, idleTimeout, timesOfDay }: Recycling): void {
   checkRange(interval && durationMs(interval), 'options.recycle.interval, in ms', 1, YEAR_MS);
@@ -35,6 +51,7 @@ function checkOptions(message: OptionsMessage): void {
   checkRange(options.taskAffinityWaitMs, 'options.taskAffinityWait, in ms', 0, YEAR_MS);
   checkRange(message.stopGrace && durationMs(message.stopGrace), 'options.stopGrace, in ms', 0, 86_400_000);
   checkRange(message.hostMemoryLimit || undefined, 'options.hostMemoryLimit, in bytes', 2 ** 26, 2 ** 50);
+  checkRange(message.maxOutput || undefined, 'options.maxOutput, in bytes', 1, 2 ** 40);
   checkRange(message.retryOnExitCodes.length, 'options.retryOnExitCodes, in number', 0, 255);
   checkRange(options.maxPerEngine, 'options.maxPerEngine', 1, LIMITS.slots);
   checkRange(options.bias, 'options.bias', -1e38, 1e38);
@@ -47,14 +64,40 @@ function checkOptions(message: OptionsMessage): void {
   if (options.slaGroup !== undefined) checkIdentifier(options.slaGroup, 'options.slaGroup');
 }
 
+function checkSurroundings({ env, cwd, submitterCwd }: SpecMessage): void {
+  for (const [field, path] of Object.entries({ cwd, submitterCwd })) {
+    checkText(path, field, PATH_LENGTH);
+    if (path !== '' && !isAbsolute(path)) throw invalid(`${field}: must be an absolute path`);
+  }
+  checkVariables(env, 'env');
+  let total = 0;
+  for (const [name, value] of Object.entries(env)) {
+    const bytes = Buffer.byteLength(`${name}=${value}`);
+    if (bytes > LIMITS.commandBytes)
+      throw invalid(`env: ${name.slice(0, 100)} is over the limit of ${LIMITS.commandBytes / 1024} KiB`);
+    total += bytes;
+  }
+  if (total > ENV_BYTES) throw invalid(`env: the variables are over the limit of ${ENV_BYTES / 1024} KiB`);
+}
+
 function checkWorkflow(spec: SpecMessage): void {
-  const { after, startAt, delay, perEngine, cleanup, pathMaps } = spec;
+  const { after, startAt, delay, perEngine, cleanup, postscripts, pathMaps } = spec;
   checkDependencies(after, 'after');
   if (after.some(({ sessionId }) => sessionId === '')) throw invalid('after: a session waits only for other sessions');
   checkRange(startAt?.getUTCFullYear(), "startAt's year", 1970, 9999);
   checkRange(delay && durationMs(delay), 'delay, in ms', 0, YEAR_MS);
   checkLabels(spec, 'the session');
-  const lists = { 'perEngine.start': perEngine?.start ?? [], 'perEngine.stop': perEngine?.stop ?? [], cleanup };
+  postscripts.forEach(({ when, needs }, at) => {
+    if (when < PostscriptWhen.UNSPECIFIED || when > PostscriptWhen.ERROR)
+      throw invalid(`postscripts[${at}].when: is unknown`);
+    if (needs) checkNeeds(needs, `postscripts[${at}]`);
+  });
+  const lists = {
+    'perEngine.start': perEngine?.start ?? [],
+    'perEngine.stop': perEngine?.stop ?? [],
+    cleanup,
+    postscripts: postscripts.map(({ command }) => command ?? Command.create()),
+  };
   for (const [field, commands] of Object.entries(lists)) {
     commands.forEach((command, at) => {
       checkCommand(command, `${field}[${at}]`);
@@ -64,11 +107,11 @@ function checkWorkflow(spec: SpecMessage): void {
     });
   }
   if (
-    SpecMessage.encode(SpecMessage.create({ perEngine, cleanup, pathMaps })).finish().length >
+    SpecMessage.encode(SpecMessage.create({ perEngine, cleanup, postscripts, pathMaps })).finish().length >
     LIMITS.sessionCommandBytes
   )
     throw invalid(
-      `perEngine, cleanup and the path maps are over the limit of ${LIMITS.sessionCommandBytes / 1024} KiB`,
+      `perEngine, cleanup, the postscripts and the path maps are over the limit of ${LIMITS.sessionCommandBytes / 1024} KiB`,
     );
 }
 
@@ -81,6 +124,7 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   checkRange(spec.priority, 'priority', 0, LIMITS.priority);
   if (spec.options) checkOptions(spec.options);
   checkConditions(spec);
+  checkSurroundings(spec);
   checkWorkflow(spec);
   if (spec.environment) {
     if (spec.environment.module !== '') checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
@@ -92,13 +136,24 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   return spec;
 }
 
-/** Options that were given but do nothing without another. They are allowed, so that the other can be toggled. */
-export function idleOptionsWarning(options = OptionsMessage.create()): string | undefined {
-  if (options.failuresBeforeBlacklist > 0 && !options.engineBlacklisting) {
-    return 'failuresBeforeBlacklist has no effect without engineBlacklisting';
+/** They are about hosts, which only functions have. */
+const HOST_OPTIONS = ['hostMemoryLimit', 'recycle', 'keepHostOnFailure'] as const;
+
+/**
+ * Options that were given but do nothing. They are allowed, so that the option that they need can be toggled, and so
+ * that sessions of functions and of commands can share their options.
+ */
+export function idleOptionsWarning(options = OptionsMessage.create(), takesFunctions = true): string | undefined {
+  const idle: string[] = [];
+  if (options.failuresBeforeBlacklist > 0 && !options.engineBlacklisting)
+    idle.push('failuresBeforeBlacklist has no effect without engineBlacklisting');
+  if ((options.cancelRedundant || options.maxReschedules !== undefined) && !options.redundantRescheduling)
+    idle.push('cancelRedundant and maxReschedules have no effect without redundantRescheduling');
+  const ofHosts = takesFunctions ? [] : HOST_OPTIONS.filter((name) => options[name]);
+  if (ofHosts.length > 0) {
+    const hint = options.hostMemoryLimit > 0 ? '; "ulimit -v" limits the memory of a command' : '';
+    const verb = ofHosts.length > 1 ? 'have' : 'has';
+    idle.push(`${ofHosts.join(' and ')} ${verb} no effect on commands, which do not run in hosts${hint}`);
   }
-  if ((options.cancelRedundant || options.maxReschedules !== undefined) && !options.redundantRescheduling) {
-    return 'cancelRedundant and maxReschedules have no effect without redundantRescheduling';
-  }
-  return undefined;
+  return idle.length > 0 ? idle.join('; ') : undefined;
 }

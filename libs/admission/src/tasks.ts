@@ -29,6 +29,14 @@ export function checkPayload(payload: Payload | undefined, field: string): void 
   }
 }
 
+export function checkVariables(env: Record<string, string>, field: string): void {
+  for (const [name, value] of Object.entries(env)) {
+    if (name === '' || name.includes('=')) throw invalid(`${field}: a name must not be empty or hold "="`);
+    checkText(name, field, Infinity);
+    checkText(value, field, Infinity);
+  }
+}
+
 export function checkCommand(command: Command, field: string): void {
   const { run, argv, cwd, env, stdin, persistent } = command;
   if (persistent && stdin === '') throw invalid(`${field}.stdin: a persistent command needs a message`);
@@ -44,13 +52,11 @@ export function checkCommand(command: Command, field: string): void {
   ) {
     throw invalid(`${field}: the command is over the limit of ${LIMITS.commandBytes / 1024} KiB`);
   }
-  for (const text of [run, cwd, ...argv, ...Object.entries(env).flat()]) checkText(text, field, Infinity);
-  if (Object.keys(env).some((name) => name === '' || name.includes('='))) {
-    throw invalid(`${field}.env: a name must not be empty or hold "="`);
-  }
+  for (const text of [run, cwd, ...argv]) checkText(text, field, Infinity);
+  checkVariables(env, `${field}.env`);
 }
 
-function checkNeeds(needs: Needs, field: string): void {
+export function checkNeeds(needs: Needs, field: string): void {
   checkConditions(needs, `${field}.`);
   for (const name of Object.keys(needs.resources)) checkIdentifier(name, `${field}.resources`);
   checkRange(needs.resources.slots, `${field}.resources.slots`, 1, LIMITS.slots);

@@ -24,7 +24,11 @@ function offsetOf(document: Document, { path, isKey }: Problem): number {
 function keepSpelling(document: Document): void {
   visit(document, {
     Pair(_place, { key, value }) {
-      if (!isScalar(key) || !['run', 'argv', 'env', 'name', 'stdin'].includes(String(key.value)) || !isNode(value))
+      if (
+        !isScalar(key) ||
+        !['run', 'argv', 'env', 'cwd', 'name', 'stdin'].includes(String(key.value)) ||
+        !isNode(value)
+      )
         return undefined;
       visit(value, {
         Scalar(_at, scalar) {

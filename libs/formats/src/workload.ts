@@ -51,13 +51,15 @@ export function startsTaskFile(start: string): boolean | undefined {
   return !/^\s*(\{\s*$|---|%YAML|Job\b|(Task|Assign|Iterate|foreach)\s|set\s+\w|(for|if)\s+\{)/.test(first);
 }
 
-export function sessionWorkload(session: SessionFile, cwd: string): Workload {
+export function sessionWorkload(session: SessionFile, submitterCwd: string): Workload {
+  const spec = toSessionSpec(session, submitterCwd);
+  const cwd = spec.cwd || submitterCwd;
   const graph = new TaskGraph(session.tasks);
   if (graph.count > LIMITS.sessionTasks)
     throw invalid(`tasks: a session may have at most ${LIMITS.sessionTasks} tasks`);
   return {
     format: 'session',
-    spec: toSessionSpec(session, cwd),
+    spec,
     count: graph.count,
     entries: session.tasks.flatMap((task) => [
       ...toCommandTasks({ ...task, repeat: undefined, cleanup: [] }, cwd, graph.dependenciesOf(task)),

@@ -1,5 +1,5 @@
 /** Commands and barriers, as the tasks of a session file. */
-import { isAbsolute, resolve } from 'node:path';
+import { isAbsolute, join, resolve } from 'node:path';
 import { z } from 'zod';
 import { Cleanup, Command, commandBytes, LIMITS, TaskSpec } from '@gridloom/proto';
 import { strict } from '../problems.ts';
@@ -17,11 +17,16 @@ const line = z
   .min(1)
   .refine((value) => !value.includes('\0'), 'must not hold a NUL character');
 
+/** Where a command runs, and with which variables. A session's are the defaults of its tasks. */
+export const surroundingsShape = {
+  cwd: text.min(1).optional(),
+  env: z.record(z.string().regex(/^[^=\0]+$/, 'must not be empty or hold "="'), word).optional(),
+};
+
 const programShape = {
   run: line.optional(),
   argv: z.array(word).min(1).optional(),
-  cwd: text.min(1).optional(),
-  env: z.record(z.string().regex(/^[^=\0]+$/, 'must not be empty or hold "="'), word).optional(),
+  ...surroundingsShape,
   stdin: z.string().optional(),
   maxTime: positiveDuration.optional(),
 };
@@ -65,14 +70,24 @@ export const commandTask = strict({
 
 export type CommandInput = z.input<typeof commandTask>;
 
-/** `base` is the submitter's directory, or empty if there is none. */
+/** A `base` that is empty or relative stays so, since it is the engine's to resolve and not this process's. */
+export function directoryIn(base: string, cwd = ''): string {
+  if (base === '' || isAbsolute(cwd)) return cwd;
+  return isAbsolute(base) ? resolve(base, cwd) : join(base, cwd);
+}
+
+export function toVariables(env: CommandParts['env'] = {}): Record<string, string> {
+  return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)]));
+}
+
+/** `base` is the session's directory or else the submitter's, or empty if there is neither. */
 export function toCommand(input: CommandParts | string, base: string): Command {
-  const { argv = [], cwd = '', env = {}, maxTime, ...plain } = typeof input === 'string' ? { run: input } : input;
+  const { argv = [], cwd, env, maxTime, ...plain } = typeof input === 'string' ? { run: input } : input;
   return Command.create({
     ...plain,
     argv: argv.map(String),
-    cwd: base === '' || isAbsolute(cwd) ? cwd : resolve(base, cwd),
-    env: Object.fromEntries(Object.entries(env).map(([key, value]) => [key, String(value)])),
+    cwd: directoryIn(base, cwd),
+    env: toVariables(env),
     maxTime: toTime(maxTime),
   });
 }

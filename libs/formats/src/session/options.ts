@@ -58,6 +58,7 @@ export const sessionOptions = strict({
   bias: z.number(),
   deleteAfter: duration,
   startWhenClosed: z.boolean(),
+  maxOutput: size,
 }).partial();
 
 export type SessionOptionsInput = z.input<typeof sessionOptions>;
@@ -70,6 +71,7 @@ export function toOptions(input: SessionOptionsInput): SessionOptions {
     stopGrace,
     recycle,
     hostMemoryLimit,
+    maxOutput,
     deleteAfter,
     selection = 'default',
     onFailure = 'continue',
@@ -86,6 +88,7 @@ export function toOptions(input: SessionOptionsInput): SessionOptions {
     deleteAfter: toTime(deleteAfter),
     stopGrace: toTime(stopGrace),
     hostMemoryLimit: bytes(hostMemoryLimit),
+    maxOutput: bytes(maxOutput),
     recycle: recycle && {
       ...recycle,
       interval: toTime(recycle.interval),

@@ -4,7 +4,7 @@ import { LIMITS, POOL_NAME, POOL_NAME_RULE, SessionSpec } from '@gridloom/proto'
 import { toCondition, toPreference } from '../conditions.ts';
 import { strict } from '../problems.ts';
 import { duration } from '../quantities.ts';
-import { commandList, commandTask, toCommand } from './commands.ts';
+import { commandList, commandTask, directoryIn, surroundingsShape, toCommand, toVariables } from './commands.ts';
 import { sessionDependencies, toSessionDependency } from './dependencies.ts';
 import { labels, name, priority, text, toTime } from './fields.ts';
 import { TaskGraph } from './graph.ts';
@@ -18,6 +18,7 @@ export const sessionShape = {
   options: sessionOptions.optional(),
   webhook: text.min(1).max(2048).optional(),
   libraries: z.array(name).max(LIMITS.libraries).optional(),
+  ...surroundingsShape,
   ...conditions,
   after: sessionDependencies.optional(),
   startAt: z.iso
@@ -39,10 +40,12 @@ export const sessionFile = strict({ ...sessionShape, tasks });
 export type SessionInput = z.input<z.ZodObject<typeof sessionShape>>;
 export type SessionFile = z.input<typeof sessionFile>;
 
-/** `cwd` is the submitter's directory, or empty if there is none. */
-export function toSessionSpec(input: SessionInput, cwd = ''): SessionSpec {
+/** `submitterCwd` is empty if the submitter has no directory, as over REST. */
+export function toSessionSpec(input: SessionInput, submitterCwd = ''): SessionSpec {
+  const cwd = input.cwd && directoryIn(submitterCwd, input.cwd);
   const { name, pool, priority, webhook, libraries, labels, startAt, perEngine } = input;
-  const commands = (list: z.input<typeof commandList> = []) => list.map((command) => toCommand(command, cwd));
+  const commands = (list: z.input<typeof commandList> = []) =>
+    list.map((command) => toCommand(command, cwd ?? submitterCwd));
   return SessionSpec.create({
     name,
     pool,
@@ -50,6 +53,8 @@ export function toSessionSpec(input: SessionInput, cwd = ''): SessionSpec {
     webhook,
     libraries,
     labels,
+    cwd,
+    env: toVariables(input.env),
     options: toOptions(input.options ?? {}),
     require: input.require?.map(toCondition),
     prefer: input.prefer?.map(toPreference),
