@@ -78,6 +78,7 @@ const [{ metafile }, dashboard] = await Promise.all([
   build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' }),
 ]);
 chmodSync('dist/lib/cli.js', 0o755);
+cpSync('apps/engine/src/commands/launcher.py', 'dist/lib/launcher.py');
 writeFileSync('dist/lib/NOTICES.txt', noticesFor(Object.keys({ ...metafile.inputs, ...dashboard.metafile.inputs })));
 for (const name of ['grpc-health-check', '@grpc/reflection/build'])
   cpSync(`node_modules/${name}/proto`, 'dist/lib/vendor/proto', { recursive: true });

@@ -5,6 +5,7 @@ import { status } from '@grpc/grpc-js';
 import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
 import {
   encodeProperties,
+  ENGINE_FEATURES,
   EngineServiceService,
   HEARTBEAT_MS,
   type Hello,
@@ -177,7 +178,7 @@ export class Link {
       sessions: [...worker.visits.keys(), ...reports.sessionsLeft],
       environments: worker.hosts.awaitedEnvironments,
       groupTaskLimit: this.config.groupTaskLimit,
-      features: [],
+      features: ENGINE_FEATURES,
     };
   }
 

@@ -5,6 +5,7 @@ import { BlobControl } from './blobs.ts';
 import { Dependencies } from './dependencies.ts';
 import { EngineControl } from './engines.ts';
 import { ExplainControl } from './explain.ts';
+import { FeatureControl } from './features.ts';
 import { LibraryControl } from './libraries.ts';
 import { ListingControl } from './listings.ts';
 import { PoolControl } from './pools.ts';
@@ -23,6 +24,7 @@ export class Control {
   readonly audit: Audit;
   readonly tokens: TokenControl;
   readonly webhooks: WebhookControl;
+  readonly features: FeatureControl;
   readonly blobs: BlobControl;
   readonly libraries: LibraryControl;
   readonly state: StateControl;
@@ -42,6 +44,7 @@ export class Control {
     this.tokens = new TokenControl(db, this.audit);
     this.webhooks = new WebhookControl(db, this.audit);
     this.directory = new SessionDirectory(db);
+    this.features = new FeatureControl(db);
     this.blobs = new BlobControl(db);
     this.libraries = new LibraryControl(db, this.blobs, this.audit);
     this.state = new StateControl(db, this.directory, this.blobs, this.audit);

@@ -1,7 +1,16 @@
 /** Fixes, when a session opens, all that engines need to run its tasks. */
 import { createHash, randomUUID } from 'node:crypto';
-import { blobOf, LIMITS, Runtime, SessionOptions, type SessionSpec } from '@gridloom/proto';
+import {
+  blobOf,
+  ENGINE_FEATURES,
+  featuresOf,
+  LIMITS,
+  Runtime,
+  SessionOptions,
+  type SessionSpec,
+} from '@gridloom/proto';
 import type { BlobControl } from './blobs.ts';
+import { checkValues } from './features.ts';
 import type { LibraryControl } from './libraries.ts';
 import type { Principal } from './principal.ts';
 import { invalid } from '@gridloom/errors';
@@ -11,11 +20,12 @@ const INLINE_INIT_BYTES = 256;
 
 /** Hosts are shared only where nothing that shapes a host differs, and never between owners. */
 function environmentKey(owner: string, id: string, runtime: Runtime): string {
-  const { sandbox, recycle, hostMemoryLimit } = SessionOptions.create(runtime.options);
-  const { module, entry, init, libraries, data } = runtime;
+  const { sandbox, recycle, hostMemoryLimit, keepHostOnFailure, values } = SessionOptions.create(runtime.options);
+  const { module, entry, init, libraries, data, env, cwd, submitterCwd } = runtime;
   const alone = recycle?.onSessionEnd ? randomUUID() : '';
   const parts = [owner, id, alone, module, entry, init, libraries, Object.entries(data).sort()];
-  const text = JSON.stringify([...parts, sandbox, recycle, hostMemoryLimit]);
+  const place = [Object.entries(env).sort(), cwd, cwd === '' && !sandbox ? submitterCwd : ''];
+  const text = JSON.stringify([...parts, ...place, sandbox, recycle, hostMemoryLimit, keepHostOnFailure, values]);
   return createHash('sha256').update(text).digest('base64url').slice(0, 22);
 }
 
@@ -31,6 +41,8 @@ export async function resolveRuntime(
   const hasFunction = module !== '' || entry !== '';
   if (!hasFunction && (given || id !== '' || spec.options?.sandbox))
     throw invalid('init, environmentId and sandbox are for function tasks, and the session has no module');
+  if (spec.options?.sandbox && spec.cwd !== '') throw invalid('cwd: a session in a sandbox has no working directory');
+  checkValues([given], spec.options?.values);
 
   const init = given && (await blobs.shrink(caller, given, INLINE_INIT_BYTES));
   const values = [module, blobOf(init) ?? ''].filter((hash) => hash !== '');
@@ -51,6 +63,7 @@ export async function resolveRuntime(
     env: spec.env,
     cwd: spec.cwd,
     submitterCwd: spec.submitterCwd,
+    features: featuresOf(spec, hasFunction).filter((feature) => ENGINE_FEATURES.includes(feature)),
     ahead: [...sizes].filter(([, bytes]) => bytes > LIMITS.smallLibraryBytes).map(([hash]) => hash),
   });
   if (hasFunction) runtime.environment = environmentKey(caller.name, id, runtime);

@@ -1,4 +1,11 @@
-import { checkPoolSettings, checkRange, checkSessionSpec, checkTasks, checkText } from '@gridloom/admission';
+import {
+  checkPoolSettings,
+  checkRange,
+  checkSessionSpec,
+  checkTasks,
+  checkText,
+  idleOptionsWarning,
+} from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import type { Workload } from '@gridloom/formats';
 import {
@@ -15,6 +22,7 @@ import {
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
 import type { Dependencies } from './dependencies.ts';
+import type { FeatureControl } from './features.ts';
 import type { LibraryControl } from './libraries.ts';
 import { resolveRuntime } from './runtime.ts';
 import { cutPage, numberCursor, pageSize } from './paging.ts';
@@ -46,7 +54,7 @@ export class SessionControl {
     private readonly directory: SessionDirectory,
     private readonly schedulers: Schedulers,
     private readonly audit: Audit,
-    private readonly code: { blobs: BlobControl; libraries: LibraryControl },
+    private readonly code: { blobs: BlobControl; libraries: LibraryControl; features: FeatureControl },
     private readonly dependencies: Dependencies,
   ) {}
 
@@ -55,7 +63,7 @@ export class SessionControl {
     const admitted = await this.admit(caller, request.spec);
     const { id, key } = await store.insertSession(this.db.sql, { ...admitted, openKey: request.key || undefined });
     this.schedulers.notify(admitted.spec.pool, { sessionChanged: key });
-    return this.get(caller, id);
+    return this.opened(caller, id, admitted);
   }
 
   /** Stores a closed session with all its tasks, or nothing at all. */
@@ -66,7 +74,7 @@ export class SessionControl {
       );
     }
     const admitted = await this.admit(caller, workload.spec);
-    checkTasks(workload.entries);
+    checkTasks(workload.entries, { functions: false, commands: !admitted.spec.options?.sandbox });
     const waits = await this.dependencies.outside(
       caller,
       workload.entries.flatMap(({ after }) => after),
@@ -79,7 +87,7 @@ export class SessionControl {
       return session;
     });
     this.schedulers.notify(admitted.spec.pool, { sessionChanged: key });
-    return this.get(caller, id);
+    return this.opened(caller, id, admitted);
   }
 
   async close(caller: Principal, id: string): Promise<void> {
@@ -144,11 +152,15 @@ export class SessionControl {
     if (spec.webhook !== '' && !targetFor(spec.webhook, await store.readWebhookTargets(this.db))) {
       throw invalid('webhook: no admin has allowed this URL; "gridloom webhook allow" does');
     }
-    return {
-      owner: caller.name,
-      spec,
-      waits: await this.dependencies.atStart(caller, spec),
-      runtime: await resolveRuntime(caller, spec, this.code),
-    };
+    const waits = await this.dependencies.atStart(caller, spec);
+    const runtime = await resolveRuntime(caller, spec, this.code);
+    return { owner: caller.name, spec, waits, runtime };
+  }
+
+  /** The scheduler stores the warning only later, and whoever opened the session may never look again. */
+  private async opened(caller: Principal, id: string, { spec, runtime }: store.NewSession): Promise<Session> {
+    const session = await this.get(caller, id);
+    session.warning ||= idleOptionsWarning(spec.options, runtime.environment !== '') ?? '';
+    return session;
   }
 }

@@ -33,4 +33,6 @@ export interface LogPiece {
   attempt: number;
   stream: 'stdout' | 'stderr';
   text: string;
+  /** The bytes themselves, where they are not UTF-8 and so `text` is not exact. */
+  base64?: string;
 }

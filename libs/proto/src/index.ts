@@ -9,6 +9,7 @@ export * from './generated/gridloom/v1/session.ts';
 export * from './generated/gridloom/v1/task.ts';
 export * from './attempt-sets.ts';
 export * from './duration.ts';
+export * from './features.ts';
 export * from './limits.ts';
 export * from './properties.ts';
 export * from './payload.ts';

@@ -16,13 +16,17 @@ export function decodeValue(payload: Payload | undefined): unknown {
 }
 
 export function blobOf(payload: Payload | undefined): string | undefined {
-  return payload?.jsonBlob ?? payload?.rawBlob;
+  return payload?.jsonBlob ?? payload?.rawBlob ?? payload?.cborBlob;
+}
+
+export function isCbor(payload: Payload | undefined): boolean {
+  return (payload?.cbor ?? payload?.cborBlob) !== undefined;
 }
 
 /** The bytes that a payload adds to a message, but for framing. */
 export function payloadBytes(payload: Payload | undefined): number {
   if (payload?.json !== undefined) return Buffer.byteLength(payload.json);
-  return payload?.raw?.length ?? blobOf(payload)?.length ?? 0;
+  return (payload?.raw ?? payload?.cbor)?.length ?? blobOf(payload)?.length ?? 0;
 }
 
 export function commandBytes({ run, argv, cwd, env, stdin }: Command): number {
@@ -48,6 +52,7 @@ export function workBytes(task: TaskSpec): number {
 export async function moveToBlob(payload: Payload, put: (data: Buffer) => Promise<string>): Promise<Payload> {
   if (payload.json !== undefined) return { jsonBlob: await put(Buffer.from(payload.json)) };
   if (payload.raw !== undefined) return { rawBlob: await put(payload.raw) };
+  if (payload.cbor !== undefined) return { cborBlob: await put(payload.cbor) };
   return payload;
 }
 
@@ -55,5 +60,6 @@ export async function moveToBlob(payload: Payload, put: (data: Buffer) => Promis
 export async function moveFromBlob(payload: Payload, get: (hash: string) => Promise<Buffer>): Promise<Payload> {
   if (payload.jsonBlob !== undefined) return { json: (await get(payload.jsonBlob)).toString() };
   if (payload.rawBlob !== undefined) return { raw: await get(payload.rawBlob) };
+  if (payload.cborBlob !== undefined) return { cbor: await get(payload.cborBlob) };
   return payload;
 }

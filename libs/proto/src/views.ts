@@ -190,7 +190,10 @@ export function taskView(task: Task): TaskStatus {
 }
 
 export function logView({ attempt, stream, data }: LogChunk): LogPiece {
-  return { attempt, stream: stream === LogStream.STDERR ? 'stderr' : 'stdout', text: data.toString() };
+  const text = data.toString();
+  const piece: LogPiece = { attempt, stream: stream === LogStream.STDERR ? 'stderr' : 'stdout', text };
+  if (text.includes('\uFFFD') && !data.equals(Buffer.from(text))) piece.base64 = data.toString('base64');
+  return piece;
 }
 
 export function engineView(engine: Engine): EngineStatus {

@@ -1,5 +1,5 @@
 import { type ChannelOptions, Client, credentials, Metadata } from '@grpc/grpc-js';
-import { INSTANCE_KEY } from '@gridloom/proto';
+import { ALL_FEATURES, FEATURES_KEY, INSTANCE_KEY } from '@gridloom/proto';
 import type { Endpoint } from './locate.ts';
 
 /** For both ends. Pings find a peer that is gone without a word; the window lets a whole batch go out in one burst. */
@@ -20,6 +20,7 @@ export interface Line {
 export function dial(address: string, { token, tls, instance }: Endpoint, options: ChannelOptions = {}): Line {
   const metadata = new Metadata();
   if (token !== '') metadata.set('authorization', `Bearer ${token}`);
+  metadata.set(FEATURES_KEY, ALL_FEATURES.join());
   if (instance !== undefined) metadata.set(INSTANCE_KEY, instance);
   const client = new Client(
     address,

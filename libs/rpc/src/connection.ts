@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connectivityState, type MethodDefinition } from '@grpc/grpc-js';
-import { codeOf, GridloomError } from '@gridloom/errors';
+import { connectivityState, type MethodDefinition, status } from '@grpc/grpc-js';
+import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
 import {
   AdminServiceService,
+  type Feature,
+  tooOldFor,
   SessionServiceService,
   type SubmitTasksRequest,
   type SubmitTasksResponse,
@@ -29,6 +31,8 @@ export interface ConnectionOptions {
 export const DEFAULT_PATIENCE_MS = 60_000;
 const CALL_DEADLINE_MS = 30_000;
 const HELLO_DEADLINE_MS = 5000;
+/** A broker waits some seconds for an older one to be gone. */
+const FEATURES_DEADLINE_MS = 10_000;
 const RETRY_MS = { first: 20, most: 500 };
 /** A stream that lasted this long has worked, though it may have had nothing to say. */
 const LIVED_MS = 25_000;
@@ -40,6 +44,7 @@ export class Connection {
   private addressCount = 1;
   private closed = false;
   private readonly batchStreams = new WeakMap<Line, BatchStream>();
+  private readonly features = new Set<Feature>();
   private readonly active = new Set<AbortController>();
 
   constructor(private readonly options: ConnectionOptions) {}
@@ -61,6 +66,13 @@ export class Connection {
         throw error;
       }
     }
+  }
+
+  /** Rejects if the grid is too old for one of these. From then on, it talks to no broker that lacks them. */
+  async require(features: Feature[], signal?: AbortSignal): Promise<void> {
+    if (features.every((feature) => this.features.has(feature))) return;
+    await this.retry(signal, (line, stop) => requireFeatures(line, features, stop));
+    for (const feature of features) this.features.add(feature);
   }
 
   call<Request, Response>(
@@ -191,7 +203,17 @@ export class Connection {
     const { addresses } = endpoint;
     this.addressCount = addresses.length;
     const address = addresses[this.turn++ % addresses.length] ?? '';
-    return dial(address, endpoint);
+    const line = dial(address, endpoint);
+    if (this.features.size === 0) return line;
+    try {
+      await requireFeatures(line, [...this.features], new AbortController().signal);
+      return line;
+    } catch (error) {
+      line.client.close();
+      const explained = isServiceError(error) ? fromServiceError(error, address) : error;
+      // The grid has had them, so this is a broker that was left behind, and another will do.
+      throw codeOf(explained) === 'conflict' ? new GridloomError('unreachable', messageOf(explained)) : explained;
+    }
   }
 
   private hangUp(line: Promise<Line> | undefined): void {
@@ -230,6 +252,15 @@ class Outage {
     if (performance.now() - this.sinceMs >= this.options.patienceMs) throw error;
     await sleep(this.delayMs * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
     this.delayMs = Math.min(2 * this.delayMs, RETRY_MS.most);
+  }
+}
+
+async function requireFeatures(line: Line, features: Feature[], stop: AbortSignal): Promise<void> {
+  try {
+    await unary(line, SessionServiceService.requireFeatures, { features }, stop, FEATURES_DEADLINE_MS);
+  } catch (error) {
+    if (codeOf(error) !== status.UNIMPLEMENTED) throw error;
+    throw new GridloomError('conflict', tooOldFor(`the broker at ${line.address}`, features));
   }
 }
 

@@ -4,6 +4,7 @@ export * from './connection.ts';
 export * from './engines.ts';
 export * from './files.ts';
 export * from './locate.ts';
+export * from './opener.ts';
 export * from './pages.ts';
 export * from './results.ts';
 export * from './status.ts';

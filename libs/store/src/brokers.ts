@@ -32,3 +32,21 @@ export async function removeDeadBrokers(db: Database): Promise<string[]> {
   );
   return rows.map(({ id }) => id);
 }
+
+/** The addresses of the brokers that lack one of these features, and are alive or could wake with a pool's lease. */
+export async function brokersWithout(db: Database, features: string[]): Promise<string[]> {
+  const { rows } = await db.sql.query<{ address: string }>(
+    `SELECT address FROM brokers
+     WHERE NOT features @> $1 AND (expires_at > now() OR id IN (SELECT holder FROM pools)) ORDER BY address`,
+    [features],
+  );
+  return rows.map(({ address }) => address);
+}
+
+/** From now on, a broker that lacks one of these features can neither register nor renew its leases. */
+export async function fixFeatures(db: Database, features: string[]): Promise<void> {
+  await db.sql.query(
+    'UPDATE grid SET features = ARRAY(SELECT DISTINCT unnest(features || $1)) WHERE NOT features @> $1',
+    [features],
+  );
+}

@@ -1,5 +1,5 @@
 /** How a payload or a command is kept: as a kind and some bytes. */
-import { Command, type Payload } from '@gridloom/proto';
+import { blobOf, Command, type Payload } from '@gridloom/proto';
 import { EnumColumn } from './columns.ts';
 import { DataKind } from './generated/enums.ts';
 
@@ -11,7 +11,7 @@ export interface DataColumns {
 
 /** Selects a row's bytes as text, which is far quicker to receive than hex. */
 export function dataText(table: string): string {
-  return `CASE ${table}.kind WHEN 'raw' THEN encode(${table}.data, 'base64') ELSE convert_from(${table}.data, 'UTF8') END`;
+  return `CASE WHEN ${table}.kind IN ('raw', 'cbor') THEN encode(${table}.data, 'base64') ELSE convert_from(${table}.data, 'UTF8') END`;
 }
 
 export const DATA_KINDS = new EnumColumn('data_kind', Object.values(DataKind));
@@ -20,11 +20,13 @@ export function kindOf(payload: Payload | undefined): DataKind {
   if (payload?.json !== undefined) return 'json';
   if (payload?.raw !== undefined) return 'raw';
   if (payload?.jsonBlob !== undefined) return 'json_blob';
+  if (payload?.cbor !== undefined) return 'cbor';
+  if (payload?.cborBlob !== undefined) return 'cbor_blob';
   return payload?.rawBlob === undefined ? 'none' : 'raw_blob';
 }
 
 export function dataOf(payload: Payload | undefined): string | Buffer {
-  return payload?.json ?? payload?.raw ?? payload?.jsonBlob ?? payload?.rawBlob ?? '';
+  return payload?.json ?? payload?.raw ?? payload?.cbor ?? blobOf(payload) ?? '';
 }
 
 export function commandData(command: Command): string {
@@ -41,6 +43,10 @@ export function payloadFrom({ kind, data }: DataColumns): Payload | undefined {
       return { jsonBlob: data };
     case 'raw_blob':
       return { rawBlob: data };
+    case 'cbor':
+      return { cbor: Buffer.from(data, 'base64') };
+    case 'cbor_blob':
+      return { cborBlob: data };
     case 'none':
     case 'command':
     case 'barrier':

@@ -25,6 +25,12 @@ export class SessionController {
     @Inject(LOG) private readonly log: Log,
   ) {}
 
+  @GrpcMethod(SERVICE, 'requireFeatures')
+  async requireFeatures({ features }: proto.RequireFeaturesRequest): Promise<proto.RequireFeaturesResponse> {
+    await this.control.features.require(features);
+    return {};
+  }
+
   @GrpcMethod(SERVICE, 'openSession')
   async openSession(request: proto.OpenSessionRequest, metadata: Metadata): Promise<proto.OpenSessionResponse> {
     return { session: await this.control.sessions.open(callerOf(metadata), request) };

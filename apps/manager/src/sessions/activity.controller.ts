@@ -31,6 +31,7 @@ const failureGroup = z.object({
 const logPiece = z.object({
   attempt: z.int(),
   stream: z.enum(['stdout', 'stderr']),
+  base64: z.string().optional(),
   text: z.string(),
 }) satisfies z.ZodType<LogPiece>;
 const logPage = z.object({

@@ -12,7 +12,7 @@ const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   submitters:
     /\/(OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
   readers:
-    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
+    /\/(RequireFeatures|Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState)$/,
   uploaders: /\/(PutBlob|HasBlob)$/,
   all: /\/(GetBlob|ServerReflectionInfo)$/,

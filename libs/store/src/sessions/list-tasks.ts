@@ -144,7 +144,8 @@ async function addRunning(sql: Sql, sessionKey: number, tasks: Map<number, Task>
   for (const { engine, runs, startedAt } of rows) {
     const [running] = expandRuns(runs);
     const task = running && tasks.get(running.index);
-    if (!task) continue;
+    // A slot also holds an attempt that is on record already, while it is being stopped.
+    if (!task || task.attempts.some(({ number }) => number === running.attempt)) continue;
     if (!task.result) task.state = TaskState.RUNNING;
     task.attempts.push({
       number: running.attempt,
