@@ -1,9 +1,10 @@
-import { LIMITS, type LogChunk, type LogStream } from '@gridloom/proto';
+import { LIMITS, type LogChunk, LogStream } from '@gridloom/proto';
 import type { Job } from './job.ts';
 
 const CHUNK_BYTES = 64 * 1024;
-/** Both streams, by both ways out of a host, as their caps allow. Only a host that cheats on its caps writes more. */
+/** Of a function: both streams, by both ways out of a host, as their caps allow. Only a host that cheats on its caps writes more. */
 const ATTEMPT_BYTES = 5 * (LIMITS.logHeadBytes + LIMITS.logTailBytes);
+const ALL_CUT = Buffer.from('\n[gridloom: all further output was cut]\n');
 
 interface Pending {
   stream: LogStream;
@@ -18,7 +19,8 @@ export class LogChunks {
   constructor(private readonly take: (job: Job, chunk: LogChunk) => void) {}
 
   write(job: Job, stream: LogStream, data: Buffer): void {
-    if ((job.logBytes += data.length) > ATTEMPT_BYTES || job.stop === 'discarded') return;
+    if (job.stop === 'discarded' || job.logBytes > ATTEMPT_BYTES) return;
+    if (!job.command && (job.logBytes += data.length) > ATTEMPT_BYTES) [stream, data] = [LogStream.STDERR, ALL_CUT];
     for (let at = 0; at < data.length; at += CHUNK_BYTES) {
       const piece = data.subarray(at, at + CHUNK_BYTES);
       let pending = this.pending.get(job);

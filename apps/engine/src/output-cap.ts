@@ -1,5 +1,8 @@
 import { LIMITS } from '@gridloom/proto/limits';
 
+/** It comes at once, since a process that dies never gets to pass on its tail. */
+const CUT_BEGINS = Buffer.from('\n[gridloom: from here on, only the end of this output is kept]\n');
+
 /** Passes on the start of a stream as it comes, and at its end the last of it, with the cut marked. */
 export class OutputCap {
   private passedBytes = 0;
@@ -14,6 +17,7 @@ export class OutputCap {
     this.passedBytes += head.length;
     if (head.length > 0) this.pass(head);
     if (head.length === data.length) return;
+    if (this.tailBytes === 0) this.pass(CUT_BEGINS);
 
     // A copy of only what may be kept, since the writer may reuse its buffer or have made a huge one.
     const rest = data.subarray(head.length);
@@ -27,7 +31,7 @@ export class OutputCap {
   end(): void {
     if (this.tailBytes === 0) return;
     this.trim();
-    if (this.cutBytes > 0) this.pass(Buffer.from(`\n[gridloom: ${this.cutBytes} bytes of output were cut here]\n`));
+    if (this.cutBytes > 0) this.pass(Buffer.from(`[gridloom: ${this.cutBytes} bytes of output were cut here]\n`));
     for (const data of this.tail.splice(0)) this.pass(data);
     this.tailBytes = 0;
   }

@@ -1,5 +1,5 @@
 /** What Linux tells of processes. Elsewhere, and of a process that is gone, these tell nothing. */
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 
 /** The unit of /proc's times, on every architecture that Node runs on. */
 const TICK_MS = 10;
@@ -12,16 +12,61 @@ function read(path: string): string {
   }
 }
 
-/** Its own processor time, and that of the children that it has collected. */
-export function cpuOf(pid: number | 'self'): { ownMs: number; childrenMs: number } | undefined {
+export interface ProcessStatus {
+  pid: number;
+  name: string;
+  /** Whether it has exited, and only waits to be collected. */
+  dead: boolean;
+  /** False if it runs, or waits for a processor or a disk. */
+  asleep: boolean;
+  parent: number;
+  group: number;
+  session: number;
+  /** With that of the children that it has collected. */
+  cpuMs: number;
+  childrenCpuMs: number;
+  ignoresInterrupt: boolean;
+  /** Once it is exiting. */
+  waitStatus: number;
+}
+
+export function statusOf(pid: number): ProcessStatus | undefined {
   const stat = read(`${pid}/stat`);
   if (stat === '') return undefined;
-  const [user = 0, system = 0, childUser = 0, childSystem = 0] = stat
-    .slice(stat.lastIndexOf(')') + 2)
-    .split(' ', 15)
-    .slice(11)
-    .map(Number);
-  return { ownMs: (user + system) * TICK_MS, childrenMs: (childUser + childSystem) * TICK_MS };
+  const nameEnd = stat.lastIndexOf(')');
+  const fields = stat.slice(nameEnd + 2).split(' ');
+  // As proc(5) numbers them.
+  const field = (number: number): number => Number(fields[number - 3] ?? 0);
+  const childrenCpuMs = (field(16) + field(17)) * TICK_MS;
+  return {
+    pid,
+    name: Buffer.from(stat.slice(stat.indexOf('(') + 1, nameEnd), 'latin1').toString(),
+    // A process whose first thread has exited is shown as a zombie while the others run.
+    dead: fields[0] === 'Z' && field(20) <= 1,
+    asleep: fields[0] !== 'R' && fields[0] !== 'D',
+    parent: field(4),
+    group: field(5),
+    session: field(6),
+    cpuMs: (field(14) + field(15)) * TICK_MS + childrenCpuMs,
+    childrenCpuMs,
+    ignoresInterrupt: (field(33) & 2) !== 0,
+    waitStatus: field(52),
+  };
+}
+
+/** Linux has no list of a group's processes, so this reads those of the whole machine. */
+export function livingProcesses(): ProcessStatus[] {
+  const pids = existsSync('/proc/self') ? readdirSync('/proc').filter((name) => /^\d/.test(name)) : [];
+  return pids.flatMap((pid) => statusOf(Number(pid)) ?? []).filter(({ dead }) => !dead);
+}
+
+/** What a process has for its stdin, such as `pipe:[123]`. */
+export function inputOf(pid: number): string {
+  try {
+    return readlinkSync(`/proc/${pid}/fd/0`);
+  } catch {
+    return '';
+  }
 }
 
 export function memoryOf(pid: number): { bytes: number; peakBytes: number } {

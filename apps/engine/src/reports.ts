@@ -1,8 +1,10 @@
+import { notePassed } from '@gridloom/processes';
 import {
   type AttemptEnd,
   type AttemptRef,
   type EngineCommandRun,
   LIMITS,
+  type LogChunk,
   type LogStream,
   Note,
   Outcome,
@@ -14,6 +16,8 @@ import {
 import { monotonicMs } from './clock.ts';
 import type { Job } from './job.ts';
 import { LogChunks } from './log-chunks.ts';
+import { OutputWindow } from './output-window.ts';
+import type { Stopwatch } from './stopwatch.ts';
 import { unlessAborted } from './waiting.ts';
 
 /** Output alone waits this long for more, or for its task's end. */
@@ -24,17 +28,21 @@ const ITEM_BYTES = 48;
 /** Progress and interim results are sent no more often than this. */
 const NEWS_DELAY_MS = 250;
 
+/** Output that comes after its attempt's end is numbered from here, beyond any of the attempt's own. */
+const FIRST_LATE_CHUNK = 2 ** 30;
+
+type News = Pick<Note, 'progress' | 'posted' | 'settingUp'>;
+
 /** All that the engine has to say, kept until the scheduler has committed it. */
 export class Reports {
   private readonly unacknowledged: Report[] = [];
   private open = Report.create();
   private openBytes = 0;
   private openHasNews = false;
-  private readonly logs = new LogChunks((job, chunk) => {
-    this.sessionOf(job).logs.push(chunk);
-    this.grow(ITEM_BYTES + chunk.data.length);
-  });
-  private readonly news = new Map<Job, Pick<Note, 'progress' | 'posted'>>();
+  private readonly window = new OutputWindow();
+  private readonly logs = new LogChunks((job, chunk) => this.addChunk(job, chunk));
+  private lateChunks = 0;
+  private readonly news = new Map<Job, News>();
   private newsTimer: NodeJS.Timeout | undefined;
   private readonly callers = new Map<number, (reply: Reply) => void>();
   private calls = 0;
@@ -56,7 +64,7 @@ export class Reports {
     if (this.news.size > 0) this.sealNews(job);
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(job).ends.push(end);
-    this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * end.error.length);
+    this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * (end.error.length + (end.thrown?.length ?? 0)));
     if (aheadMs < 2 * GATHER_MS.least || end.outcome !== Outcome.SUCCEEDED)
       this.flushSoon ??= setImmediate(() => this.flush());
     else
@@ -72,9 +80,13 @@ export class Reports {
   }
 
   /** Each replaces the one before, so during an outage they do not pile up. */
-  tell(job: Job, { progress, posted }: Partial<Pick<Note, 'progress' | 'posted'>>): void {
+  tell(job: Job, { progress, posted, settingUp }: Partial<News>): void {
     const earlier = this.news.get(job);
-    this.news.set(job, { progress: progress ?? earlier?.progress, posted: posted ?? earlier?.posted });
+    this.news.set(job, {
+      progress: progress ?? earlier?.progress,
+      posted: posted ?? earlier?.posted,
+      settingUp: settingUp ?? earlier?.settingUp,
+    });
     this.sendNewsSoon();
   }
 
@@ -102,6 +114,18 @@ export class Reports {
     }, LOG_DELAY_MS);
   }
 
+  /** Adds a little to the output of an attempt that has ended. */
+  late(ref: AttemptRef, stream: LogStream, data: Buffer): void {
+    const { index, attempt } = ref;
+    this.addChunk(ref, { index, attempt, number: FIRST_LATE_CHUNK + this.lateChunks++, stream, data });
+    this.flushSoon ??= setImmediate(() => this.flush());
+  }
+
+  /** Undefined if there is room for more output now, and otherwise resolves when there is. */
+  room(stopwatch: Stopwatch): Promise<void> | undefined {
+    return this.window.room(stopwatch);
+  }
+
   ranForSession(sessionId: string, run: EngineCommandRun): void {
     this.announce(() => this.sessionOf({ sessionId }).engineCommands.push(run));
     this.grow(3 * LIMITS.errorBytes);
@@ -126,7 +150,10 @@ export class Reports {
   }
 
   acknowledge(number: number): void {
-    while (this.unacknowledged[0] && this.unacknowledged[0].number <= number) this.unacknowledged.shift();
+    while (this.unacknowledged[0] && this.unacknowledged[0].number <= number) {
+      for (const { logs } of this.unacknowledged.shift()?.sessions ?? [])
+        for (const { data } of logs) this.window.add(-data.length);
+    }
     if (this.unacknowledged.length === 0 && !this.openHasNews) this.onSettled?.();
   }
 
@@ -155,10 +182,12 @@ export class Reports {
     }
     this.send = (report) => send({ ...report, sentMs: monotonicMs() });
     this.unacknowledged.forEach(this.send);
+    this.window.setAway(false);
   }
 
   suspend(): void {
     this.send = undefined;
+    this.window.setAway(true);
   }
 
   /** How many attempts have ended, by outcome, since this was last asked. */
@@ -190,6 +219,13 @@ export class Reports {
   private sealNews(job: Job): void {
     const news = this.news.get(job);
     if (news && this.news.delete(job)) this.addNote(job, news);
+  }
+
+  private addChunk(ref: AttemptRef, chunk: LogChunk): void {
+    this.sessionOf(ref).logs.push(chunk);
+    this.window.add(chunk.data.length);
+    notePassed(chunk.data.length);
+    this.grow(ITEM_BYTES + chunk.data.length);
   }
 
   private addNote(job: Job, parts: Partial<Note>): void {

@@ -9,7 +9,8 @@ import { runFunctions } from './hosts/functions.ts';
 import type { HostPool } from './hosts/host-pool.ts';
 import type { Ending, Job, StopReason } from './job.ts';
 import type { Reports } from './reports.ts';
-import { MAX_TIMER_MS, unlessAborted } from './waiting.ts';
+import { whenClockReads } from './stopwatch.ts';
+import { unlessAborted } from './waiting.ts';
 
 export interface SlotParts extends StartParts {
   reports: Reports;
@@ -32,8 +33,8 @@ export interface Run {
   readonly signal: AbortSignal;
   /** Says how many of the first jobs may have started, and so cannot be given back. */
   claim(count: number): void;
-  /** Says when the first job began to run, which is when its time limit starts. */
-  began(atMs: number): void;
+  /** Says when the first job began to run, which is when its time limit starts; and by what clock, if it has its own. */
+  began(atMs: number, readMs?: () => number): void;
   /** Ends the first job. */
   finish(ending: Ending): void;
 }
@@ -48,7 +49,7 @@ export class Slot {
   private recalled = false;
   private overrun = false;
   private stopper = new AbortController();
-  private timeLimit: NodeJS.Timeout | undefined;
+  private forgetTimeLimit: (() => void) | undefined;
   private pumping: Promise<void> | undefined;
   private lastDevices: string | undefined;
 
@@ -142,26 +143,20 @@ export class Slot {
         this.claimed = count;
         this.settle();
       },
-      began: (atMs) => this.limitTime(atMs - this.pausedMs()),
+      began: (atMs, readMs = monotonicMs) => this.limitTime(atMs, readMs),
       finish: (ending) => {
-        clearTimeout(this.timeLimit);
+        this.forgetTimeLimit?.();
         this.claimed = Math.max(0, this.claimed - 1);
         this.report(this.jobs.shift() as Job, ending);
       },
     };
   }
 
-  /** A command is not charged for the time that its session is paused. */
-  private pausedMs(): number {
-    return this.jobs[0]?.command ? this.jobs[0].visit.pausedMs : 0;
-  }
-
-  private limitTime(beganMs: number): void {
+  private limitTime(beganMs: number, readMs: () => number): void {
     const job = this.jobs[0];
     if (!job || job.maxTimeMs === 0) return;
-    const leftMs = beganMs + job.maxTimeMs + this.pausedMs() - monotonicMs();
-    if (leftMs <= 0) this.stop((other) => other === job, 'timed-out');
-    else this.timeLimit = setTimeout(() => this.limitTime(beganMs), Math.min(Math.ceil(leftMs), MAX_TIMER_MS));
+    const timeOut = (): void => this.stop((other) => other === job, 'timed-out');
+    this.forgetTimeLimit = whenClockReads(readMs, beganMs + job.maxTimeMs, timeOut);
   }
 
   private report(job: Job, ending: Ending): void {
@@ -190,6 +185,7 @@ export class Slot {
         durationMs,
         final,
         usage,
+        thrown: error === ending.error ? ending.thrown : undefined,
       },
       this.jobs.length * durationMs,
     );

@@ -1,6 +1,4 @@
 import { durationMs, type Runtime, SessionOptions } from '@gridloom/proto';
-import { monotonicMs } from './clock.ts';
-import { Launchers } from './commands/launcher.ts';
 import type { PersistentCommand } from './commands/persistent.ts';
 import type { CommandProcess } from './commands/process.ts';
 
@@ -20,10 +18,12 @@ export class Visit {
   starting: Promise<unknown> | undefined;
   readonly stopStarting = new AbortController();
   readonly persistent = new Map<string, PersistentCommand>();
-  readonly launchers = new Launchers();
+  /** Whether its last command was over so soon that the cost of starting it mattered. */
+  hasShortCommands = false;
+  /** Whether a launcher has died under one of its commands. */
+  lostLauncher = false;
   private readonly processes = new Set<CommandProcess>();
-  private pausedSinceMs: number | undefined;
-  private earlierPausesMs = 0;
+  private paused = false;
 
   constructor(
     readonly id: string,
@@ -35,22 +35,16 @@ export class Visit {
     this.stopGraceMs = this.options.stopGrace ? durationMs(this.options.stopGrace) : DEFAULT_STOP_GRACE_MS;
   }
 
-  /** How long it has been paused in all. */
-  get pausedMs(): number {
-    return this.earlierPausesMs + (this.pausedSinceMs === undefined ? 0 : monotonicMs() - this.pausedSinceMs);
-  }
-
   /** From now on the process pauses with the session. */
   adopt(process: CommandProcess): void {
     this.processes.add(process);
     void process.ended.then(() => this.processes.delete(process));
-    if (this.pausedSinceMs !== undefined) process.setPaused(true);
+    if (this.paused) process.setPaused(true);
   }
 
   setPaused(paused: boolean): void {
-    if (paused === (this.pausedSinceMs !== undefined)) return;
-    this.earlierPausesMs = this.pausedMs;
-    this.pausedSinceMs = paused ? monotonicMs() : undefined;
+    if (paused === this.paused) return;
+    this.paused = paused;
     for (const process of this.processes) process.setPaused(paused);
   }
 
@@ -61,6 +55,5 @@ export class Visit {
     await this.starting;
     await Promise.all([...this.persistent.values()].map((command) => command.close()));
     await Promise.all([...this.processes].map(({ ended }) => ended));
-    this.launchers.close();
   }
 }

@@ -11,6 +11,8 @@ import {
 } from '@gridloom/proto';
 import type { Log } from '@gridloom/telemetry';
 import { runEngineCommands } from './commands/engine-commands.ts';
+import { Launchers } from './commands/launcher.ts';
+import { Pipes } from './commands/pipes.ts';
 import { Gpus } from './gpus.ts';
 import { HostPool } from './hosts/host-pool.ts';
 import type { TenantParts } from './hosts/tenant.ts';
@@ -61,8 +63,11 @@ export class Worker {
   ) {
     const engineName = (): string => this.name;
     this.hosts = new HostPool(slots, { ...parts, engineName });
+    const pipes = new Pipes(parts.log);
     this.slotParts = {
       ...parts,
+      pipes,
+      launchers: new Launchers(pipes, parts.log),
       hosts: this.hosts,
       gpus: new Gpus(),
       engineName,
@@ -88,6 +93,7 @@ export class Worker {
     for (const slot of orders.recalls) this.slots[slot]?.recall();
     for (const hash of orders.syncs) void this.sync(hash);
     for (const [id, paused] of Object.entries(orders.paused)) this.visits.get(id)?.setPaused(paused);
+    for (const id of orders.cancelledSessions) this.visits.get(id)?.stopStarting.abort();
     for (const id of orders.endedSessions) this.leave(id);
     for (const environment of orders.endedEnvironments) this.hosts.environmentEnded(environment);
     this.drained = orders.drained ?? this.drained;

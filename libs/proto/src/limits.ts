@@ -22,8 +22,10 @@ export const LIMITS = {
   /** Linux takes no single argument of 128 KiB or more. */
   commandBytes: 120 * KIB,
   errorBytes: 4 * KIB,
-  /** Of each output stream of an attempt, this much of the start and this much of the end are kept. */
-  logHeadBytes: MIB,
+  /** Of an attempt's stdout, if it is a command's and its session sets no `maxOutput`. */
+  outputBytes: 1024 * MIB,
+  /** Of any other output stream of an attempt, this much of the start and this much of the end are kept. */
+  logHeadBytes: 1280 * KIB,
   logTailBytes: 256 * KIB,
   nameLength: 256,
   sessionTasks: 1_000_000_000,

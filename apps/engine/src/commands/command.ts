@@ -1,13 +1,14 @@
-import { messageOf } from '@gridloom/errors';
 import { type Command, LogStream, Outcome } from '@gridloom/proto';
 import { monotonicMs } from '../clock.ts';
 import type { Ending, Job } from '../job.ts';
 import type { Run } from '../slot.ts';
+import { Stopwatch, whenClockReads } from '../stopwatch.ts';
+import { onAbort } from '../waiting.ts';
 import { Expansion } from './expansion.ts';
-import { AttemptOutput } from './output.ts';
+import { CommandOutput } from './command-output.ts';
 import { PersistentCommand } from './persistent.ts';
-import { exitEnding } from './process.ts';
-import { SetupError, startCommand, substituted } from './start.ts';
+import { type CommandProcess, exitEnding, type OutputSink } from './process.ts';
+import { startCommand, substituted, unstartedEnding } from './start.ts';
 
 /** A command that has given its exit status in a line is stopped if it is still alive this much later. */
 const EXIT_STATUS_MS = 2000;
@@ -15,29 +16,32 @@ const SHORT_MS = 100;
 
 async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   const { parts, signal, slot, devices } = run;
-  const process = await startCommand(parts, job.visit, command, { signal, slot, devices, job });
-  const startedMs = monotonicMs();
-  run.began(startedMs);
-  const stop = (): void => process.stop(job.visit.stopGraceMs);
-  signal.addEventListener('abort', stop);
-  if (signal.aborted) stop();
-
-  let declared: { code: number; timer: NodeJS.Timeout } | undefined;
-  const onExitStatus = (code: number): void => void (declared ??= { code, timer: setTimeout(stop, EXIT_STATUS_MS) });
-  const output = new AttemptOutput(parts.reports, job, command.statusLines ? onExitStatus : undefined);
+  const stopwatch = new Stopwatch();
+  const readMs = (): number => stopwatch.ms;
+  const stop = (): void => process.stop();
+  let declared: { code: number; forget: () => void } | undefined;
+  const onExitStatus = (code: number): void =>
+    void (declared ??= { code, forget: whenClockReads(readMs, readMs() + EXIT_STATUS_MS, stop) });
+  const output = new CommandOutput(parts.reports, job, stopwatch, command.statusLines ? onExitStatus : undefined);
   const expansion = command.expand && new Expansion(command, command.expand);
-  process.onOutput = (stream, data) => {
-    output.write(stream, data);
+  const sink: OutputSink = (stream, data) => {
     if (stream === LogStream.STDOUT) expansion?.write(data);
+    return output.write(stream, data);
   };
-  process.feed(command.stdin);
 
+  const place = { signal, slot, devices, job };
+  const process: CommandProcess = await startCommand(parts, job.visit, command, place, { sink, stopwatch });
+  const startedMs = monotonicMs();
+  const forgetSignal = onAbort(signal, stop);
+  run.began(readMs(), readMs);
+  process.feed(command.stdin);
   const exit = await process.ended;
-  signal.removeEventListener('abort', stop);
+  forgetSignal();
   output.end();
-  clearTimeout(declared?.timer);
-  const ending = { ...exit, ...(declared && exitEnding(declared.code)), durationMs: monotonicMs() - startedMs };
-  job.visit.launchers.worthwhile = ending.durationMs < SHORT_MS;
+  declared?.forget();
+  const durationMs = monotonicMs() - startedMs;
+  job.visit.hasShortCommands = durationMs < SHORT_MS;
+  const ending = output.judge({ ...exit, ...(declared && exitEnding(declared.code)), durationMs });
   return expansion ? expansion.finish(run, job, ending) : ending;
 }
 
@@ -47,20 +51,18 @@ function runPersistent(run: Run, job: Job, command: Command): Promise<Ending> {
   const key = JSON.stringify([command.run, command.argv, command.cwd, Object.entries(env).sort()]);
   const program = visit.persistent.get(key) ?? new PersistentCommand(visit.stopGraceMs);
   visit.persistent.set(key, program);
-  const start = () => startCommand(run.parts, visit, { ...command, env }, { signal: run.signal, slot: -1 });
-  return program.run(run, job, command.stdin, start);
+  return program.run(run, job, command.stdin, (watchers) =>
+    startCommand(run.parts, visit, { ...command, env }, { signal: run.signal, slot: -1 }, watchers),
+  );
 }
 
 export async function runCommand(run: Run, job: Job, given: Command): Promise<void> {
-  try {
-    const command = substituted(given, run.parts, job.visit, { signal: run.signal, slot: run.slot, job });
-    const ending = await (command.persistent ? runPersistent : runOnce)(run, job, command);
-    const codes = command.retryOnExitCodes.length > 0 ? command.retryOnExitCodes : job.visit.options.retryOnExitCodes;
-    run.finish({ ...ending, final: codes.length > 0 && !codes.includes(ending.exitCode ?? 0) });
-  } catch (error) {
-    run.finish({
-      outcome: error instanceof SetupError ? Outcome.SETUP_FAILED : Outcome.FAILED,
-      error: messageOf(error),
-    });
-  }
+  const { visit } = job;
+  const command = substituted(given, run.parts, visit, { signal: run.signal, slot: run.slot, job });
+  const ending = await (command.persistent ? runPersistent : runOnce)(run, job, command).catch(unstartedEnding);
+  const { outcome, exitCode, final = false } = ending;
+  // The command itself may be what kills its launcher, and would then do so for ever.
+  if (outcome === Outcome.STOPPED) visit.lostLauncher = true;
+  const codes = command.retryOnExitCodes.length > 0 ? command.retryOnExitCodes : visit.options.retryOnExitCodes;
+  run.finish({ ...ending, final: final || (codes.length > 0 && exitCode !== undefined && !codes.includes(exitCode)) });
 }

@@ -1,11 +1,45 @@
 /** The commands that a session has each engine run before its first task there, and after its last. */
-import { messageOf } from '@gridloom/errors';
-import { EngineCommandRun, errorText, LIMITS, LogStream, startAndEnd } from '@gridloom/proto';
+import { type Command, durationMs, EngineCommandRun, errorText, LIMITS, LogStream, startAndEnd } from '@gridloom/proto';
 import { monotonicMs } from '../clock.ts';
 import type { Ending } from '../job.ts';
 import type { Reports } from '../reports.ts';
+import { Stopwatch, whenClockReads } from '../stopwatch.ts';
 import type { Visit } from '../visit.ts';
-import { type StartParts, startCommand, substituted } from './start.ts';
+import { onAbort } from '../waiting.ts';
+import type { OutputSink } from './process.ts';
+import { type StartParts, startCommand, substituted, unstartedEnding } from './start.ts';
+
+async function runOne(
+  parts: StartParts,
+  visit: Visit,
+  given: Command,
+  run: EngineCommandRun,
+  signal: AbortSignal,
+): Promise<Ending> {
+  const place = { signal, slot: -1 };
+  const command = substituted(given, parts, visit, place);
+  const stopwatch = new Stopwatch();
+  const sink: OutputSink = (stream, data) => {
+    const name = stream === LogStream.STDOUT ? 'stdout' : 'stderr';
+    run[name] = startAndEnd(run[name], data, LIMITS.errorBytes / 2);
+    return undefined;
+  };
+  const process = await startCommand(parts, visit, command, place, { sink, stopwatch });
+  let error: string | undefined;
+  const halt = (why: string) => (): void => {
+    error ??= why;
+    process.stop();
+  };
+  const limitMs = command.maxTime ? durationMs(command.maxTime) : Infinity;
+  const overdue = halt(`it ran for longer than maxTime (${limitMs}ms)`);
+  const forgetLimit = whenClockReads(() => stopwatch.ms, stopwatch.ms + limitMs, overdue);
+  const forgetSignal = onAbort(signal, halt('it was stopped'));
+  process.feed(command.stdin);
+  const ending = await process.ended;
+  forgetLimit();
+  forgetSignal();
+  return { ...ending, error: error ?? ending.error };
+}
 
 /** They run in order, whether or not the one before has failed. The signal stops the one that is running, and the rest. */
 export async function runEngineCommands(
@@ -17,25 +51,9 @@ export async function runEngineCommands(
   const commands = visit.runtime.perEngine?.[stop ? 'stop' : 'start'] ?? [];
   for (const [number, given] of commands.entries()) {
     if (signal.aborted) return;
-    const place = { signal, slot: -1 };
-    const command = substituted(given, parts, visit, place);
     const run = EngineCommandRun.create({ stop, number, visit: visit.number });
     const startedMs = monotonicMs();
-    let ending: Partial<Ending>;
-    try {
-      const process = await startCommand(parts, visit, command, place);
-      const halt = (): void => process.stop(visit.stopGraceMs);
-      signal.addEventListener('abort', halt);
-      process.onOutput = (stream, data) => {
-        const name = stream === LogStream.STDOUT ? 'stdout' : 'stderr';
-        run[name] = startAndEnd(run[name], data, LIMITS.errorBytes / 2);
-      };
-      process.feed(command.stdin);
-      ending = await process.ended;
-      signal.removeEventListener('abort', halt);
-    } catch (error) {
-      ending = { error: messageOf(error) };
-    }
+    const ending = await runOne(parts, visit, given, run, signal).catch(unstartedEnding);
     const { exitCode, usage, error = '' } = ending;
     parts.reports.ranForSession(visit.id, {
       ...run,

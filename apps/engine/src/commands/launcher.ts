@@ -1,208 +1,187 @@
 /**
- * Starts short commands one after another. Node starts a child by copying its own large process, which costs as much
- * as a trivial command does. So where Python is installed, it does that instead: its posix_spawn copies nothing.
- *
- * The commands share the launcher's two output streams, on which it writes a mark after each. If a command leaves
- * processes behind, the launcher exits instead, and the streams then end just as those of any other child.
+ * Starts short commands. Node starts a child by copying its own large process, which costs as much as a trivial
+ * command does. So where Python is installed, launcher.py does that instead: its posix_spawn copies nothing.
  */
-import { type ChildProcess, spawn } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import { EventEmitter } from 'node:events';
+import { spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import type { Socket } from 'node:net';
-import { constants } from 'node:os';
-import { resolve as resolvePath } from 'node:path';
-import { PassThrough, type Readable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { messageOf } from '@gridloom/errors';
+import { signalGroup } from '@gridloom/processes';
+import { type Log, throttledWarning } from '@gridloom/telemetry';
+import { livingProcesses } from '../proc.ts';
+import { type Child, type Exit, outletOf } from './child.ts';
+import type { Pipe, Pipes } from './pipes.ts';
 import { noteExit } from './usage.ts';
 
-const PYTHON = '/usr/bin/python3';
+const SYSTEM_PYTHON = '/usr/bin/python3';
+/** The bundler puts it beside the code too. */
+const PROGRAM = fileURLToPath(new URL('launcher.py', import.meta.url));
 const IDLE_MS = 2000;
+const PROOF = { run: 'echo -n "$A"; echo -n "$PWD" >&2; exit 7', env: { A: 'a' }, answer: '7 a /', patienceMs: 5000 };
+const LAST_WORDS_LENGTH = 300;
 
-/** It answers each request with a line that has the pid, and another with the status and the processor time. */
-const SCRIPT = String.raw`
-import posix as os, _signal as signal
-os.set_inheritable(3, False)
-requests, engine, pid = open(3, 'rb'), os.getppid(), 0
+/** The command may or may not have started. Nothing of it is left. */
+export class LauncherDiedError extends Error {}
 
-def signal_group(by):
-    try: os.killpg(pid, by)
-    except ProcessLookupError: return False
-    except PermissionError: pass
-    return True
+export const LAUNCHER_DIED = 'the launcher that the engine had for it died';
 
-def look(*_):
-    signal.alarm(1) if os.getppid() == engine else signal_group(signal.SIGKILL)
+type Started = Pick<Child, 'pid' | 'exited'>;
 
-signal.signal(signal.SIGALRM, look)
-for length in iter(lambda: requests.read(4), b''):
-    mark, cwd, run, *variables = requests.read(int.from_bytes(length, 'big')).split(b'\0')
-    try:
-        os.chdir(cwd)
-        pid = os.posix_spawn('/bin/bash', [b'/bin/bash', b'-c', run], dict(zip(variables[::2], variables[1::2])),
-                             setpgroup=0, setsigdef=[signal.SIGPIPE, signal.SIGXFSZ])
-    except OSError:
-        os.write(3, b'0\n')
-        break
-    try:
-        os.write(3, b'%d\n' % pid)
-        signal.alarm(1)
-        _, status, used = os.wait4(pid, 0)
-        signal.alarm(0)
-        left = signal_group(0)
-        for stream in () if left else (1, 2): os.write(stream, b'\0' + mark)
-        os.write(3, b'%d %f %d\n' % (status, 1000 * (used.ru_utime + used.ru_stime), left))
-    except OSError:
-        # The engine is gone.
-        signal_group(signal.SIGKILL)
-        break
-    if left: break
-`;
-
-/** What `CommandProcess` needs of a child. */
-export class Launched extends EventEmitter {
-  pid = 0;
-  exitCode: number | null = null;
-  signalCode: NodeJS.Signals | null = null;
-  cpuMs: number | undefined;
-  /** Whether any process of its group may be left. */
-  lingers = true;
-  readonly stdin = null;
-  readonly stdout = new PassThrough();
-  readonly stderr = new PassThrough();
-  stdio: { destroy(): void }[] = [];
-  private open = 3;
-
-  constructor() {
-    super();
-    for (const stream of [this.stdout, this.stderr]) stream.once('end', () => this.closeOne());
-  }
-
-  exit(status: number): void {
-    const signal = Object.entries(constants.signals).find(([, number]) => number === (status & 127));
-    if (signal) this.signalCode = signal[0] as NodeJS.Signals;
-    else this.exitCode = (status & 127) > 0 ? 128 + (status & 127) : status >> 8;
-    // Whoever has waited for its start may not be listening yet.
-    setImmediate(() => {
-      this.emit('exit');
-      this.closeOne();
-    });
-  }
-
-  private closeOne(): void {
-    if (--this.open === 0) this.emit('close');
-  }
-}
-
-/** Passes a stream on until the mark, whose only NUL is its first byte. */
-function passUntil(mark: Buffer, from: Readable, to: PassThrough): void {
-  let held: Buffer = Buffer.alloc(0);
-  const end = (last: Buffer): void => {
-    from.off('data', pass).off('close', flush);
-    to.end(last);
-  };
-  const flush = (): void => end(held);
-  const pass = (chunk: Buffer): void => {
-    const data = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
-    const found = data.indexOf(mark);
-    if (found >= 0) return end(data.subarray(0, found));
-    const nul = data.lastIndexOf(0);
-    const cut = nul >= 0 && mark.subarray(0, data.length - nul).equals(data.subarray(nul)) ? nul : data.length;
-    held = data.subarray(cut);
-    to.write(data.subarray(0, cut));
-  };
-  from.on('data', pass).once('close', flush);
-}
-
+/** One Python process, which has one command at a time. */
 class Launcher {
-  static available = process.platform === 'linux' && existsSync(PYTHON);
-  private readonly child: ChildProcess = spawn(PYTHON, ['-I', '-S', '-c', SCRIPT], {
-    stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
-    detached: true,
-    env: {},
-  });
-  private readonly control = this.child.stdio[3] as Socket | undefined;
-  private readonly name = randomBytes(12).toString('hex');
+  usable = true;
+  private readonly child;
   private readonly idle = setTimeout(() => this.onLine ?? this.close(), IDLE_MS).unref();
   private onLine: ((numbers: number[] | undefined) => void) | undefined;
-  private runs = 0;
-  usable = true;
+  private lastWords = '';
 
-  constructor() {
+  constructor(python: string) {
+    const child = (this.child = spawn(python, ['-I', '-S', PROGRAM], { detached: true, env: {}, cwd: '/' }));
+    child.on('error', (error) => (this.lastWords = error.message)).once('exit', () => void noteExit());
+    child.once('close', () => {
+      this.usable = false;
+      this.onLine?.(undefined);
+    });
+    child.stdin.on('error', () => undefined);
+    child.stderr.on('data', (data: Buffer) => {
+      this.lastWords = (this.lastWords + data.toString()).slice(-LAST_WORDS_LENGTH);
+    });
     let text = '';
-    this.child.on('error', () => this.close()).once('exit', () => void noteExit());
-    this.control?.on('error', () => undefined).setEncoding('latin1');
-    this.control?.on('data', (more: string) => {
+    child.stdout.setEncoding('latin1').on('data', (more: string) => {
       const lines = (text + more).split('\n');
       text = lines.pop() ?? '';
       for (const line of lines) this.onLine?.(line.split(' ').map(Number));
     });
-    this.control?.once('close', () => {
-      this.usable = false;
-      this.onLine?.(undefined);
-    });
   }
 
-  /** Undefined if the command has not started. Starting it in the ordinary way will then say why. */
-  start(run: string, cwd: string, env: NodeJS.ProcessEnv): Promise<Launched | undefined> {
-    const {
-      control,
-      child: { stdout, stderr },
-    } = this;
-    if (!control || !stdout || !stderr) return Promise.resolve(undefined);
-    const mark = `${this.name}-${++this.runs}-`;
-    const request = Buffer.from(`    ${[mark, resolvePath(cwd), run, ...Object.entries(env).flat()].join('\0')}`);
-    request.writeUInt32BE(request.length - 4);
-    const launched = new Launched();
-    passUntil(Buffer.from(`\0${mark}`), stdout, launched.stdout);
-    passUntil(Buffer.from(`\0${mark}`), stderr, launched.stderr);
-    control.write(request);
+  /** Runs a command whose every effect is known, and throws the cause if anything is amiss. */
+  async prove(pipes: Pipe[]): Promise<void> {
+    const timer = setTimeout(() => {
+      this.lastWords = 'it did not answer';
+      this.kill();
+    }, PROOF.patienceMs);
+    const started = await this.start(PROOF.run, '/', PROOF.env, pipes).catch(() => undefined);
+    const exit = await started?.exited;
+    clearTimeout(timer);
+    if ([exit?.code, ...pipes.map((pipe) => pipe.readNow())].join(' ') === PROOF.answer) return;
+    this.kill();
+    throw new Error(this.lastWords.trim().split('\n').at(-1) || 'it did not run a trial command as it should');
+  }
 
-    return new Promise((resolve) => {
+  /** Undefined if the command could not be started. */
+  start(run: string, cwd: string, env: NodeJS.ProcessEnv, pipes: Pipe[]): Promise<Started | undefined> {
+    const fields = [...pipes.map(({ path }) => path), cwd || process.cwd(), run, ...Object.entries(env).flat()];
+    const request = Buffer.from(`    ${fields.join('\0')}`);
+    request.writeUInt32BE(request.length - 4);
+    this.child.stdin.write(request);
+    return new Promise((resolve, reject) => {
       this.onLine = (answer) => {
-        // A Python before 3.8 cannot do it.
-        if (!answer && this.runs === 1) Launcher.available = false;
+        this.onLine = undefined;
         const [pid = 0] = answer ?? [];
-        this.onLine = pid > 0 ? (line) => this.finish(launched, line) : undefined;
-        if (pid === 0) this.close();
-        resolve(pid > 0 ? Object.assign(launched, { pid }) : undefined);
+        if (answer) return resolve(pid > 0 ? { pid, exited: this.awaitExit() } : undefined);
+        for (const { session, group } of livingProcesses())
+          if (session === this.child.pid) signalGroup(group, 'SIGKILL');
+        reject(new LauncherDiedError(LAUNCHER_DIED));
       };
     });
   }
 
+  /** The end of its input tells it to exit. */
   close(): void {
     this.usable = false;
     clearTimeout(this.idle);
+    this.child.stdin.destroy();
+  }
+
+  kill(): void {
+    this.close();
+    if (this.child.pid !== undefined) signalGroup(this.child.pid, 'SIGKILL');
     for (const stream of this.child.stdio) stream?.destroy();
   }
 
-  /** With no line, the launcher itself was killed. */
-  private finish(launched: Launched, [status = constants.signals.SIGKILL, cpuMs, left = 1]: number[] = []): void {
-    this.onLine = undefined;
-    Object.assign(launched, { cpuMs: cpuMs && Math.round(cpuMs), lingers: left > 0 });
-    if (left > 0) {
-      this.usable = false;
-      clearTimeout(this.idle);
-      launched.stdio = [{ destroy: () => this.close() }];
-    } else this.idle.refresh();
-    launched.exit(status);
+  private awaitExit(): Promise<Exit | undefined> {
+    return new Promise((resolve) => {
+      this.onLine = (answer) => {
+        this.onLine = undefined;
+        this.idle.refresh();
+        const [status = 0, cpuMs] = answer ?? [];
+        resolve(answer && { code: status >> 8, signal: status & 127, cpuMs });
+      };
+    });
   }
 }
 
-/** Those of one session, so that no output can reach another's. */
-export class Launchers {
-  /** Whether its last command was over so soon that the cost of starting it mattered. */
-  worthwhile = false;
-  private readonly free: Launcher[] = [];
+/** A child that a launcher has started. `release` says whether it left processes, and frees the launcher. */
+export interface Launched extends Child {
+  release(leftProcesses: boolean): void;
+}
 
-  async start(run: string, cwd: string, env: NodeJS.ProcessEnv): Promise<Launched | undefined> {
-    if (!this.worthwhile || !Launcher.available) return undefined;
-    let launcher = this.free.pop();
-    while (launcher?.usable === false) launcher = this.free.pop();
-    const taken = launcher ?? new Launcher();
-    return (await taken.start(run, cwd, env))?.once('close', () => this.free.push(taken));
+export class Launchers {
+  private readonly free: Launcher[] = [];
+  /** Empty if there is none that works. */
+  private python = process.env.GRIDLOOM_LAUNCHER_PYTHON ?? (existsSync(SYSTEM_PYTHON) ? SYSTEM_PYTHON : '');
+  private readonly warnOfDeath: (cause: string) => void;
+
+  constructor(
+    private readonly pipes: Pipes,
+    private readonly log: Log,
+  ) {
+    this.warnOfDeath = throttledWarning(log, 'a command is to run again, and spends no retry');
   }
 
-  close(): void {
-    for (const launcher of this.free.splice(0)) launcher.close();
+  /** Undefined if the command has not started. If that is its own fault, starting it in the ordinary way will say why. */
+  async start(run: string, cwd: string, env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<Launched | undefined> {
+    const pipes = this.python === '' ? [] : await this.pipes.take(2);
+    const [output, errors] = pipes;
+    if (!output || !errors) return undefined;
+    let launcher = this.free.pop();
+    while (launcher?.usable === false) launcher = this.free.pop();
+    const taken = launcher ?? (await this.open(pipes));
+    // One that is frozen must not keep its task from stopping.
+    const giveUp = (): void => taken?.kill();
+    signal.addEventListener('abort', giveUp);
+    let started: Started | undefined;
+    try {
+      if (!signal.aborted) started = await taken?.start(run, cwd, env, pipes);
+    } catch (error) {
+      if (!signal.aborted) this.warnOfDeath(LAUNCHER_DIED);
+      throw error;
+    } finally {
+      signal.removeEventListener('abort', giveUp);
+      if (!started) for (const pipe of pipes) pipe.release(false);
+      if (!started) taken?.close();
+    }
+    if (!taken || !started) return undefined;
+    void started.exited.then((exit) => exit ?? this.warnOfDeath(LAUNCHER_DIED));
+    return {
+      ...started,
+      stdin: undefined,
+      input: '',
+      stdout: outletOf(output),
+      stderr: outletOf(errors),
+      // What is left in its session must not be taken for a part of a later command.
+      release: (leftProcesses) => {
+        if (leftProcesses) taken.close();
+        else this.free.push(taken);
+      },
+    };
+  }
+
+  private async open(pipes: Pipe[]): Promise<Launcher | undefined> {
+    const { python } = this;
+    if (python === '') return undefined;
+    try {
+      const launcher = new Launcher(python);
+      await launcher.prove(pipes);
+      return launcher;
+    } catch (error) {
+      if (this.python !== '')
+        this.log.warn(
+          { python, cause: messageOf(error) },
+          'the launcher does not work, so short commands start slower',
+        );
+      this.python = '';
+      return undefined;
+    }
   }
 }

@@ -1,19 +1,26 @@
-import type { Ending, Job } from '../job.ts';
-import type { Run } from '../slot.ts';
 import { Outcome, Usage } from '@gridloom/proto';
 import { monotonicMs } from '../clock.ts';
-import { unlessAborted } from '../waiting.ts';
-import { AttemptOutput } from './output.ts';
-import { type CommandProcess, exitEnding } from './process.ts';
+import type { Ending, Job } from '../job.ts';
+import type { Run } from '../slot.ts';
+import { Stopwatch } from '../stopwatch.ts';
+import { onAbort, unlessAborted } from '../waiting.ts';
+import { CommandOutput } from './command-output.ts';
+import { type CommandProcess, exitEnding, type ProcessParts } from './process.ts';
+
+type Start = (watchers: Pick<ProcessParts, 'sink' | 'stopwatch'>) => Promise<CommandProcess>;
 
 /** A program that is started once for a session, and is sent its tasks one at a time. If it ends, the next starts it again. */
 export class PersistentCommand {
   private process: CommandProcess | undefined;
   private turn: Promise<unknown> = Promise.resolve();
+  private readonly stopwatch = new Stopwatch();
+  /** Of the task that it serves. */
+  private output: CommandOutput | undefined;
+  private finish: ((ending: Ending) => void) | undefined;
 
   constructor(private readonly graceMs: number) {}
 
-  async run(run: Run, job: Job, message: string, start: () => Promise<CommandProcess>): Promise<Ending> {
+  async run(run: Run, job: Job, message: string, start: Start): Promise<Ending> {
     const earlier = this.turn;
     const mine = unlessAborted(run.signal, earlier).then(() => this.serve(run, job, message, start));
     this.turn = Promise.allSettled([earlier, mine]).then(() => undefined);
@@ -24,42 +31,48 @@ export class PersistentCommand {
   async close(): Promise<void> {
     await this.turn;
     const { process } = this;
-    process?.closeInput();
-    const timer = setTimeout(() => process?.stop(this.graceMs), this.graceMs);
+    process?.feed();
+    const timer = setTimeout(() => process?.stop(), this.graceMs);
     await process?.ended;
     clearTimeout(timer);
   }
 
-  private async serve(run: Run, job: Job, message: string, start: () => Promise<CommandProcess>): Promise<Ending> {
-    const process = this.process ?? (await start());
-    if (!this.process) void (this.process = process).ended.then(() => (this.process = undefined));
-    const startedMs = monotonicMs();
-    run.began(startedMs);
-    const stop = (): void => process.stop(this.graceMs);
-    run.signal.addEventListener('abort', stop);
-
-    const usage = Usage.create({ pid: process.pid });
-    let finish: (ending: Ending) => void = () => undefined;
-    // The immediate lets what it has already written to its other stream be read first.
-    const output = new AttemptOutput(run.parts.reports, job, (code) => setImmediate(finish, exitEnding(code)));
-    process.onOutput = (stream, data) => output.write(stream, data);
-    process.write(message.endsWith('\n') ? message : `${message}\n`);
-    const ending = await new Promise<Ending>((resolve) => {
-      finish = resolve;
-      process.onEnd = ({ exitCode, error }) => {
-        const cause = error || 'it exited';
-        resolve({
-          outcome: Outcome.FAILED,
-          exitCode,
-          error: `${cause}, with no GRIDLOOM_EXIT_STATUS line for this task`,
-        });
-      };
+  private async living(start: Start, signal: AbortSignal): Promise<CommandProcess> {
+    if (this.process?.exited === false) return this.process;
+    if (this.process) await unlessAborted(signal, this.process.ended);
+    const { stopwatch } = this;
+    stopwatch.excuse('paused', false);
+    this.process = await start({ stopwatch, sink: (stream, data) => this.output?.write(stream, data) });
+    void this.process.ended.then(({ exitCode, error }) => {
+      const cause = `${error || 'it exited'}, with no GRIDLOOM_EXIT_STATUS line for this task`;
+      // After a last line that has just been read.
+      setImmediate(this.finish ?? (() => undefined), { outcome: Outcome.FAILED, exitCode, error: cause });
     });
+    return this.process;
+  }
 
-    run.signal.removeEventListener('abort', stop);
+  private async serve(run: Run, job: Job, message: string, start: Start): Promise<Ending> {
+    const process = await this.living(start, run.signal);
+    const { stopwatch } = this;
+    const startedMs = monotonicMs();
+    const forgetSignal = onAbort(run.signal, () => process.stop());
+    run.began(stopwatch.ms, () => stopwatch.ms);
+
+    // The immediate lets what it has already written to a socket be read first.
+    const output = new CommandOutput(run.parts.reports, job, stopwatch, (code) => {
+      if (this.finish) setImmediate(this.finish, exitEnding(code));
+    });
+    this.output = output;
+    process.write(message.endsWith('\n') ? message : `${message}\n`);
+    const ending = await new Promise<Ending>((resolve) => (this.finish = resolve));
+
+    forgetSignal();
     if (run.signal.aborted) await process.ended;
-    process.onOutput = process.onEnd = undefined;
+    // Its status may have come by stderr, ahead of the last of its stdout.
+    process.flush();
+    this.output = this.finish = undefined;
     output.end();
-    return { ...ending, usage, durationMs: monotonicMs() - startedMs };
+    const usage = Usage.create({ pid: process.pid, ...output.sizes });
+    return output.judge({ ...ending, usage, durationMs: monotonicMs() - startedMs });
   }
 }

@@ -1,37 +1,26 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import type { EventEmitter } from 'node:events';
-import { statSync } from 'node:fs';
 import { constants } from 'node:os';
-import { codeOf, messageOf } from '@gridloom/errors';
 import { type Reaper, signalGroup } from '@gridloom/processes';
-import { type Command, LogStream, Outcome, Usage } from '@gridloom/proto';
+import { LogStream, Outcome, Usage } from '@gridloom/proto';
+import { monotonicMs } from '../clock.ts';
 import type { Ending } from '../job.ts';
-import { Launched } from './launcher.ts';
+import type { Stopwatch } from '../stopwatch.ts';
+import type { Child, Exit } from './child.ts';
+import { type Launched, LAUNCHER_DIED } from './launcher.ts';
+import { groupExists, type Leftover, Leftovers, listed, PATIENCE_MS } from './leftovers.ts';
+import { Reader } from './reader.ts';
 import { UsageMeter } from './usage.ts';
 
-/** After a command exits, what it started has this long to finish writing, as `tee` in a process substitution needs. */
-const LINGER_MS = 1000;
-/** What a shell exits with in the same case. */
-const NOT_FOUND = 127;
-const NOT_RUNNABLE = 126;
+const LOOK_MS = { first: 4, most: 500 };
 
-function isDirectory(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
-}
+/** If it returns a promise, the stream is held back until that resolves. */
+export type OutputSink = (stream: LogStream, data: Buffer) => Promise<void> | undefined;
 
-/** The system gives the same error for a missing program and a missing directory. */
-function startFailure(error: unknown, program: string, cwd: string): Ending {
-  const failed = (exitCode: number, text: string): Ending => ({ outcome: Outcome.FAILED, exitCode, error: text });
-  if (cwd !== '' && !isDirectory(cwd)) return failed(NOT_FOUND, `the working directory ${cwd} does not exist`);
-  if (codeOf(error) === 'ENOENT') return failed(NOT_FOUND, `the program ${program} was not found`);
-  return failed(
-    NOT_RUNNABLE,
-    `the program ${program} could not be run: ${codeOf(error) === 'EACCES' ? 'permission denied' : messageOf(error)}`,
-  );
+export interface ProcessParts {
+  reaper: Reaper;
+  sink: OutputSink;
+  stopwatch: Stopwatch;
+  /** Between being asked to stop and being killed. */
+  graceMs: number;
 }
 
 export function exitEnding(exitCode: number): Ending {
@@ -39,112 +28,173 @@ export function exitEnding(exitCode: number): Ending {
   return { outcome: Outcome.FAILED, exitCode, error: `it exited with code ${exitCode}` };
 }
 
+function endingOf(exit: Exit | undefined, unfinished: Leftover[]): Ending {
+  if (!exit) return { outcome: Outcome.STOPPED, error: LAUNCHER_DIED };
+  const { code, signal } = exit;
+  if (signal > 0) {
+    const [name = `signal ${signal}`] = Object.entries(constants.signals).find(([, number]) => number === signal) ?? [];
+    return { ...exitEnding(128 + signal), error: `it was killed by ${name}` };
+  }
+  if (code !== 0 || unfinished.length === 0) return exitEnding(code);
+  return {
+    outcome: Outcome.FAILED,
+    exitCode: 0,
+    error: `it left processes that were still at work ${PATIENCE_MS.working / 1000}s later, and were killed: ${listed(unfinished)}; end it with "wait" to wait for them`,
+  };
+}
+
 /** A command in a process group of its own, of which nothing is left once it has ended. */
 export class CommandProcess {
+  readonly pid: number;
   readonly ended: Promise<Ending>;
-  onOutput: ((stream: LogStream, data: Buffer) => void) | undefined;
-  /** Unlike a wait for `ended`, it can be taken back. */
-  onEnd: ((ending: Ending) => void) | undefined;
-  private child: ChildProcess | Launched | undefined;
-  /** While it lives. */
-  private group: number | undefined;
+  /** Whether the command itself has exited. What it left may still be waited for. */
+  exited = false;
+  private readonly stdout: Reader;
+  private readonly stderr: Reader;
+  private over = false;
+  private paused = false;
   private killTimer: NodeJS.Timeout | undefined;
+  private lookNow: (() => void) | undefined;
 
-  /** With `launched`, it is running already. */
-  constructor({ run, argv, cwd, stdin }: Command, env: NodeJS.ProcessEnv, reaper: Reaper, launched?: Launched) {
-    // Node's pipes are sockets, and with a socket for its input bash would take itself for a remote shell and read .bashrc.
-    const [program = '', ...args] = run === '' ? argv : ['/bin/bash', ...(stdin === '' ? [] : ['--norc']), '-c', run];
-    this.ended = new Promise<Ending>((resolve, reject) => {
-      if (launched) return resolve(this.supervise((this.child = launched), launched.pid, reaper));
-      const stdio = [stdin === '' ? 'ignore' : 'pipe', 'pipe', 'pipe'] as const;
-      const child = (this.child = spawn(program, args, {
-        cwd: cwd || undefined,
-        env: { ...env, ...reaper.expect() },
-        detached: true,
-        stdio: [...stdio],
-      }));
-      child.on('error', reject);
-      child.stdin?.on('error', () => undefined);
-      if (child.pid !== undefined) resolve(this.supervise(child, child.pid, reaper));
-    }).catch((error: unknown) => startFailure(error, program, cwd));
-    void this.ended.then((ending) => setImmediate(() => this.onEnd?.(ending)));
-  }
-
-  get pid(): number | undefined {
-    return this.child?.pid;
+  constructor(
+    private readonly child: Child | Launched,
+    private readonly parts: ProcessParts,
+  ) {
+    this.pid = child.pid;
+    const onEnd = (): void => this.lookNow?.();
+    this.stdout = new Reader(child.stdout, (data) => parts.sink(LogStream.STDOUT, data), onEnd);
+    this.stderr = new Reader(child.stderr, (data) => parts.sink(LogStream.STDERR, data), onEnd);
+    this.ended = this.supervise();
   }
 
   write(text: string): void {
-    this.child?.stdin?.write(text);
+    this.child.stdin?.write(text);
   }
 
-  /** Gives it all the input that it will get. */
-  feed(text: string): void {
-    this.child?.stdin?.end(text);
+  /** Gives it the last input that it will get. */
+  feed(text = ''): void {
+    const { stdin } = this.child;
+    // A pipe cannot be shut down as a socket can; only closing it ends it.
+    stdin?.write(text, () => stdin.destroy());
   }
 
-  closeInput(): void {
-    this.child?.stdin?.end();
+  /** Passes on all that it has written so far. */
+  flush(): void {
+    this.stdout.flush();
+    this.stderr.flush();
   }
 
   setPaused(paused: boolean): void {
-    if (!this.killTimer) this.signal(paused ? 'SIGSTOP' : 'SIGCONT');
+    if (this.killTimer) return;
+    this.paused = paused;
+    this.parts.stopwatch.excuse('paused', paused);
+    this.signal(paused ? 'SIGSTOP' : 'SIGCONT');
   }
 
   /** Closes its input, asks it to end, and kills it after the grace period. */
-  stop(graceMs: number): void {
-    if (this.killTimer || this.group === undefined) return;
-    this.child?.stdin?.destroy();
+  stop(): void {
+    if (this.killTimer || this.over) return;
+    this.child.stdin?.destroy();
     this.signal('SIGTERM');
-    this.signal('SIGCONT');
-    this.killTimer = setTimeout(() => this.signal('SIGKILL'), graceMs);
+    this.setPaused(false);
+    this.killTimer = setTimeout(() => {
+      this.signal('SIGKILL');
+      this.lookNow?.();
+    }, this.parts.graceMs);
+    this.lookNow?.();
   }
 
   private signal(signal: NodeJS.Signals): void {
-    if (this.group !== undefined) signalGroup(this.group, signal);
+    if (!this.over) signalGroup(this.pid, signal);
   }
 
-  private async supervise(child: ChildProcess | Launched, pid: number, reaper: Reaper): Promise<Ending> {
-    this.group = pid;
-    // A launcher sees to its own command for as long as that runs.
-    const launched = child instanceof Launched ? child : undefined;
-    if (!launched) reaper.watch(pid);
-    const usage = Usage.create({ pid });
+  private async supervise(): Promise<Ending> {
+    const { child, pid, stdout, stderr } = this;
+    const { reaper } = this.parts;
     const meter = new UsageMeter(pid);
-    child.stdout?.on('data', (data: Buffer) => {
-      usage.stdoutBytes += data.length;
-      this.onOutput?.(LogStream.STDOUT, data);
-    });
-    child.stderr?.on('data', (data: Buffer) => {
-      usage.stderrBytes += data.length;
-      this.onOutput?.(LogStream.STDERR, data);
-    });
-
-    await new Promise((resolve) => {
-      const events: EventEmitter = child;
-      events.once('exit', () => {
-        if (launched?.lingers) reaper.watch(pid);
-        const measured = meter.exited(launched && (launched.cpuMs ?? 0));
-        // The immediate lets output that has already arrived be read first.
-        const linger = setTimeout(() => setImmediate(resolve), LINGER_MS);
-        events.once('close', () => {
-          clearTimeout(linger);
-          resolve(measured);
-        });
-      });
-    });
+    const exit = await child.exited;
+    this.exited = true;
+    meter.exited(exit?.cpuMs);
+    this.flush();
+    const leftProcesses = groupExists(pid);
+    if ('release' in child) {
+      child.release(leftProcesses);
+      // A launcher sees to its command only for as long as that runs.
+      if (leftProcesses) reaper.watch(pid);
+    }
+    if (!exit) this.stop();
+    const unfinished = leftProcesses || !stdout.ended || !stderr.ended ? await this.awaitLeftovers() : [];
 
     clearTimeout(this.killTimer);
-    if (launched?.lingers ?? true) this.signal('SIGKILL');
-    this.group = undefined;
+    if (leftProcesses) this.signal('SIGKILL');
+    this.over = true;
     reaper.forget(pid);
-    for (const stream of child.stdio) stream?.destroy();
+    child.stdin?.destroy();
+    stdout.close();
+    stderr.close();
+    const { cpuMs, peakMemoryBytes } = meter;
+    const sizes = { stdoutBytes: stdout.bytes, stderrBytes: stderr.bytes };
+    const usage = Usage.create({ pid, signal: exit?.signal, cpuMs, peakMemoryBytes, ...sizes });
+    return { ...endingOf(exit, unfinished), usage };
+  }
 
-    const { signalCode, exitCode } = child;
-    usage.cpuMs = meter.cpuMs;
-    usage.peakMemoryBytes = meter.peakMemoryBytes;
-    if (!signalCode) return { ...exitEnding(exitCode ?? 0), usage };
-    usage.signal = constants.signals[signalCode];
-    return { ...exitEnding(128 + usage.signal), error: `it was killed by ${signalCode}`, usage };
+  /** Returns those that were still at work when the time was up. */
+  private async awaitLeftovers(): Promise<Leftover[]> {
+    const { stdout, stderr } = this;
+    const { stopwatch } = this.parts;
+    const leftovers = new Leftovers(this.pid, this.child.input);
+    try {
+      for (let [waitedMs, nappedMs, periodMs] = [0, 0, LOOK_MS.first]; ;) {
+        const left = leftovers.look(nappedMs);
+        const working = left.filter((each) => each.working);
+        if (left.length === 0 && (this.killTimer || (stdout.ended && stderr.ended))) return [];
+        if (waitedMs >= PATIENCE_MS.working) {
+          this.kill(left);
+          return working;
+        }
+        const halted = !this.killTimer && (this.paused || stdout.held || stderr.held);
+        if (waitedMs >= PATIENCE_MS.idle && !halted && !this.killTimer) {
+          if (left.length === 0) break;
+          // The others go first: a `tee` of the command's output ends only once they have let go of it.
+          if (!left.some((each) => each.computes)) this.kill(left.filter((each) => !each.working));
+        }
+        stopwatch.excuse('only-daemons', working.length === 0);
+        const fromMs = monotonicMs();
+        periodMs = (await this.nap(periodMs)) ? LOOK_MS.first : Math.min(2 * periodMs, LOOK_MS.most);
+        nappedMs = monotonicMs() - fromMs;
+        if (!halted) waitedMs += nappedMs;
+      }
+      this.say('a process that left its process group still had its output open; what it writes from now on is lost');
+      return [];
+    } finally {
+      stopwatch.excuse('only-daemons', false);
+    }
+  }
+
+  /** True if something has happened before the time was up. */
+  private nap(ms: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms, false);
+      this.lookNow = () => {
+        clearTimeout(timer);
+        resolve(true);
+      };
+    });
+  }
+
+  private kill(leftovers: Leftover[]): void {
+    if (leftovers.length === 0) return;
+    for (const { pid } of leftovers) {
+      try {
+        process.kill(pid, 'SIGKILL');
+      } catch {
+        // It has ended meanwhile.
+      }
+    }
+    this.say(`killed what the command left running: ${listed(leftovers)}`);
+  }
+
+  private say(text: string): void {
+    void this.parts.sink(LogStream.STDERR, Buffer.from(`[gridloom: ${text}]\n`));
   }
 }

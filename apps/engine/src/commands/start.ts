@@ -1,18 +1,24 @@
 import { hostname } from 'node:os';
+import { isAbsolute, resolve } from 'node:path';
 import { messageOf } from '@gridloom/errors';
 import type { Reaper } from '@gridloom/processes';
-import { type Command, fillIn } from '@gridloom/proto';
+import { type Command, fillIn, Outcome } from '@gridloom/proto';
 import type { Cache } from '../cache/cache.ts';
 import { Leases } from '../cache/leases.ts';
-import type { Job } from '../job.ts';
+import type { Ending, Job } from '../job.ts';
 import type { Properties } from '../properties.ts';
 import { runtimeVariables, TASK_ENVIRONMENT } from '../task-environment.ts';
 import type { Visit } from '../visit.ts';
-import { CommandProcess } from './process.ts';
+import { type Child, spawnChild, StartError } from './child.ts';
+import { LauncherDiedError, type Launchers } from './launcher.ts';
+import type { Pipes } from './pipes.ts';
+import { CommandProcess, type ProcessParts } from './process.ts';
 
 export interface StartParts {
   cache: Cache;
   reaper: Reaper;
+  pipes: Pipes;
+  launchers: Launchers;
   properties: Properties;
   engineName: () => string;
 }
@@ -25,7 +31,7 @@ export interface Place {
   job?: Job;
 }
 
-export class SetupError extends Error {}
+class SetupError extends Error {}
 
 /** The command with its placeholders filled in. A command line is never touched, so no value can become code. */
 export function substituted(
@@ -55,20 +61,45 @@ export function substituted(
   return { ...command, argv: command.argv.map(fill), stdin: fill(command.stdin), env };
 }
 
-/** Fetches the session's libraries and data, and keeps them for as long as the process lives. The command must be filled in. */
-export async function startCommand(
+/** An absolute path is left as it is, since `link/..` need not lead where it seems to. */
+const directoryOf = (base: string, path: string): string => (isAbsolute(path) ? path : resolve(base, path));
+
+function environmentOf({ runtime }: Visit, { cwd, env }: Command): NodeJS.ProcessEnv {
+  return { ...TASK_ENVIRONMENT, ...runtime.env, ...(cwd === '' ? {} : { PWD: cwd }), ...env };
+}
+
+async function startChild(
   parts: StartParts,
   visit: Visit,
   command: Command,
+  env: NodeJS.ProcessEnv,
+  { job, signal }: Place,
+): Promise<Child> {
+  const { run, cwd, stdin } = command;
+  const launched =
+    job && run !== '' && stdin === '' && visit.hasShortCommands && !visit.lostLauncher
+      ? await parts.launchers.start(run, cwd, env, signal)
+      : undefined;
+  if (launched) return launched;
+  signal.throwIfAborted();
+  return spawnChild(command, env, parts);
+}
+
+/**
+ * Fetches the session's libraries and data, and keeps them for as long as the process lives. The command must be
+ * filled in. The signal stops only the start.
+ */
+export async function startCommand(
+  parts: StartParts,
+  visit: Visit,
+  given: Command,
   place: Place,
+  { sink, stopwatch }: Pick<ProcessParts, 'sink' | 'stopwatch'>,
 ): Promise<CommandProcess> {
   const { signal, slot, devices, job } = place;
-  const { libraries, data } = visit.runtime;
-  const env: NodeJS.ProcessEnv = {
-    ...TASK_ENVIRONMENT,
-    ...(command.cwd === '' ? {} : { PWD: command.cwd }),
-    ...command.env,
-  };
+  const { libraries, data, cwd } = visit.runtime;
+  const command = { ...given, cwd: given.cwd === '' ? cwd : directoryOf(cwd, given.cwd) };
+  const env = environmentOf(visit, command);
   const leases = new Leases(parts.cache, signal);
   try {
     if (libraries.length + Object.keys(data).length > 0)
@@ -87,12 +118,20 @@ export async function startCommand(
     });
   if (devices !== undefined) env.CUDA_VISIBLE_DEVICES = devices;
 
-  const launched =
-    job && command.run !== '' && command.stdin === ''
-      ? await visit.launchers.start(command.run, command.cwd, env)
-      : undefined;
-  const process = new CommandProcess(command, env, parts.reaper, launched);
+  const child = await startChild(parts, visit, command, env, place).catch((error: unknown) => {
+    leases.release();
+    throw error;
+  });
+  const process = new CommandProcess(child, { reaper: parts.reaper, graceMs: visit.stopGraceMs, sink, stopwatch });
   visit.adopt(process);
   void process.ended.then(() => leases.release());
   return process;
+}
+
+/** How an attempt ends whose command was not started. */
+export function unstartedEnding(error: unknown): Ending {
+  const ending = { outcome: Outcome.FAILED, error: messageOf(error) };
+  if (error instanceof StartError) return { ...ending, exitCode: error.exitCode };
+  if (error instanceof SetupError) return { ...ending, outcome: Outcome.SETUP_FAILED };
+  return error instanceof LauncherDiedError ? { ...ending, outcome: Outcome.STOPPED } : ending;
 }

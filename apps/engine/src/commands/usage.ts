@@ -2,11 +2,11 @@
  * What a command's processes use. Node does not pass on what the system says of a child that it has collected. But
  * the engine's own count of its children's time grows by just that much; and memory is looked at now and then.
  */
-import { cpuOf, memoryOf, offerToOomKiller, treeOf } from '../proc.ts';
+import { memoryOf, offerToOomKiller, statusOf, treeOf } from '../proc.ts';
 
 const LOOK_MS = { first: 50, most: 1000 };
 
-let collectedMs = cpuOf('self')?.childrenMs;
+let collectedMs = statusOf(process.pid)?.childrenCpuMs;
 let exits: ((cpuMs: number | undefined) => void)[] = [];
 
 /** Call as any child exits. Resolves with its processor time, unless another was collected with it. */
@@ -14,7 +14,7 @@ export function noteExit(): Promise<number | undefined> {
   if (exits.length === 0) {
     setImmediate(() => {
       const [beforeMs, together] = [collectedMs, exits];
-      [collectedMs, exits] = [cpuOf('self')?.childrenMs, []];
+      [collectedMs, exits] = [statusOf(process.pid)?.childrenCpuMs, []];
       const known = together.length === 1 && beforeMs !== undefined && collectedMs !== undefined;
       for (const resolve of together) resolve(known ? (collectedMs ?? 0) - beforeMs : undefined);
     });
@@ -34,18 +34,16 @@ export class UsageMeter {
     }, LOOK_MS.first);
   }
 
-  /** `knownMs` is for a process that is not the engine's own child. */
-  async exited(knownMs?: number): Promise<void> {
+  exited(exactMs: number | undefined): void {
     clearTimeout(this.timer);
-    const exactMs = knownMs ?? (await noteExit());
     if (exactMs !== undefined) this.cpuMs = Math.max(exactMs, this.cpuMs ?? 0);
   }
 
   private look(periodMs: number): void {
     let [cpuMs, bytes, peakBytes] = [0, 0, 0];
     for (const pid of treeOf(this.pid)) {
-      const [cpu, memory] = [cpuOf(pid), memoryOf(pid)];
-      cpuMs += (cpu?.ownMs ?? 0) + (cpu?.childrenMs ?? 0);
+      const memory = memoryOf(pid);
+      cpuMs += statusOf(pid)?.cpuMs ?? 0;
       bytes += memory.bytes;
       peakBytes = Math.max(peakBytes, memory.peakBytes);
     }

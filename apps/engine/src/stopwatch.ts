@@ -1,0 +1,37 @@
+import { monotonicMs } from './clock.ts';
+import { MAX_TIMER_MS } from './waiting.ts';
+
+/** Why a command's time limit does not run: its session is paused, its output has nowhere to go, or it is done. */
+type Excuse = 'paused' | 'grid-away' | 'only-daemons';
+
+/** How long a command has run, less the time for which it had an excuse. */
+export class Stopwatch {
+  private readonly excuses = new Set<Excuse>();
+  private sinceMs = monotonicMs();
+  private earlierMs = 0;
+
+  get ms(): number {
+    return this.earlierMs + (this.excuses.size > 0 ? 0 : monotonicMs() - this.sinceMs);
+  }
+
+  excuse(why: Excuse, holds: boolean): void {
+    [this.earlierMs, this.sinceMs] = [this.ms, monotonicMs()];
+    if (holds) this.excuses.add(why);
+    else this.excuses.delete(why);
+  }
+}
+
+/** A clock that stands still is read no more often than this. */
+const RECHECK_MS = 20;
+
+/** Acts once a clock, which may stand still at times, reads `dueMs`. Returns what takes that back. */
+export function whenClockReads(readMs: () => number, dueMs: number, act: () => void): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  const check = (): void => {
+    const leftMs = dueMs - readMs();
+    if (leftMs <= 0) act();
+    else timer = setTimeout(check, Math.min(Math.max(Math.ceil(leftMs), timer ? RECHECK_MS : 0), MAX_TIMER_MS));
+  };
+  check();
+  return () => clearTimeout(timer);
+}
