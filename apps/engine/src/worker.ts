@@ -22,7 +22,7 @@ import type { Reports } from './reports.ts';
 import { Slot, type SlotParts } from './slot.ts';
 import { Visit } from './visit.ts';
 
-export interface WorkerParts extends Omit<TenantParts, 'engineName'> {
+export interface WorkerParts extends Omit<TenantParts, 'engineName' | 'pipes'> {
   reports: Reports;
   properties: Properties;
   log: Log;
@@ -62,15 +62,14 @@ export class Worker {
     private readonly parts: WorkerParts,
   ) {
     const engineName = (): string => this.name;
-    this.hosts = new HostPool(slots, { ...parts, engineName });
     const pipes = new Pipes(parts.log);
+    const shared = { ...parts, pipes, engineName };
+    this.hosts = new HostPool(slots, shared);
     this.slotParts = {
-      ...parts,
-      pipes,
+      ...shared,
       launchers: new Launchers(pipes, parts.log),
       hosts: this.hosts,
       gpus: new Gpus(),
-      engineName,
       batchMs: Math.min(Math.max(slots, BATCH_MS.least), BATCH_MS.most),
     };
     this.slots = Array.from({ length: slots }, (_, number) => new Slot(number, this.slotParts));
