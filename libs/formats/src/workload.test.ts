@@ -7,7 +7,8 @@ const TASK_FILE = '# a comment\necho "né"\n\n  echo b # c\n';
 const SESSION_FILE = 'name: né\ntasks:\n  - run: |\n      echo a\n      echo b\n  - argv: [c, 007]\n';
 
 function read(content, name = 'input', format = undefined) {
-  const workload = readWorkload(Buffer.from(content), { file: name, cwd: '/here', format, warn: () => undefined });
+  const reading = { file: name, cwd: '/here', format, warn: () => undefined };
+  const { postscripts, ...workload } = readWorkload(Buffer.from(content), reading);
   return { ...workload, tasks: [...workload.tasks()] };
 }
 

@@ -1,6 +1,6 @@
 import { basename, extname } from 'node:path';
 import { invalid } from '@gridloom/errors';
-import { LIMITS, type SessionSpec, type TaskSpec } from '@gridloom/proto';
+import { LIMITS, type Postscript, type SessionSpec, type TaskSpec } from '@gridloom/proto';
 import { readJob } from './alfred/job.ts';
 import { readTaskFile, type RunSettings } from './disbatch/task-file.ts';
 import { readDocument } from './document.ts';
@@ -19,7 +19,11 @@ export interface Workload {
   count: number;
   /** A job script keeps some commands on the submitter's machine, if there is an engine. */
   tasks(submitterHasEngine?: boolean): Iterable<TaskSpec>;
-  /** Enough of its tasks to check their conditions and their other sessions, without making every repeat. */
+  /** Those of `spec` are for a submitter that has none. */
+  postscripts?(submitterHasEngine: boolean): Postscript[];
+  /** Whether it asks to start paused. */
+  paused?: boolean;
+  /** Enough of its tasks to check them all, without making every repeat. */
   entries: TaskSpec[];
 }
 
@@ -30,6 +34,8 @@ export interface Reading extends RunSettings {
   cwd: string;
   host?: string;
   format?: Format;
+  /** In place of what any task says. */
+  maxRetries?: number;
   warn: (message: string) => void;
 }
 
@@ -62,7 +68,7 @@ export function sessionWorkload(session: SessionFile, submitterCwd: string): Wor
     spec,
     count: graph.count,
     entries: session.tasks.flatMap((task) => [
-      ...toCommandTasks({ ...task, repeat: undefined, cleanup: [] }, cwd, graph.dependenciesOf(task)),
+      ...toCommandTasks({ ...task, repeat: task.repeat ? 1 : undefined }, cwd, graph.dependenciesOf(task)),
     ]),
     *tasks() {
       for (const task of session.tasks) yield* toCommandTasks(task, cwd, graph.dependenciesOf(task));
@@ -70,14 +76,18 @@ export function sessionWorkload(session: SessionFile, submitterCwd: string): Wor
   };
 }
 
+function readSessionFile(text: string, { file, cwd, maxRetries }: Reading): Workload {
+  const session = readDocument(text, file, sessionFile);
+  for (const task of session.tasks) if (task.maxRetries !== undefined) task.maxRetries = maxRetries ?? task.maxRetries;
+  return sessionWorkload(session, cwd);
+}
+
+const READERS = { tasks: readTaskFile, alfred: readJob, session: readSessionFile };
+
 export function readWorkload(bytes: Uint8Array, reading: Reading): Workload {
-  const { file, cwd } = reading;
+  const { file } = reading;
   const text = decodeText(bytes, file);
-  const format = reading.format ?? detectFormat(file, text);
-  const workload =
-    format === 'session'
-      ? sessionWorkload(readDocument(text, file, sessionFile), cwd)
-      : (format === 'alfred' ? readJob : readTaskFile)(text, reading);
+  const workload = READERS[reading.format ?? detectFormat(file, text)](text, reading);
   workload.spec.name ||= basename(file).slice(0, LIMITS.nameLength);
   return workload;
 }

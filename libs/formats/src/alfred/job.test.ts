@@ -71,8 +71,8 @@ test.each([
     ['a', '-h', 'H', '-xH', '3', 'S', '1', '1', '0', '100%', '%h', '%{host}'],
   ],
   ['Cmd {a {%D(/p q/(1)%04d)}}', ['a', '</p q/(1)%04d>']],
-  ['Cmd {Alfred} -msg {File delete "a b" -c}', ['rm', '-f', '--', 'a b', '-c']],
-  ['Cmd {TractorBuiltIn File delete a}', ['rm', '-f', '--', 'a']],
+  ['Cmd {Alfred} -msg {File delete "a b" -c}', ['rm', '-df', '--', 'a b', '-c']],
+  ['Cmd {TractorBuiltIn File delete a}', ['rm', '-df', '--', 'a']],
 ])('%s', (text, expected) => {
   const { argv } = commandOf(text, '-init {Assign n 7; Assign two {x y}}').command;
   expect(argv.map((word) => fillIn(word, { host: 'H', session: 'S', retries: 0 }, (path) => `<${path}>`))).toEqual(

@@ -1,4 +1,5 @@
 /** A launch expression, as a program and its arguments. */
+import { homedir } from 'node:os';
 import { literal, mappedPath, placeholder } from '@gridloom/proto';
 import { shown } from './tcl/numbers.ts';
 import { ScriptError, splitList, type Value } from './tcl/scanner.ts';
@@ -39,8 +40,11 @@ function fileDeletion(words: string[], at: number): string[] {
     throw new ScriptError(at, `the only built-in is File delete, not ${shown(words.join(' '))}`);
   const force = rest[0] === '-force';
   const files = rest.slice(Number(force));
-  return ['rm', force ? '-rf' : '-f', '--', ...files.slice(Number(files[0] === '--'))];
+  return ['rm', force ? '-rf' : '-df', '--', ...files.slice(Number(files[0] === '--'))];
 }
+
+/** No shell is there to do it. A word with blanks is left alone, as it is most likely a line for one. */
+const withHome = (word: string): string => (/^~\/\S*$/.test(word) ? literal(homedir()) + word.slice(1) : word);
 
 export function readLaunch(
   launch: Value,
@@ -55,7 +59,9 @@ export function readLaunch(
     [words, stdin] = [fileDeletion(message ? splitList(message) : [], at), ''];
   if (!words[0]) throw new ScriptError(at, 'the command is empty');
   return {
-    argv: words.flatMap((word) => (word === '%H' ? ['-h', '%h'] : word)).map((word) => substituted(word, at, facts)),
+    argv: words
+      .flatMap((word) => (word === '%H' ? ['-h', '%h'] : word))
+      .map((word) => withHome(substituted(word, at, facts))),
     stdin,
   };
 }

@@ -7,6 +7,7 @@ import { ScriptError, splitList, type Value } from './tcl/scanner.ts';
 const DESCRIPTIVE = [
   'comment',
   'metadata',
+  'project',
   'projects',
   'crews',
   'chaser',
@@ -55,6 +56,11 @@ export class Options {
     return value;
   }
 
+  /** Takes the option only if it is this very word. */
+  drop(name: string, word: string): boolean {
+    return this.given.get(name)?.text.trim() === word && this.given.delete(name);
+  }
+
   /** Undefined too if it is blank, which is how generators write what they have not got. */
   value(name: string): Value | undefined {
     const given = this.block(name);
@@ -67,6 +73,19 @@ export class Options {
     return value ? splitList(value).map((text) => ({ text, at: value.at })) : [];
   }
 
+  /** A list whose items have no commas, so that those may stand between them too. */
+  words(name: string): Value[] {
+    return this.list(name).flatMap(({ text, at }) =>
+      (text.match(/[^,\s]+/g) ?? []).map((word) => ({ text: word, at })),
+    );
+  }
+
+  /** Without the blanks that generators leave within its braces. */
+  title(): Value | undefined {
+    const title = this.value('title') ?? this.positional;
+    return title && { text: title.text.trim(), at: title.at };
+  }
+
   number(name: string): number | undefined {
     const value = this.value(name);
     if (value && !(Math.abs(Number(value.text)) < 1e15))
@@ -75,7 +94,12 @@ export class Options {
   }
 
   flag(name: string): boolean {
-    return truthOf(this.value(name)?.text.trim() ?? '0');
+    const { text = '0', at = 0 } = this.value(name) ?? {};
+    try {
+      return truthOf(text.trim());
+    } catch {
+      throw new ScriptError(at, `-${name} takes 0 or 1, not ${shown(text)}`);
+    }
   }
 
   /** Call last: it takes the descriptive options, and warns of all that nobody has taken. */

@@ -1,4 +1,4 @@
-/** The options that say how commands run. A job's are the defaults of its commands. */
+/** The options that say how commands run. A job's or a task's are the defaults of all commands within it. */
 import { LIMITS, literal, type PathMap, PROPERTY_NAME, PROPERTY_NAME_RULE } from '@gridloom/proto';
 import type { Options, Warn } from './options.ts';
 import { shown } from './tcl/numbers.ts';
@@ -12,19 +12,57 @@ export interface Settings {
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 
+/** Tcl groups only whole words, so `A="x y"` has come apart. */
+function rejoined(words: string[]): string[] {
+  const whole: string[] = [];
+  for (let at = 0; at < words.length; at++) {
+    const word = words[at] as string;
+    const [, name, quote = ''] = /^(\w+=)(["'])/.exec(word) ?? [];
+    let end = at;
+    if (name && (word.length === name.length + 1 || !word.endsWith(quote)))
+      for (end++; end < words.length && !words[end]?.endsWith(quote);) end++;
+    if (!name || end === words.length) whole.push(word);
+    else {
+      whole.push(
+        name +
+          words
+            .slice(at, end + 1)
+            .join(' ')
+            .slice(name.length + 1, -1),
+      );
+      at = end;
+    }
+  }
+  return whole;
+}
+
+/** Keys stand in a row, as `maya setenv A=1 setenv B=2`, or each in its own braces. */
 function variablesOf(keys: Value[], warn: Warn): [string, string][] {
-  const groups =
-    keys[0]?.text === 'setenv'
-      ? [{ words: keys.map(({ text }) => text), at: keys[0].at }]
-      : keys.map((key) => ({ words: splitList(key), at: key.at }));
-  return groups.flatMap(({ words: [key = '', ...pairs], at }) => {
-    if (key !== 'setenv') warn(at, `-envkey knows only setenv; ${shown(key)} is left out`);
-    return (key === 'setenv' ? pairs : []).map((pair): [string, string] => {
-      const sign = pair.indexOf('=');
-      if (sign < 1) throw new ScriptError(at, `setenv takes NAME=VALUE, not ${shown(pair)}`);
-      return [pair.slice(0, sign), literal(pair.slice(sign + 1))];
-    });
-  });
+  const at = keys[0]?.at ?? 0;
+  const variables: [string, string][] = [];
+  const set = (pair: string): void => {
+    const sign = pair.indexOf('=');
+    if (sign < 1) throw new ScriptError(at, `setenv takes NAME=VALUE, not ${shown(pair)}`);
+    const [name, value] = [pair.slice(0, sign), pair.slice(sign + 1)];
+    const [reference] = /\$\{?[A-Za-z_]\w*\}?/.exec(value) ?? [];
+    if (reference) warn(at, `setenv does not replace ${reference}; to add to a variable, use a shell as the command`);
+    variables.push([name, literal(value)]);
+  };
+  let previous: 'setenv' | 'pair' | 'other' = 'other';
+  for (const text of rejoined(keys.map((key) => key.text))) {
+    if (text.trim() === 'setenv') previous = 'setenv';
+    else if (/^\s*setenv\s/.test(text)) {
+      for (const word of rejoined(splitList({ text, at }))) if (word !== 'setenv') set(word);
+      previous = 'other';
+    } else if (previous === 'setenv' || (previous === 'pair' && text.includes('='))) {
+      set(text);
+      previous = 'pair';
+    } else if (text.trim() !== '') {
+      warn(at, `-envkey knows only setenv; ${shown(text)} is left out`);
+      previous = 'other';
+    }
+  }
+  return variables;
 }
 
 export function readSettings(options: Options, defaults: Settings, at: number, warn: Warn): Settings {
@@ -35,9 +73,13 @@ export function readSettings(options: Options, defaults: Settings, at: number, w
     throw new ScriptError(at, `-atleast must be a whole number up to ${LIMITS.slots}`);
   if (most > 0 && most < slots) throw new ScriptError(at, '-atmost is less than -atleast');
 
-  const tags = options.list('tags').map(({ text, at: place }) => {
-    if (!PROPERTY_NAME.test(text)) throw new ScriptError(place, `the tag ${shown(text)} ${PROPERTY_NAME_RULE}`);
-    return text;
+  // All of a command's slots are on one engine anyway.
+  options.block('samehost');
+
+  const tags = options.words('tags').flatMap(({ text, at: place }) => {
+    if (PROPERTY_NAME.test(text)) return text;
+    warn(place, `the tag ${shown(text)} is left out, as no limit can have that name: it ${PROPERTY_NAME_RULE}`);
+    return [];
   });
   const variables = variablesOf(options.list('envkey'), warn);
   return {
@@ -47,17 +89,25 @@ export function readSettings(options: Options, defaults: Settings, at: number, w
   };
 }
 
-export function readPathMap(value: Value): PathMap {
+function readPathMap(value: Value): PathMap {
   const [from, to, zone, extra] = splitList(value);
   if (!from || to === undefined || !zone || extra !== undefined)
     throw new ScriptError(value.at, `a dirmap is {{from} {to} ZONE}, not ${shown(value.text)}`);
   return { from, to, zone };
 }
 
-/** `[year] month day hour:minute` by the submitter's clock. With no year, it is the nearest such day. */
+export function readPathMaps(options: Options): PathMap[] {
+  return options
+    .list('dirmaps')
+    .filter(({ text }) => text.trim() !== '')
+    .map(readPathMap);
+}
+
+/** `[[year] month day] hour:minute` by the submitter's clock. With no year it is the nearest such day, and with no day today. */
 export function readTime({ text, at }: Value, now = new Date()): Date {
+  const today = /^\s*\d+:/.test(text) ? `${now.getFullYear()} ${now.getMonth() + 1} ${now.getDate()} ` : '';
   const [, year, name = '', ...rest] =
-    /^\s*(?:(\d{4})[\s-]+)?(\w+)[\s-]+(\d\d?)[\sT]+(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*$/.exec(text) ?? [];
+    /^\s*(?:(\d{4})[\s-]+)?(\w+)[\s-]+(\d\d?)[\sT]+(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*$/.exec(today + text) ?? [];
   const month = /^\d+$/.test(name) ? Number(name) - 1 : MONTHS.indexOf(name.slice(0, 3).toLowerCase());
   const [day, hour, minute, second] = rest.map((part: string | undefined) => Number(part ?? 0));
   const years = year === undefined ? [-1, 0, 1].map((step) => now.getFullYear() + step) : [Number(year)];

@@ -1,11 +1,11 @@
 /** Alfred's operators. Running a script with them builds its tree of tasks. */
-import { Command, commandBytes, LIMITS, SessionSpec, toDuration } from '@gridloom/proto';
+import { Command, commandBytes, LIMITS, PostscriptWhen, SessionSpec, toDuration } from '@gridloom/proto';
 import { toCondition } from '../conditions.ts';
 import { COMMAND_TOO_LONG } from '../session/commands.ts';
 import { readLaunch } from './launch.ts';
 import { Options, type Warn } from './options.ts';
 import { readService, type Service } from './services.ts';
-import { readPathMap, readSettings, readTime, type Settings } from './settings.ts';
+import { readPathMaps, readSettings, readTime, type Settings } from './settings.ts';
 import { Interpreter, type Operator } from './tcl/interpreter.ts';
 import { shown } from './tcl/numbers.ts';
 import { ScriptError, type Value } from './tcl/scanner.ts';
@@ -16,10 +16,16 @@ export interface Step {
   settings: Settings;
   service: Service | undefined;
   local: boolean;
-  expands: boolean;
+  /** With `-expand`: the defaults of the commands that it prints. */
+  expansion: Pick<Settings, 'slots' | 'limits'> | undefined;
   id: string | undefined;
   refersTo: Value | undefined;
   labels: Record<string, string>;
+}
+
+export interface Postscript {
+  step: Step;
+  when: PostscriptWhen;
 }
 
 export interface Node {
@@ -27,6 +33,7 @@ export interface Node {
   /** A job has none, and nor has a group that only orders its children. */
   title?: string;
   id?: string;
+  service?: Service;
   serial: boolean;
   /** A value is an `Instance` of the task with that title. */
   children: (Node | Value)[];
@@ -42,7 +49,14 @@ const REFERS_TO_WAIT_MS = 365 * 86_400_000;
 const MAX_SECONDS = REFERS_TO_WAIT_MS / 1000;
 
 /** What the operators in a block add to. */
-type Target = { parent: Node } | { steps: Step[]; task: number; service: Service | undefined };
+type Target =
+  { parent: Node } | { steps: Step[]; task: number; service: Service | undefined } | { when: PostscriptWhen };
+
+const WHEN = new Map([
+  ['always', PostscriptWhen.UNSPECIFIED],
+  ['done', PostscriptWhen.DONE],
+  ['error', PostscriptWhen.ERROR],
+]);
 
 const group = (at: number, serial = false): Node => ({
   at,
@@ -62,8 +76,10 @@ export class JobTree {
     startWhenClosed: false,
     taskAffinityWait: undefined as ReturnType<typeof toDuration> | undefined,
   };
+  readonly postscripts: Postscript[] = [];
   readonly tcl: Interpreter;
   hasJob = false;
+  paused = false;
   private target: Target = { parent: this.root };
   private readonly made = { tasks: 0, commands: 0, others: 0 };
   private readonly services = new Map<string, Service>();
@@ -136,9 +152,9 @@ export class JobTree {
     this.hasJob = true;
     const { spec, root } = this;
     this.fill(this.target, options.block('init'));
-    spec.name = ((options.value('title') ?? options.positional)?.text ?? '').slice(0, LIMITS.nameLength);
-    spec.pathMaps = options.list('dirmaps').map(readPathMap);
-    spec.after = options.list('afterjids').map(({ text }) => ({ sessionId: text }));
+    spec.name = (options.title()?.text ?? '').slice(0, LIMITS.nameLength);
+    spec.pathMaps = readPathMaps(options);
+    spec.after = options.words('afterjids').map(({ text }) => ({ sessionId: text }));
     const [after, service] = [options.value('after'), this.service(options)];
     spec.startAt = after && readTime(after);
     spec.require = service?.condition ? [toCondition(service.condition)] : [];
@@ -146,19 +162,36 @@ export class JobTree {
     const maxActive = Math.min(Math.floor(options.number('maxactive') ?? 0), LIMITS.sessionTasks);
     if (maxActive > 0) this.options.maxActive = maxActive;
     this.defaults = readSettings(options, this.defaults, at, this.warn);
+    this.paused = options.flag('paused');
+    const [whenDone, whenError, postscript] = ['whendone', 'whenerror', 'postscript'].map((name) =>
+      options.block(name),
+    );
     this.body(root, options, 0, undefined);
     [spec.labels, root.labels] = [root.labels, {}];
+    this.onEnd(whenDone, PostscriptWhen.DONE);
+    this.onEnd(whenError, PostscriptWhen.ERROR);
+    this.fill({ when: PostscriptWhen.UNSPECIFIED }, postscript);
+  }
+
+  /** It is a launch expression, as `Cmd` takes, or else a block of commands. */
+  private onEnd(given: Value | undefined, when: PostscriptWhen): void {
+    if (!given?.text.trim()) return;
+    if (/^\s*(Remote)?Cmd\s/.test(given.text)) this.fill({ when }, given);
+    else this.within({ when }, () => this.command(new Options(this.tcl, 'Cmd', [given]), given.at, true));
   }
 
   private task(options: Options, at: number): void {
-    const title = (options.value('title') ?? options.positional)?.text ?? '';
-    const node = { ...group(at), title, id: options.value('id')?.text };
+    const [title, id, service] = [options.title()?.text ?? '', options.value('id')?.text.trim(), this.service(options)];
+    const node = { ...group(at), title, id, service };
     this.parent('Task', at).children.push(node);
-    this.body(node, options, this.count('tasks', at), this.service(options));
+    const outer = this.defaults;
+    this.defaults = readSettings(options, outer, at, this.warn);
+    this.body(node, options, this.count('tasks', at), service);
+    this.defaults = outer;
   }
 
   private instance(options: Options, at: number): void {
-    const title = options.value('title') ?? options.positional;
+    const title = options.title();
     if (!title) throw new ScriptError(at, 'Instance needs the title of a task');
     options.labels(this.warn);
     this.count('others', at);
@@ -168,7 +201,9 @@ export class JobTree {
   private iterate(options: Options, at: number): void {
     let parent = this.parent('Iterate', at);
     const [name, template, subtasks] = [options.positional?.text, options.block('template'), options.block('subtasks')];
-    const [from, to, by = 1] = ['from', 'to', 'by'].map((option) => options.number(option));
+    const [from, to] = [options.number('from'), options.number('to')];
+    // Tractor's `binary` makes the same tasks, in another order.
+    const by = options.drop('by', 'binary') ? 1 : (options.number('by') ?? 1);
     if (!name || !template || from === undefined || to === undefined)
       throw new ScriptError(at, 'Iterate needs a name, -from, -to and -template');
     if (by === 0) throw new ScriptError(at, '-by must not be 0');
@@ -203,7 +238,8 @@ export class JobTree {
     if (condition?.text.trim() && !this.tcl.holds(condition)) return;
 
     const settings = readSettings(options, this.defaults, at, this.warn);
-    const facts = { slots: settings.slots, task: target.task, command: this.count('commands', at) };
+    const { task = 0, service: taskService } = 'steps' in target ? target : {};
+    const facts = { slots: settings.slots, task, command: this.count('commands', at) };
     const seconds = Math.min(options.number('maxrunsecs') ?? 0, MAX_SECONDS);
     const command = Command.create({
       ...readLaunch(launch, options.value('msg'), facts),
@@ -212,33 +248,46 @@ export class JobTree {
       statusLines: true,
       substitute: true,
       maxTime: seconds > 0 ? toDuration(Math.ceil(1000 * seconds)) : undefined,
-      retryOnExitCodes: options.list('retryrc').map(exitCodeOf),
+      retryOnExitCodes: options.words('retryrc').map(exitCodeOf),
     });
     const bytes = commandBytes(command);
     this.tcl.spend(bytes, at);
     if (bytes > LIMITS.commandBytes) throw new ScriptError(at, COMMAND_TOO_LONG);
 
-    const [service = target.service, expands, id, refersTo] = [
+    const [service = taskService, expands, id, refersTo] = [
       this.service(options),
       options.flag('expand'),
-      options.value('id')?.text,
+      options.value('id')?.text.trim(),
       options.value('refersto'),
     ];
     // An expansion's tasks are added to the end, where they must not come between those of the script.
     if (expands) this.options.startWhenClosed = true;
     if (expands || refersTo) this.options.taskAffinityWait = toDuration(REFERS_TO_WAIT_MS);
-    target.steps.push({
+    const when = 'when' in target ? whenOf(options.value('when'), target.when) : PostscriptWhen.UNSPECIFIED;
+    const step = {
       at,
       command,
       settings,
       service,
       local,
-      expands,
+      expansion: expands ? { slots: this.defaults.slots, limits: settings.limits } : undefined,
       id,
       refersTo,
       labels: options.labels(this.warn),
-    });
+    };
+    if ('steps' in target) return void target.steps.push(step);
+    if (expands) throw new ScriptError(at, 'a postscript cannot have -expand');
+    if (refersTo) this.warn(at, 'a postscript cannot keep to the engine of another command; -refersto is left out');
+    this.postscripts.push({ step, when });
   }
+}
+
+function whenOf(given: Value | undefined, otherwise: PostscriptWhen): PostscriptWhen {
+  if (!given) return otherwise;
+  const when = WHEN.get(given.text.trim().toLowerCase());
+  if (when === undefined)
+    throw new ScriptError(given.at, `-when takes done, error or always, not ${shown(given.text)}`);
+  return when;
 }
 
 /** A negative one is a signal. */

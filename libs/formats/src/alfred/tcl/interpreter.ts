@@ -86,7 +86,10 @@ export class Interpreter {
     return truthOf(this.evaluate([condition]));
   }
 
-  /** A word as Alfred reads it: even within braces, assigned names, `[expr]` and `[format]` are replaced. */
+  /**
+   * A word as Alfred reads it: even within braces, assigned names, `[expr]` and `[format]` are replaced. A backslash
+   * that keeps one from being replaced is used up here, since none that lies within inner braces would be later.
+   */
   expanded({ text, at, source }: Value): Value {
     if (source === undefined || !/[$[]/.test(text)) return { text, at };
     const scanner = new Scanner(text, () => at);
@@ -99,7 +102,8 @@ export class Interpreter {
       if (spelling === '[' && /^(expr|format)\s/.test(text.slice(position + 1, position + 8))) {
         scanner.position = position;
         parts.push(scanner.substitution());
-      } else parts.push(this.assigned.has(variable) ? { variable, spelling, at } : spelling);
+      } else if (/^\\(\$|\[(expr|format)\s)/.test(text.slice(position, position + 9))) parts.push(spelling.slice(1));
+      else parts.push(this.assigned.has(variable) ? { variable, spelling, at } : spelling);
     }
     return { text: this.substitute(parts, at), at };
   }
