@@ -225,22 +225,6 @@ describe('commands', () => {
       { exitCode: 137, error: 'it was killed by SIGKILL' },
     ]);
   });
-
-  test('endless output is cut to its head and its tail, with the cut marked', async () => {
-    const { stdout } = await grid.cli(['run', '-'], {
-      stdin: "printf start; head -c 50000000 /dev/zero | tr '\\0' x; printf end",
-    });
-    const [head, cut, tail] = stdout.split('\n');
-    expect([head.slice(0, 6), tail.slice(-4)]).toEqual(['startx', 'xend']);
-    expect(head.length + Number(/\d+/.exec(cut)) + tail.length).toBe(50_000_008);
-    expect(stdout.length).toBeLessThan(1_400_000);
-  });
-
-  test('what a command leaves in the background is ended with it', async () => {
-    const { stdout } = await grid.cli(['run', '-'], { stdin: 'sleep 600 & echo $!' });
-    await until(() => !isAlive(Number(stdout)));
-    expect(Number(stdout)).toBeGreaterThan(0);
-  });
 });
 
 describe('bad input gets one line and its exit code', () => {

@@ -1,7 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
-import { cleanUp, TestGrid, until } from '@gridloom/harness';
+import { cleanUp, scratch, TestGrid, until } from '@gridloom/harness';
 import { collect, fileWith, Gate, Ledger } from '../support.ts';
 
 let grid;
@@ -185,9 +186,57 @@ test('a command is steered by its options and its output', async () => {
   expect(readFileSync(copy, 'utf8')).toBe('a "b"\n');
 });
 
+test("the forms of Tractor's submitters run as they mean", async () => {
+  const [empty, full] = [scratch(), dirname(fileWith('kept', ''))];
+  const printed = fileWith('printed', 'Task wide -cmds {RemoteCmd {echo %n slots}}');
+  const file = job(
+    String.raw`Task a -cmds {
+       RemoteCmd {bash -c {for word in $A $B; do echo \$word; done}}
+       RemoteCmd {cat ${printed}} -expand 1
+       RemoteCmd {TractorBuiltIn File delete ${empty}}
+       RemoteCmd {TractorBuiltIn File delete ${full}}
+     }`,
+    '-dirmaps { {} } -envkey {setenv A=1 setenv B=2} -atleast 2',
+  );
+  const { stdout, stderr } = await grid.cli(['run', file]);
+  expect(stdout).toMatch(/^1\n2\n.*2 slots\n$/s);
+  expect([existsSync(empty), existsSync(full), stderr.match(/task \d failed/g)]).toEqual([
+    false,
+    true,
+    ['task 3 failed'],
+  ]);
+});
+
+test("a task's -tags hold its subtasks to the pool's limit, and -paused holds the job", async () => {
+  await grid.setPool('default', { limits: { licence: 1 } });
+  const stage = new Stage();
+  const task = (name) => `Task ${name} -cmds {${shell(stage.command(name))}}\n`;
+  const session = await submit(
+    job(`Task g -tags licence -subtasks {${task('a')}${task('b')}}\n${task('c')}`, '-paused 1'),
+  );
+  expect([(await session.status()).state, stage.ledger.lines]).toEqual(['paused', []]);
+  await session.resume();
+  expect(await stage.started(2)).toBe('a c');
+  stage.end('a', 'b', 'c');
+  expect((await session.wait()).state).toBe('succeeded');
+});
+
+test('--max-retries goes over -retryrc, in printed tasks too', async () => {
+  const failing = `${shell('exit 7')} -retryrc 7`;
+  const printed = fileWith('printed', `Task c -cmds {${failing}}`);
+  const file = job(`Task a -cmds {${failing}}\nTask b -cmds {RemoteCmd {cat ${printed}} -expand 1}`);
+  const session = await submit(file, '--max-retries', 0);
+  await session.wait();
+  expect((await collect(session.tasks())).map(({ state, attempts }) => [state, attempts.length])).toEqual([
+    ['failed', 1],
+    ['succeeded', 1],
+    ['failed', 1],
+  ]);
+});
+
 test('--dry-run prints the commands in their order, and needs no grid', async () => {
   const { stdout } = await grid.cli(['run', '--dry-run', '--broker', '127.0.0.1:1', '-'], {
-    stdin: 'Job -subtasks {Task b -subtasks {Task a -cmds {Cmd {x {1 2} %h}}} -cmds {Cmd y}}\n',
+    stdin: 'Job -whenerror {page me} -subtasks {Task b -subtasks {Task a -cmds {Cmd {x {1 2} %h}}} -cmds {Cmd y}}\n',
   });
-  expect(stdout).toBe("x '1 2' %h\ny  # task 1 (b), after 0\n");
+  expect(stdout).toBe("x '1 2' %h\ny  # task 1 (b), after 0\n# postscript (error): page me\n");
 });

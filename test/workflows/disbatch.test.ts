@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
@@ -115,7 +116,7 @@ test("a run resumes from disBatch's own status file, and that run in turn", asyn
   );
 
   const first = await run(lines, '-r', theirs);
-  expect([first.code, first.stdout]).toEqual([0, '3\n4\n']);
+  expect([first.code, first.stdout]).toEqual([1, '3\n4\n']);
   expect(first.stderr).toContain('1 recorded tasks have another command');
   expect(
     byId(first.rows)
@@ -127,7 +128,37 @@ test("a run resumes from disBatch's own status file, and that run in turn", asyn
     run(lines, '-r', first.status, '-R'),
     run(lines, '-r', theirs, '--force-resume'),
   ]);
-  expect([again.stdout, retried.stdout, forced.stdout]).toEqual(['', '1\n', '4\n']);
+  expect([again, retried, forced].map(({ code, stdout }) => [code, stdout])).toEqual([
+    [1, ''],
+    [0, '1\n'],
+    [1, '4\n'],
+  ]);
+});
+
+test('a resume stops at a checking barrier until the failure before it is mended', async () => {
+  const [ledger, mended] = [new Ledger(), new Gate()];
+  const lines = [
+    `echo try >> ${ledger.path}; test -e ${mended.path} || exit 3`,
+    '#DISBATCH BARRIER CHECK',
+    `echo published >> ${ledger.path}`,
+  ];
+  const first = await run(lines);
+  mended.open();
+  const resumed = await run(lines, '-r', first.status, '--max-retries', 2, '--json');
+  expect([resumed.code, JSON.parse(resumed.stdout).state, ledger.lines]).toEqual([1, 'failed', ['try']]);
+  expect(resumed.stderr).toContain('task 0 failed in an earlier run');
+  expect(resumed.rows.map(brief)).toEqual([`R  S|0|1|-1|3|${lines[0]}`, 'C    |1|2|-1|0|#DISBATCH BARRIER CHECK']);
+  const retried = await run(lines, '-r', resumed.status, '-R');
+  expect([retried.code, ledger.lines]).toEqual([0, ['try', 'try', 'published']]);
+});
+
+test('a resume that stops early keeps the rows of the tasks that it did not come to', async () => {
+  const mended = new Gate();
+  const lines = [`#DISBATCH REPEAT 2 test -e ${mended.path}`, 'echo once'];
+  const first = await run(lines);
+  mended.open();
+  const second = await run(lines, '-r', first.status, '-R', '-C', 1);
+  expect(byId(second.rows).map(([flags]) => flags)).toEqual(['    ', 'R  S', ' O S']);
 });
 
 test('-C leaves the rest for a resume, even into the same file', async () => {
@@ -170,6 +201,13 @@ test('-s starts engines for the run, and retires one that has nothing left to do
   gate.open();
   expect(await running.ended).toMatchObject({ code: 0, stdout: 'done\n' });
   expect(ledger.lines).toEqual(['localhost 0 [localhost]', 'localhost 0 []']);
+});
+
+test('DISBATCH_SSH_NODELIST starts engines as -s does', async () => {
+  const env = { DISBATCH_SSH_NODELIST: `${hostname()}:1` };
+  const { code, stdout } = await grid.cli(['run', fileWith('jobs', 'echo $GRIDLOOM_ENGINE')], { env });
+  const own = (await grid.json('engines', '--all')).items.find(({ name }) => name === stdout.trim());
+  expect([code, own.slots, own.properties.group]).toEqual([0, 1, expect.stringMatching(/^run-/)]);
 });
 
 test.each([

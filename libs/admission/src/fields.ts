@@ -19,3 +19,12 @@ export function checkIdentifier(name: string, field: string): void {
 export function checkPoolName(name: string): void {
   if (!POOL_NAME.test(name)) throw invalid(`pool: ${POOL_NAME_RULE}`);
 }
+
+/** Parsing resolves dots in the path. An encoded separator is refused, since some servers resolve those too. */
+export function parseUrl(text: string, field: string): URL {
+  const url = text.length <= 2048 && !/\p{C}/u.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || /%2f|%5c|;/i.test(url.pathname)) {
+    throw invalid(`${field}: must be a plain http or https URL, with no user or password`);
+  }
+  return url;
+}

@@ -13,7 +13,7 @@ import {
   SessionSpec as SpecMessage,
 } from '@gridloom/proto';
 import { checkConditions } from './conditions.ts';
-import { checkIdentifier, checkPoolName, checkRange, checkText, YEAR_MS } from './fields.ts';
+import { checkIdentifier, checkPoolName, checkRange, checkText, parseUrl, YEAR_MS } from './fields.ts';
 import { ON_FAILURE_NAMES, optionsFrom, SELECTION_NAMES } from './scheduling-terms.ts';
 import {
   checkCommand,
@@ -25,7 +25,7 @@ import {
   checkVariables,
 } from './tasks.ts';
 
-export { checkPoolName, checkRange, checkText };
+export { checkPoolName, checkRange, checkText, parseUrl };
 
 /** Of a session's variables together. With a command's own, they stay well within what Linux gives a process. */
 const ENV_BYTES = 256 * 1024;
@@ -120,6 +120,7 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
   const spec = { ...given, pool: given.pool || DEFAULT_POOL, priority: given.priority ?? DEFAULT_PRIORITY };
   checkText(spec.name, 'name');
   checkText(spec.webhook, 'webhook', 2048);
+  if (spec.webhook !== '') parseUrl(spec.webhook, 'webhook');
   checkPoolName(spec.pool);
   checkRange(spec.priority, 'priority', 0, LIMITS.priority);
   if (spec.options) checkOptions(spec.options);

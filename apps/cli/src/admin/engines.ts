@@ -1,3 +1,4 @@
+import { invalid } from '@gridloom/errors';
 import { AdminServiceService as Admin, encodeProperties, type Engine, engineView, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
@@ -51,7 +52,10 @@ export async function property(
   options: DataOptions & { remove?: string[] },
 ): Promise<void> {
   const removed = Object.fromEntries((options.remove ?? []).map((key) => [key, null]));
-  const properties = encodeProperties({ ...removed, ...parseProperties(pairs) });
+  const given = parseProperties(pairs);
+  const both = options.remove?.find((key) => Object.hasOwn(given, key));
+  if (both !== undefined) throw invalid(`the property "${both}" cannot be both set and removed`);
+  const properties = encodeProperties({ ...removed, ...given });
   const connection = await connectBriefly(options);
   const status = engineView(
     (await connection.call(Admin.updateEngine, { name, properties, now: false })).engine as Engine,

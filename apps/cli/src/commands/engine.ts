@@ -52,9 +52,17 @@ export function declareEngine(program: Command): void {
     .addOption(setting('--idle-exit <duration>', 'exit after being idle this long'))
     .option('--exit-when-drained', 'exit once it is drained and has no task left')
     .option('--retire-cmd <command>', 'run this when it has stopped')
-    .option('--token-stdin', "take the token from stdin's first line, and stop when stdin ends")
+    .addOption(
+      new Option('--token-stdin', "take the token from stdin's first line, and stop when stdin ends").conflicts(
+        'token',
+      ),
+    )
     .addOption(httpPort());
-  withGrid(listening(engine)).action(async (options: EngineOptions) =>
-    (await import('../services/engine.ts')).runEngine(options),
-  );
+  withGrid(listening(engine)).action(async (options: EngineOptions, command: Command) => {
+    // A flag goes over GRIDLOOM_JOIN, as it does over the variables by which other commands find their grid.
+    const named = (options.broker ?? options.manager ?? options.data) !== undefined;
+    if (named && command.getOptionValueSource('join') === 'env') delete options.join;
+    if (options.join !== undefined && options.broker !== undefined) command.error('give --join or --broker, not both');
+    return (await import('../services/engine.ts')).runEngine(options);
+  });
 }

@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import {
   type DataOptions,
   declare,
@@ -71,7 +71,7 @@ export function declareEngines(program: Command): void {
   )
     .option('--group', 'the name is that of a group of engines')
     .option('--now', 'move the tasks with no checkpoint too; they start again')
-    .option('--undo', 'let it take tasks again')
+    .addOption(new Option('--undo', 'let it take tasks again').conflicts('now'))
     .action(async (name: string, options: DrainOptions) => (await engines()).drain(name, options));
 
   declareClient(

@@ -9,6 +9,9 @@ export interface SubmitOptions extends DataOptions {
   pool?: string;
   priority?: number;
   maxRetries?: number;
+  env?: string[];
+  exportEnv?: boolean;
+  maxOutput?: string;
   failFast?: boolean;
   tasksPerNode?: number;
   cpusPerTask?: number;
@@ -46,7 +49,7 @@ function likeDisbatch(command: Command): Command {
     .option('-p, --prefix <path>', 'write PATH_status.txt, with a row for each task; in a folder, under a new name')
     .option('--status-header', 'start that file with the names of its columns')
     .option('-r, --resume-from <status>', 'skip the tasks that this status file records; may be repeated', repeatable)
-    .option('-R, --retry', 'but run the failed ones again')
+    .option('-R, --retry', 'but run the failed ones again, which otherwise count as failed')
     .option('--force-resume', 'skip a recorded task even if its command has changed')
     .option(
       '-C, --task-limit <count>',
@@ -57,12 +60,12 @@ function likeDisbatch(command: Command): Command {
     .optionsGroup('Engines for this run alone:')
     .option(
       '-s, --ssh-node <host:cores,...>',
-      'start them over ssh; "localhost" needs none; may be repeated',
+      'start them over ssh; "localhost" needs none; may be repeated (DISBATCH_SSH_NODELIST, for task files)',
       repeatable,
     )
     .option('--ssh-command <command>', 'how to run ssh, such as "ssh -p 2222"')
     .option('--slurm', 'start one on each node of this Slurm allocation')
-    .option('--retire-cmd <command>', 'run this here whenever one has exited')
+    .option('--retire-cmd <command>', 'run this here whenever one has exited; alone, it starts one on this machine')
     .option('--no-retire', 'keep idle ones until the run ends');
 }
 
@@ -76,6 +79,13 @@ function takingFile(command: Command): Command {
     .option('--pool <name>', "the session's pool, over the file's")
     .option('--priority <0-10>', "the session's priority, over the file's", wholeNumber(0, 10))
     .option('--max-retries <count>', "how often a failed task runs again, over the file's", wholeNumber(0, 1000))
+    .option(
+      '--env <name[=value]>',
+      'a variable for every task, with the value that it has here unless one is given; may be repeated',
+      repeatable,
+    )
+    .option('--export-env', "send all variables of this shell, but the grid's own")
+    .option('--max-output <size>', "how much of a command's standard output is kept whole (default: 1GiB)")
     .option('-f, --fail-fast', 'cancel the rest when a task fails')
     .option('-t, --tasks-per-node <count>', 'how many tasks may run at once on one engine', slots)
     .option('-c, --cpus-per-task <cores>', 'how many slots each task of a task file takes', cores);

@@ -18,6 +18,7 @@ export async function up({
 }: UpOptions): Promise<void> {
   const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
   const folder = dataFolder(data);
+  if (engines === 0 && slots !== undefined) note('warning: --slots has no effect with --engines 0');
   const grid = new LocalGrid({
     folder,
     port,

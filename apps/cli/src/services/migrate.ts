@@ -3,6 +3,7 @@ import { invalid, messageOf } from '@gridloom/errors';
 import { migrateStores } from '@gridloom/queues';
 import { addRequest, changePoolSettings, Database } from '@gridloom/store';
 import type { MigrateOptions } from '../commands/services.ts';
+import { locationOf } from '../grid.ts';
 import { confirm } from '../terminal/output.ts';
 import { storeSettings, waitingForStores } from './settings.ts';
 
@@ -30,7 +31,7 @@ async function applyPools(databaseUrl: string, json: string): Promise<void> {
 }
 
 export async function runMigrate(options: MigrateOptions): Promise<void> {
-  if ((options.broker ?? options.manager ?? options.data) !== undefined)
+  if (Object.values(locationOf(options)).some((given) => given !== undefined))
     throw invalid("give a session's id to move its tasks; the database is named by DATABASE_URL alone");
   const settings = storeSettings();
   const applied = await waitingForStores(options.wait, () => migrateStores(settings));

@@ -1,4 +1,4 @@
-import { type Command, commandView, fillIn, rangeText, type TaskSpec } from '@gridloom/proto';
+import { type Command, commandView, fillIn, PostscriptWhen, rangeText, TaskSpec } from '@gridloom/proto';
 import type { DataOptions } from '../commands/declare.ts';
 import { printable, printJsonList, write } from '../terminal/output.ts';
 import { shellWords } from '../terminal/shell.ts';
@@ -6,6 +6,8 @@ import type { Input } from './input.ts';
 
 /** What only an engine can fill in is shown as a job script spells it. */
 const UNFILLED = { host: '%h', session: '%j', retries: '%r', task: '%{task}', slot: '%{slot}', rank: '%{rank}' };
+
+const WHEN = { [PostscriptWhen.UNSPECIFIED]: 'always', [PostscriptWhen.DONE]: 'done', [PostscriptWhen.ERROR]: 'error' };
 
 function shown(command: Command): string | string[] {
   const view = commandView(command);
@@ -32,12 +34,13 @@ function itemOf({ name, command, barrier, after, skip, cleanup, path }: TaskSpec
     path,
   };
 }
-type Item = ReturnType<typeof itemOf>;
+type Item = ReturnType<typeof itemOf> & { postscript?: string };
 
 const lineOf = (command: string | string[]): string => (typeof command === 'string' ? command : shellWords(command));
 
-function describe({ index, name, command, check, after, skipped }: Item): string {
+function describe({ index, name, command, check, after, skipped, postscript }: Item): string {
   if (command === null) return `#DISBATCH BARRIER${check ? ' CHECK' : ''}\n`;
+  if (postscript) return `# postscript (${postscript}): ${lineOf(command)}\n`;
   if (skipped) return `# skipped: ${lineOf(command)}\n`;
   const waits =
     after.length > 0
@@ -54,13 +57,17 @@ async function* listed(input: Input): AsyncGenerator<Item[]> {
     yield batch;
     batch = [];
   }
+  for (const { command, when } of input.spec.postscripts)
+    batch.push({ ...itemOf(TaskSpec.create({ command }), index++), postscript: WHEN[when] });
   yield batch;
 }
 
 export async function printTasks(input: Input, { json }: DataOptions): Promise<void> {
   if (json) await printJsonList(listed(input));
   else {
-    const { perEngine, cleanup } = input.spec;
+    const { perEngine, cleanup, env } = input.spec;
+    const names = Object.keys(env).sort().join(' ');
+    if (names !== '') await write(`# with the variables ${printable(names)}\n`);
     const lines = (lead: string, commands: Command[] = []): string =>
       commands.map((command) => `${lead} ${lineOf(shown(command))}\n`).join('');
     await write(

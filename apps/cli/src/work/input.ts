@@ -5,19 +5,32 @@ import { hostname } from 'node:os';
 import { basename, join } from 'node:path';
 import { invalid, messageOf } from '@gridloom/errors';
 import { decodeText, EarlierRuns, type Reading, readWorkload, type Workload } from '@gridloom/formats';
-import { OnFailure, SessionOptions, type TaskSpec } from '@gridloom/proto';
+import { OnFailure, SessionOptions, type SessionSpec, type TaskSpec } from '@gridloom/proto';
 import type { RunOptions } from '../commands/work.ts';
 import { readInput } from '../files.ts';
+import { sizeFlag } from '../quantities.ts';
 import { note, printable } from '../terminal/output.ts';
 import { readStdin, type Streamed } from './stdin.ts';
+import { sessionVariables } from './variables.ts';
 
 export type Tasks = Iterable<TaskSpec> | AsyncIterable<TaskSpec>;
 
-export interface Input extends Omit<Streamed, 'tasks'> {
+interface Source extends Omit<Streamed, 'tasks'>, Pick<Workload, 'postscripts' | 'paused'> {
   tasks(submitterHasEngine: boolean): Tasks;
+  /** Enough of its tasks to check them all. */
+  samples(): TaskSpec[];
+}
+
+export interface Input extends Source {
   /** The run's name, with its folder if `--prefix` gave one. */
   prefix: string;
   earlier: EarlierRuns | undefined;
+  /** Of options that do nothing. */
+  warning: string | undefined;
+  /** The machines of the engines, if this run starts them. */
+  ownHosts?: string[];
+  /** Whether the engines have this process's variables. */
+  enginesInherit?: boolean;
 }
 
 const TASK_FILE_FLAGS = {
@@ -54,11 +67,14 @@ async function readEarlier({
 async function* selected(tasks: Tasks, earlier: EarlierRuns | undefined, limit: number): AsyncGenerator<TaskSpec> {
   let [index, taken] = [0, 0];
   for await (const given of tasks) {
+    const failedBefore = earlier?.failed;
     const task = earlier?.applyTo(given, index) ?? given;
-    if (task.command && !task.skip && ++taken > limit) {
+    if (task.command && earlier?.rowOf(index) === undefined && ++taken > limit) {
       note(`the limit of ${limit} tasks is reached; task ${index} and those after it are left for --resume-from`);
       break;
     }
+    if (earlier?.failed === 1 && failedBefore === 0)
+      warn(`task ${index} failed in an earlier run; it and any like it count as failed, unless -R runs them again`);
     index++;
     yield task;
   }
@@ -66,60 +82,71 @@ async function* selected(tasks: Tasks, earlier: EarlierRuns | undefined, limit: 
     warn(`${earlier.changed} recorded tasks have another command now, so they run again; --force-resume skips them`);
 }
 
-/** Compiling conditions takes a large library, so it is loaded only for a file that may need it. */
-async function checkFully(workload: Workload, file: string): Promise<void> {
-  const { spec, entries, format } = workload;
-  if (
-    format !== 'alfred' &&
-    spec.require.length + spec.prefer.length === 0 &&
-    !entries.some(({ needs, labels }) => needs ?? Object.keys(labels)[0])
-  )
-    return;
-  const { checkSessionSpec, checkTasks } = await import('@gridloom/admission');
+async function read(reading: Reading, fromStdin: boolean): Promise<Source> {
+  const given = fromStdin ? await readStdin(reading) : (await readInput(reading.file)).bytes;
+  if (!Buffer.isBuffer(given)) return { ...given, samples: () => [] };
+  const workload = readWorkload(given, reading);
+  const samples = () => (workload.format === 'alfred' ? [...workload.tasks()] : workload.entries);
+  return { ...workload, samples, stop: () => undefined, fault: () => undefined };
+}
+
+function applyFlags(spec: SessionSpec, options: RunOptions): void {
+  spec.name = options.name ?? spec.name;
+  spec.pool = options.pool ?? spec.pool;
+  spec.priority = options.priority ?? spec.priority;
+  spec.env = sessionVariables(spec.env, options);
+  const own = (spec.options = SessionOptions.create(spec.options));
+  own.maxRetries = options.maxRetries ?? own.maxRetries;
+  own.maxPerEngine = options.tasksPerNode ?? own.maxPerEngine;
+  if (options.maxOutput !== undefined)
+    own.maxOutput = Math.max(1, Math.ceil(sizeFlag('--max-output', options.maxOutput)));
+  if (options.failFast) Object.assign(own, { onFailure: OnFailure.CANCEL, maxFailures: 1 });
+}
+
+/** Returns the warning that a grid would give. */
+async function check(source: Source, file: string): Promise<string | undefined> {
+  const { checkSession, idleOptionsWarning } = await import('./check.ts');
   try {
-    checkSessionSpec(spec);
-    checkTasks(format === 'alfred' ? [...workload.tasks()] : entries);
+    checkSession(source.spec, source.samples());
   } catch (error) {
     throw invalid(`${file}: ${messageOf(error)}`);
   }
-}
-
-async function read(reading: Reading, fromStdin: boolean): Promise<Omit<Streamed, 'tasks'> & Pick<Input, 'tasks'>> {
-  const given = fromStdin ? await readStdin(reading) : (await readInput(reading.file)).bytes;
-  if (!Buffer.isBuffer(given)) return given;
-  const workload = readWorkload(given, reading);
-  await checkFully(workload, reading.file);
-  return { ...workload, stop: () => undefined, fault: () => undefined };
+  return idleOptionsWarning(source.spec.options, false);
 }
 
 /** A file is checked whole before any of it runs. Only a task file on stdin runs as it comes. */
 export async function loadInput(file: string, options: RunOptions): Promise<Input> {
   const name = file === '-' ? 'stdin' : file;
+  if (file === '-' && options.resumeFrom?.includes('-'))
+    throw invalid('stdin cannot be both the tasks and --resume-from');
   const prefix = prefixOf(name, options.prefix);
   const earlier = await readEarlier(options);
-  const { format, cpusPerTask: coresPerTask, taskLimit } = options;
+  const { format, cpusPerTask: coresPerTask, taskLimit, maxRetries } = options;
   const source = await read(
-    { file: name, cwd: process.cwd(), host: hostname(), format, warn, jobId: basename(prefix), coresPerTask },
+    {
+      file: name,
+      cwd: process.cwd(),
+      host: hostname(),
+      format,
+      warn,
+      jobId: basename(prefix),
+      coresPerTask,
+      maxRetries,
+    },
     file === '-',
   );
 
   const [, flag] = Object.entries(TASK_FILE_FLAGS).find(([key]) => key in options) ?? [];
   if (flag && source.format !== 'tasks') throw invalid(`${flag} is for task files, and ${name} is not one`);
   if (options.statusHeader && options.prefix === undefined) throw invalid('--status-header needs --prefix');
-  const { spec } = source;
-  spec.name = options.name ?? spec.name;
-  spec.pool = options.pool ?? spec.pool;
-  spec.priority = options.priority ?? spec.priority;
-  const own = (spec.options = SessionOptions.create(spec.options));
-  own.maxRetries = options.maxRetries ?? own.maxRetries;
-  own.maxPerEngine = options.tasksPerNode ?? own.maxPerEngine;
-  if (options.failFast) Object.assign(own, { onFailure: OnFailure.CANCEL, maxFailures: 1 });
+  applyFlags(source.spec, options);
+  // A task file's reader has checked its tasks, and a grid checks the rest as the session opens.
+  const warning = source.format !== 'tasks' || options.dryRun ? await check(source, name) : undefined;
 
-  if (!earlier && !taskLimit) return { ...source, prefix, earlier };
+  const input = { ...source, prefix, earlier, warning };
+  if (!earlier && !taskLimit) return input;
   return {
-    ...source,
-    prefix,
-    earlier,
+    ...input,
     count: taskLimit ? 0 : source.count,
     tasks: () => selected(source.tasks(false), earlier, taskLimit || Infinity),
   };

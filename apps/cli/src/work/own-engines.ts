@@ -1,8 +1,9 @@
 /** Engines that one run starts for itself, over ssh or in a Slurm allocation. */
 import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
 import { usableCores } from '@gridloom/engine';
 import { invalid } from '@gridloom/errors';
-import { toCondition } from '@gridloom/formats';
+import { type Format, toCondition } from '@gridloom/formats';
 import { AdminServiceService as Admin, DEFAULT_POOL, LIMITS, type Session, type SessionSpec } from '@gridloom/proto';
 import { type Connection, listEngines } from '@gridloom/rpc';
 import type { GridOptions } from '../commands/declare.ts';
@@ -14,15 +15,27 @@ import { type Node, parseNodes, slurmNodes } from '../launch/nodes.ts';
 /** How often idle engines are looked for, once no task waits. */
 const RETIRE_PERIOD_MS = 1000;
 
-/** Undefined if the run is to use the engines that its grid has. */
-export function nodesOf({ sshNode, slurm, retireCmd, retire, sshCommand, slots }: RunOptions): Node[] | undefined {
+/** disBatch reaches its own machine without ssh, under any of its names. */
+function listedNodes(list: string): Node[] {
+  return parseNodes(list, 'DISBATCH_SSH_NODELIST').map((node) =>
+    node.host === hostname() ? { ...node, host: 'localhost' } : node,
+  );
+}
+
+/** Undefined if the run is to use the engines that its grid has. Flags go over disBatch's variable. */
+export function nodesOf(
+  { sshNode, slurm, retireCmd, retire, sshCommand, slots }: RunOptions,
+  format: Format,
+): Node[] | undefined {
+  const list = format === 'tasks' && (slurm ?? slots) === undefined ? process.env.DISBATCH_SSH_NODELIST : undefined;
   if (sshNode && slurm) throw invalid('give either --ssh-node or --slurm');
-  if (sshCommand !== undefined && !sshNode) throw invalid('--ssh-command is for --ssh-node');
+  if (sshCommand !== undefined && !sshNode && !list) throw invalid('--ssh-command is for --ssh-node');
   if (retireCmd !== undefined && retire === false) throw invalid('give either --retire-cmd or --no-retire');
   if (slots !== undefined && (sshNode ?? slurm))
     throw invalid('--slots is for this machine alone; each node has its own cores');
   if (slurm) return slurmNodes();
   if (sshNode) return parseNodes(sshNode.join(), '--ssh-node');
+  if (list) return listedNodes(list);
   return retireCmd === undefined ? undefined : [{ host: 'localhost', cores: slots }];
 }
 

@@ -1,6 +1,7 @@
 /** Writes disBatch's status file from what the grid has stored. */
-import { closeSync, existsSync, openSync, renameSync, writeFileSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { dirname } from 'node:path';
 import { fileError } from '@gridloom/errors';
 import { engineRow, Snippet, type Snippets, STATUS_COLUMNS, taskRow } from '@gridloom/formats';
 import {
@@ -38,6 +39,18 @@ async function snippetsOf(connection: Connection, sessionId: string, tasks: Task
   return snippets;
 }
 
+const pathOf = ({ prefix }: Input): string => `${prefix}_status.txt`;
+
+/** Refuses what opening the file would, and makes nothing. */
+export function checkStatusFile(input: Input): void {
+  const path = pathOf(input);
+  try {
+    accessSync(existsSync(path) ? path : dirname(path), constants.W_OK);
+  } catch (error) {
+    throw fileError(path, error);
+  }
+}
+
 export class StatusFile {
   readonly path: string;
   private readonly file: number;
@@ -47,7 +60,7 @@ export class StatusFile {
     private readonly input: Input,
     withHeader: boolean,
   ) {
-    this.path = `${input.prefix}_status.txt`;
+    this.path = pathOf(input);
     try {
       // It may be the very file that is being resumed, and all that is known of that run.
       if (input.earlier && existsSync(this.path)) renameSync(this.path, `${this.path}.old`);
@@ -60,14 +73,17 @@ export class StatusFile {
 
   /** A cancelled task gets no row, so that it runs on a resume. */
   async addTasks(connection: Connection, sessionId: string, results: Result[]): Promise<void> {
-    this.write(
-      results.flatMap(({ index, state }) =>
-        state === TaskState.SKIPPED ? (this.input.earlier?.rowOf(index) ?? []) : [],
-      ),
-    );
-    const ran = results
-      .filter(({ state }) => state === TaskState.SUCCEEDED || state === TaskState.FAILED)
-      .map(({ index }) => index);
+    const { earlier } = this.input;
+    const ran: number[] = [];
+    const oldRows: string[] = [];
+    for (const { index, state } of results) {
+      const old = earlier?.rowOf(index);
+      if (old !== undefined) oldRows.push(old);
+      else if (state === TaskState.SUCCEEDED || state === TaskState.FAILED) ran.push(index);
+      else continue;
+      earlier?.supersede(index);
+    }
+    this.write(oldRows);
     for (let at = 0; at < ran.length; at += LIMITS.pageItems) {
       const indexes = ran.slice(at, at + LIMITS.pageItems);
       const rows = new Map<number, string>();
@@ -90,6 +106,7 @@ export class StatusFile {
   }
 
   close(): void {
+    this.write(this.input.earlier?.rowsLeft() ?? []);
     closeSync(this.file);
   }
 

@@ -2,26 +2,50 @@ import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { codeOf, GridloomError } from '@gridloom/errors';
 import { DEFAULT_POOL, SessionServiceService as Sessions } from '@gridloom/proto';
-import { type Connection, listEngines, Submitter } from '@gridloom/rpc';
+import { type Connection, listEngines, openerOf, Submitter } from '@gridloom/rpc';
 import type { SubmitOptions } from '../commands/work.ts';
 import { connectPatiently } from '../grid.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
-import { print, printJson } from '../terminal/output.ts';
+import { note, print, printJson } from '../terminal/output.ts';
 import { printTasks } from './dry-run.ts';
-import { type Input, loadInput } from './input.ts';
+import { type Input, loadInput, warn } from './input.ts';
+import { MissedVariables } from './variables.ts';
 
-export async function openSession(connection: Connection, { spec }: Input): Promise<string> {
-  const { session } = await connection.call(Sessions.openSession, { spec, key: randomUUID() });
-  return session?.id ?? '';
+export const WHOLE_SLOTS = "a running grid's engines keep their slots, and each task takes at least one";
+
+export async function openSession(connection: Connection, input: Input): Promise<string> {
+  const { spec } = input;
+  if (input.postscripts && spec.postscripts.length > 0)
+    spec.postscripts = input.postscripts(await hasEngineHere(connection, input));
+  const { session } = await connection.call(Sessions.openSession, {
+    spec: { ...spec, openedBy: openerOf() },
+    key: randomUUID(),
+  });
+  const sessionId = session?.id ?? '';
+  if (input.paused) {
+    await connection.call(Sessions.updateSession, { sessionId, paused: true });
+    note(`the job starts paused; "gridloom resume ${sessionId}" lets it run`);
+  }
+  return sessionId;
 }
 
-async function hasEngineHere(connection: Connection, { format, spec }: Input): Promise<boolean> {
+async function hasEngineHere(connection: Connection, { format, spec, ownHosts }: Input): Promise<boolean> {
   if (format !== 'alfred') return false;
+  // The run's own engines may not have joined yet, and no other takes its tasks.
+  if (ownHosts) return ownHosts.includes('localhost') || ownHosts.includes(hostname());
   const engines = await listEngines(connection);
   return engines.some(
     ({ pool, state, properties }) =>
       pool === (spec.pool || DEFAULT_POOL) && state === 'online' && properties.hostname === hostname(),
   );
+}
+
+function watchVariables({ spec, enginesInherit = false }: Input): MissedVariables {
+  const missed = new MissedVariables(spec.env, enginesInherit, warn);
+  const { perEngine: { start = [], stop = [] } = {}, cleanup, postscripts } = spec;
+  for (const command of [...start, ...stop, ...cleanup, ...postscripts.flatMap(({ command }) => command ?? [])])
+    missed.lookAt(command);
+  return missed;
 }
 
 /** Submits all tasks and closes the session. If it cannot, it cancels what it has submitted, so no half is left running. */
@@ -34,9 +58,13 @@ export async function fillSession(
   void whenAborted(stop).then(() => input.stop());
   try {
     const tasks = input.tasks(await hasEngineHere(connection, input));
+    const missed = watchVariables(input);
     await new Submitter(connection, sessionId).submit(
       tasks,
-      (task) => task,
+      (task) => {
+        if (task.command && !task.skip) missed.lookAt(task.command);
+        return task;
+      },
       () => undefined,
       { signal: stop },
     );
@@ -52,7 +80,11 @@ export async function fillSession(
 
 export async function submit(file: string, options: SubmitOptions): Promise<void> {
   const input = await loadInput(file, options);
+  if (input.warning !== undefined) warn(input.warning);
   if (options.dryRun) return printTasks(input, options);
+  if ((options.cpusPerTask ?? 1) < 1) warn(WHOLE_SLOTS);
+  if (input.format === 'tasks' && process.env.DISBATCH_SSH_NODELIST)
+    warn('DISBATCH_SSH_NODELIST is for "gridloom run"; submit starts no engines');
   const connection = await connectPatiently(options);
   const stop = stopRequest();
   const id = await openSession(connection, input);

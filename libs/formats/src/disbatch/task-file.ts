@@ -6,6 +6,7 @@ import { COMMAND_TOO_LONG } from '../session/commands.ts';
 import { linesOf } from '../text.ts';
 import type { Reading, Workload } from '../workload.ts';
 import { type Line, readLine } from './lines.ts';
+import { scriptSignIn, shebangSignIn } from './script-signs.ts';
 
 export interface RunSettings {
   /** For DISBATCH_JOBID. Without it, the file's name. */
@@ -34,7 +35,11 @@ export class TaskFileReader {
   private readonly plain: TaskSpec;
   private readonly command: Command;
 
-  constructor(private readonly reading: Reading) {
+  /** `looksForScript` lasts until the first sign of one, since the same advice holds for all. */
+  constructor(
+    private readonly reading: Reading,
+    private looksForScript = true,
+  ) {
     const { file, cwd, jobId = basename(file), coresPerTask = 1 } = reading;
     const env = {
       DISBATCH_JOBID: literal(jobId),
@@ -52,7 +57,7 @@ export class TaskFileReader {
   /** `text` is whole lines. */
   *entries(text: string): Generator<Entry> {
     for (const given of linesOf(text)) {
-      this.lines++;
+      if (++this.lines === 1 && this.looksForScript) this.warnOfScript(shebangSignIn(given));
       const entry = this.take(readLine(given), given);
       if (!entry) continue;
       if ((this.count += entry.count) > LIMITS.sessionTasks)
@@ -67,6 +72,13 @@ export class TaskFileReader {
 
   private refusal(message: string): Error {
     return invalid(`${this.reading.file}:${this.lines}:1: ${message}`);
+  }
+
+  private warnOfScript(sign: string | undefined): void {
+    if (sign === undefined) return;
+    this.looksForScript = false;
+    const advice = "or run a whole script as one task: echo 'bash SCRIPT' | gridloom run -";
+    this.reading.warn(`${this.reading.file}:${this.lines}:1: ${sign}, ${advice}`);
   }
 
   private take(line: Line, given: string): Entry | undefined {
@@ -109,6 +121,7 @@ export class TaskFileReader {
     const mayBeLong = 3 * (run.length + this.reading.cwd.length) > LIMITS.commandBytes / 2;
     if (mayBeLong && commandBytes(this.commandOf(run, 0, 0, 0)) + DIGITS_BYTES > LIMITS.commandBytes)
       throw this.refusal(COMMAND_TOO_LONG);
+    if (this.looksForScript) this.warnOfScript(scriptSignIn(run));
     return run;
   }
 
@@ -129,6 +142,6 @@ export class TaskFileReader {
 export function readTaskFile(text: string, reading: Reading): Workload {
   const checker = new TaskFileReader(reading);
   for (const entries = checker.entries(text); !entries.next().done;);
-  const tasks = () => new TaskFileReader({ ...reading, warn: () => undefined }).tasks(text);
+  const tasks = () => new TaskFileReader({ ...reading, warn: () => undefined }, false).tasks(text);
   return { format: 'tasks', spec: checker.spec, count: checker.count, tasks, entries: [] };
 }

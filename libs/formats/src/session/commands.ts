@@ -121,13 +121,14 @@ export function* toCommandTasks(
     yield { ...task, command: { ...command, env: { ...command.env, GRIDLOOM_REPEAT_INDEX: String(index) } } };
   }
   if (repeat === 0) return;
-  // A cleanup needs to reach the files of its task, so it keeps that task's conditions.
+  // A cleanup needs to reach the files of its task, so it keeps that task's conditions, directory and variables.
   const needs = toNeeds({ require: input.require, prefer: input.prefer });
   for (const [at, given] of cleanup.entries()) {
     const previous = (repeat ?? 1) + at;
+    const own = toCommand(given, command.cwd);
     yield TaskSpec.create({
       name: 'cleanup',
-      command: toCommand(given, command.cwd),
+      command: { ...own, env: { ...command.env, ...own.env } },
       needs,
       affinity,
       cleanup: Cleanup.ALWAYS,
