@@ -21,7 +21,7 @@ def timed(client, tasks):
 
 
 if __name__ == "__main__":
-    options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.ERROR)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         for line in sys.stdin:
             tasks, times = json.loads(line)
