@@ -13,5 +13,5 @@ export function inShell(command, cwd, variables = {}) {
     npm_config_audit: 'false',
     ...variables,
   };
-  return promisify(execFile)('sh', ['-c', command], { cwd, env });
+  return promisify(execFile)('sh', ['-ec', command], { cwd, env });
 }
