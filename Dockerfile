@@ -5,13 +5,14 @@ COPY . .
 RUN npm run build
 
 FROM node:22-bookworm-slim
-# With Python, an engine starts short commands twice as fast.
-RUN apt-get update && apt-get install -y --no-install-recommends python3-minimal tini && rm -rf /var/lib/apt/lists/*
+# With Python, an engine starts short commands twice as fast. python3-minimal would lack most of the standard library.
+RUN apt-get update && apt-get install -y --no-install-recommends python3 tini && rm -rf /var/lib/apt/lists/*
 WORKDIR /app
 COPY --from=build /build/package.json /build/LICENSE ./
 COPY --from=build /build/prisma/migrations prisma/migrations
 # The services are bundled, and need no packages.
 COPY --from=build /build/dist/lib dist/lib
+RUN ln -s /app/dist/lib/cli.js /usr/local/bin/gridloom
 ENV GRIDLOOM_HOST=0.0.0.0
 USER 1000:1000
 WORKDIR /tmp

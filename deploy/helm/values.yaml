@@ -104,6 +104,8 @@ engineDefaults:
   graceSeconds: 60
   # How much of its libraries and data an engine keeps on its node's disk.
   cacheSize: 10GiB
+  # Whether /home/node is a copy of the image's that tasks can write to. Turn it off if the image keeps much there.
+  writableHome: true
   # Limits of memory and nvidia.com/gpu become the properties memoryMb and gpus.
   resources:
     requests: { cpu: '2', memory: 1Gi }

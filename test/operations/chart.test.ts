@@ -61,7 +61,7 @@ describe.each([
   });
 
   test('every variable is one that its command reads', () => {
-    const ours = pods.flatMap(containersOf).filter(({ image }) => image.includes('gridloom'));
+    const ours = pods.flatMap(containersOf).filter(({ image, command }) => image.includes('gridloom') && !command);
     expect(ours.length).toBeGreaterThan(5);
     expect(ours.flatMap(unreadVariables)).toEqual([]);
   });
@@ -86,6 +86,20 @@ test('an autoscaled group leaves its count to the autoscaler, which asks for tha
     minReplicaCount: 0,
     triggers: [{ metadata: { threshold: '8', query: expect.stringMatching(/gridloom_slots_wanted.*group="spot"/) } }],
   });
+});
+
+test.each([
+  [{}, ['gridloom-home']],
+  [{ writableHome: false }, []],
+  [{ volumeMounts: [{ name: 'own', mountPath: '/home/node/' }] }, ['own']],
+  [{ volumeMounts: [{ name: 'keys', mountPath: '/home/node/.ssh' }] }, ['gridloom-home', 'keys']],
+])('a group with %j has %j in its home', (group, names) => {
+  const { spec } = podOf(
+    named(render({ engineGroups: { default: group } }), 'Deployment', 'grid-gridloom-engine-default'),
+  );
+  const mounts = spec.containers[0].volumeMounts.filter(({ mountPath }) => mountPath.startsWith('/home'));
+  expect(mounts.map(({ name }) => name)).toEqual(names);
+  expect('initContainers' in spec).toBe(names.includes('gridloom-home'));
 });
 
 test.each([

@@ -1,23 +1,18 @@
-/** The rendered chart, run from the files of the image. */
+/** The rendered chart, whose pods run as containers of the real image. */
 import { readFileSync } from 'node:fs';
 import { get } from 'node:https';
-import { join } from 'node:path';
+import { dirname } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
 import { cleanUp, until } from '@gridloom/harness';
-import { fixture, Ledger, range } from '../support.ts';
+import { collect, fixture, Ledger, range } from '../support.ts';
 import { makeCertificates } from './support/certificates.ts';
 import { render } from './support/chart.ts';
-import { Cluster } from './support/cluster.ts';
+import { Cluster, sharing } from './support/containers/cluster.ts';
+import { podman } from './support/containers/podman.mjs';
 
-const image = JSON.parse(process.env.GRIDLOOM_TEST_IMAGE);
+const clusters = [];
 afterAll(cleanUp);
-
-test('the image runs as no root, and leaves the tools of the build behind', () => {
-  expect(image.user).toBe('1000:1000');
-  for (const name of ['jest', 'nx', 'eslint'])
-    expect(() => readFileSync(join(image.root, 'app/node_modules', name, 'package.json'))).toThrow(/ENOENT/);
-});
 
 async function expectHelmTestToPass(cluster) {
   const { code, stdout, stderr } = await cluster.run(cluster.find('Pod', 'grid-gridloom-test'));
@@ -27,9 +22,12 @@ async function expectHelmTestToPass(cluster) {
 
 describe('an install with built-in stores', () => {
   const properties = { site: 'a b,c=$(HOME)', rack: 7 };
+  const ledger = new Ledger();
   let cluster, grid;
   beforeAll(async () => {
-    cluster = new Cluster(render({ engineGroups: { default: { replicas: 2, tier: 1, properties } } }), image);
+    const group = { replicas: 2, tier: 1, properties, ...sharing(dirname(ledger.path)) };
+    cluster = new Cluster(render({ engineGroups: { default: group } }));
+    clusters.push(cluster);
     await cluster.install();
     grid = await connect({
       broker: cluster.address('grid-gridloom-broker', 'grpc'),
@@ -61,11 +59,10 @@ describe('an install with built-in stores', () => {
     const mistaken = text
       .replace(right, wrong)
       .replace('"GRIDLOOM_POOL","value":"default"', '"GRIDLOOM_POOL","value":"other"');
-    await expect(cluster.start(JSON.parse(mistaken), 5000)).rejects.toThrow(cause);
+    await expect(cluster.start(JSON.parse(mistaken), 8000)).rejects.toThrow(cause);
   });
 
   test('a rolling restart of every service under load fails no task and no call, and repeats no task', async () => {
-    const ledger = new Ledger();
     const inputs = range(40).map((value) => ({ value, sleepMs: 20, ledger: ledger.path }));
     let restarting = true;
     let sessions = 0;
@@ -89,8 +86,15 @@ describe('an install with built-in stores', () => {
     expect(ledger.lines).toHaveLength(sessions * inputs.length);
   });
 
+  test("Postgres's next pod finds the sessions on its volume, and the grid goes on", async () => {
+    const before = await collect(grid.sessions());
+    expect(await cluster.restart('grid-gridloom-postgres')).toEqual([0]);
+    expect(await collect(grid.sessions())).toEqual(before);
+    await expectHelmTestToPass(cluster);
+  });
+
   test('no pod has logged a secret', () => {
-    const logs = cluster.pods.map(({ process }) => process?.stdout + process?.stderr).join();
+    const logs = cluster.containers.map(({ stdout, stderr }) => stdout + stderr).join();
     expect(logs).toContain('the engine is ready');
     for (const key of Object.keys(cluster.find('Secret', 'grid-gridloom').data))
       expect(logs).not.toContain(cluster.secret('grid-gridloom', key));
@@ -114,7 +118,8 @@ describe('an install with mutual TLS and no Redis', () => {
     });
     objects.push(secret('server', { 'tls.crt': server.cert, 'tls.key': server.key, 'ca.crt': ca }));
     objects.push(secret('client', { 'tls.crt': client.cert, 'tls.key': client.key }));
-    cluster = new Cluster(objects, image);
+    cluster = new Cluster(objects);
+    clusters.push(cluster);
     return cluster.install();
   });
   afterAll(() => cluster.close());
@@ -130,4 +135,12 @@ describe('an install with mutual TLS and no Redis', () => {
     expect(response.resume().statusCode).toBe(401);
     await expect(fetch(`http://${address}/api/v1/sessions`)).rejects.toThrow();
   });
+});
+
+test('no container, namespace or mount is left', async () => {
+  for (const { network, containers } of clusters) {
+    expect(containers.filter(({ alive }) => alive)).toEqual([]);
+    expect(await podman('ps', '--all', '--quiet', `--filter=label=network=${network.name}`)).toBe('');
+    expect(readFileSync('/proc/mounts', 'utf8')).not.toContain(network.name);
+  }
 });

@@ -2,6 +2,11 @@
 {{- $name := printf "%s-engine-%s" (include "gridloom.name" $) $groupName }}
 {{- $selector := printf "%s\ngridloom/group: %q" (include "gridloom.selector" (list $ "engine")) $groupName }}
 {{- $scaling := $group.autoscaling }}
+{{- $image := $group.image | default (include "gridloom.image" $) }}
+{{- $copiesHome := $group.writableHome }}
+{{- range $group.volumeMounts }}
+{{- if has (clean .mountPath) (list "/home" "/home/node") }}{{ $copiesHome = false }}{{ end }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -28,9 +33,27 @@ spec:
       {{- end }}
       # After its own grace period an engine still stops its tasks, reports them, and tears its hosts down.
       terminationGracePeriodSeconds: {{ add $group.graceSeconds 15 }}
+      {{- if $copiesHome }}
+      # Many programs write to their home. An empty one would hide what the image has installed there.
+      initContainers:
+        - name: home
+          image: {{ $image | quote }}
+          imagePullPolicy: {{ $.Values.image.pullPolicy }}
+          command:
+            - sh
+            - -c
+            - >-
+              [ ! -d /home/node ] ||
+              find /home/node -mindepth 1 -maxdepth 1 -printf '%P\0' |
+              tar -c -C /home/node --null -T - --ignore-failed-read | tar -x -C /mnt
+          resources: {{ toJson $group.resources }}
+          {{- include "gridloom.confined" $ | nindent 10 }}
+          volumeMounts:
+            - { name: gridloom-home, mountPath: /mnt }
+      {{- end }}
       containers:
         - name: engine
-          image: {{ $group.image | default (include "gridloom.image" $) | quote }}
+          image: {{ $image | quote }}
           imagePullPolicy: {{ $.Values.image.pullPolicy }}
           args:
             - engine
@@ -63,11 +86,17 @@ spec:
           {{- include "gridloom.confined" $ | nindent 10 }}
           volumeMounts:
             {{- include "gridloom.volumeMounts" (list $ "client") | nindent 12 }}
+            {{- if $copiesHome }}
+            - { name: gridloom-home, mountPath: /home/node }
+            {{- end }}
             {{- range $group.volumeMounts }}
             - {{ toJson . }}
             {{- end }}
       volumes:
         {{- include "gridloom.volumes" (list $ "client") | nindent 8 }}
+        {{- if $copiesHome }}
+        - { name: gridloom-home, emptyDir: {} }
+        {{- end }}
         {{- range $group.volumes }}
         - {{ toJson . }}
         {{- end }}

@@ -1,7 +1,8 @@
-import { chmodSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { buildImage } from './image.mjs';
+import { buildImages } from './containers/image.mjs';
+import { buildReleases } from './releases/build.mjs';
 import { inShell, ROOT } from './shell.mjs';
 
 /** Installs the package as a user would, each way into an empty folder, and another Node beside them. */
@@ -25,11 +26,18 @@ export default async function setUp({ testPathPatterns: { patterns } }) {
   const folder = mkdtempSync(join(tmpdir(), 'gridloom-setup-'));
   chmodSync(folder, 0o755);
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-  const wants = (name) =>
-    patterns.length === 0 || patterns.some((pattern) => new RegExp(pattern).test(`test/operations/${name}.test.ts`));
-  const [image, installs] = await Promise.all([
-    wants('cluster') && buildImage(folder),
-    wants('installed') && install(folder),
+  const suites = readdirSync(join(ROOT, 'test/operations')).filter(
+    (name) => patterns.length === 0 || patterns.some((pattern) => new RegExp(pattern).test(`test/operations/${name}`)),
+  );
+  const wants = (names) => suites.some((name) => names.test(name));
+  const [images, installs, releases] = await Promise.all([
+    wants(/^(cluster|compose|image)\./) && buildImages(folder),
+    wants(/^installed\./) && install(folder),
+    wants(/^release-/) && buildReleases(),
   ]);
-  Object.assign(process.env, { GRIDLOOM_TEST_IMAGE: JSON.stringify(image), GRIDLOOM_TEST_INSTALLS: installs });
+  Object.assign(process.env, {
+    GRIDLOOM_TEST_IMAGES: JSON.stringify(images),
+    GRIDLOOM_TEST_INSTALLS: installs,
+    GRIDLOOM_TEST_RELEASES: JSON.stringify(releases),
+  });
 }
