@@ -7,13 +7,19 @@ import {
   SessionOptions as OptionsMessage,
   type SessionSpec as SpecMessage,
 } from '@gridloom/proto';
-import type { Selection, SessionOptions, SessionSpec, Shape } from '@gridloom/scheduling';
+import {
+  RETRIES_ON_EXIT_CODES,
+  type Selection,
+  type SessionOptions,
+  type SessionSpec,
+  type Shape,
+} from '@gridloom/scheduling';
 import { conditionsFrom } from './conditions.ts';
 
 export const SELECTION_NAMES = new Map(
   Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
 );
-const DEFAULTS = { narrowedRetries: 3, maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
+const DEFAULTS = { maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
 export const ON_FAILURE_NAMES = new Map(
   Object.entries(ON_FAILURE).map(([name, value]) => [value as number, name as SessionOptions['onFailure']]),
 );
@@ -22,7 +28,7 @@ export function optionsFrom(message = OptionsMessage.create()): SessionOptions {
   const { retryBackoff, taskMaxTime, taskAffinityWait, selection, slaGroup, ...plain } = message;
   return {
     ...plain,
-    maxRetries: plain.maxRetries ?? (plain.retryOnExitCodes.length > 0 ? DEFAULTS.narrowedRetries : undefined),
+    maxRetries: plain.maxRetries ?? (plain.retryOnExitCodes.length > 0 ? RETRIES_ON_EXIT_CODES : undefined),
     maxLostAttempts: plain.maxLostAttempts ?? DEFAULTS.maxLostAttempts,
     maxReschedules: plain.maxReschedules ?? DEFAULTS.maxReschedules,
     retryBackoffMs: retryBackoff ? durationMs(retryBackoff) : 0,
@@ -56,6 +62,8 @@ export function sessionSpecFrom({ id, key, owner, spec, runtime }: SessionOrigin
     prefer,
     environment: environment === '' ? undefined : { id: environment, module: module || (libraries[0]?.hash ?? '') },
     ahead,
+    features: runtime.features,
+    openedBy: spec.openedBy,
     waits: spec.after.length > 0 || (spec.startAt ?? spec.delay) !== undefined,
   };
 }

@@ -2,7 +2,15 @@
 import { createHash } from 'node:crypto';
 import { gatingsOf, isGated, namesAwaitedBy } from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
-import { Cleanup, type Dependency, describeCycle, durationMs, type SessionSpec, TaskSpec } from '@gridloom/proto';
+import {
+  Cleanup,
+  type Dependency,
+  describeCycle,
+  durationMs,
+  PostscriptWhen,
+  type SessionSpec,
+  TaskSpec,
+} from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -14,6 +22,12 @@ export type Waits = Map<string, store.Wait>;
 
 const keyOf = ({ sessionId, name, range }: Dependency): string =>
   JSON.stringify([sessionId, name, range?.first, range?.last]);
+
+const POSTSCRIPT_KINDS = {
+  [PostscriptWhen.UNSPECIFIED]: 'on-end',
+  [PostscriptWhen.DONE]: 'on-done',
+  [PostscriptWhen.ERROR]: 'on-error',
+} as const;
 
 export class Dependencies {
   constructor(
@@ -82,11 +96,21 @@ export class Dependencies {
     return store.submitTasks(sql, session, tasks, { ...options, gatings });
   }
 
-  /** Closes a session. Its own cleanup commands become its last tasks in the same step. */
+  /** Closes a session. Its postscripts and its own cleanups become its last tasks in the same step. */
   async close(sql: store.Sql, session: Target): Promise<void> {
-    const commands = await store.cleanupIfOpen(sql, session.key);
-    const tasks = commands.map((command) => TaskSpec.create({ name: 'cleanup', command, cleanup: Cleanup.SESSION }));
-    if (tasks.length > 0) await this.store(sql, session, tasks, new Map());
+    const { postscripts, cleanup } = await store.lastCommandsIfOpen(sql, session.key);
+    const last = [
+      ...postscripts.map(({ command, needs, when }) => ({
+        name: 'postscript',
+        command,
+        needs,
+        kind: POSTSCRIPT_KINDS[when],
+      })),
+      ...cleanup.map((command) => ({ name: 'cleanup', command, kind: 'final' as const })),
+    ];
+    const tasks = last.map((task) => TaskSpec.create({ ...task, cleanup: Cleanup.SESSION }));
+    const gatings = last.map(({ kind }) => ({ kind, ranges: [], waits: [] }));
+    if (tasks.length > 0) await store.submitTasks(sql, session, tasks, { gatings });
     await store.closeSession(sql, session.key);
   }
 }

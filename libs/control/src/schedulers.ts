@@ -27,6 +27,12 @@ export class Schedulers {
       const answer = await takeAnswer(this.db, id);
       if (answer) return answer;
     }
+    const scheduled = (await readPools(this.db, pool)).some(({ scheduler }) => scheduler !== null);
+    if (scheduled && (detail.kind === 'retry-tasks' || detail.kind === 'skip-tasks'))
+      throw new GridloomError(
+        'conflict',
+        'the request is stored, and is not done yet: it is large, or waits for a cleanup or an earlier attempt to end',
+      );
     throw new GridloomError('unreachable', `no broker is scheduling pool ${pool}; the request waits until one does`);
   }
 

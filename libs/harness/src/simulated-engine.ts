@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import {
   type AttemptEnd,
+  ENGINE_FEATURES,
   EngineServiceService,
   HEARTBEAT_MS,
   Hello,
@@ -34,7 +35,9 @@ export class SimulatedEngine {
       .on('data', (response: WorkResponse) => this.receive(response));
     this.call.on('status', () => clearInterval(this.heartbeat));
     this.ready = once(this.call, 'data');
-    this.call.write({ hello: Hello.create({ instance, connection: 1, name, pool, slots: 1 }) });
+    this.call.write({
+      hello: Hello.create({ instance, connection: 1, name, pool, slots: 1, features: ENGINE_FEATURES }),
+    });
   }
 
   async leave(): Promise<void> {

@@ -39,7 +39,11 @@ function talliesOf({ settings, fleet }: Pool): Tally[] {
 
 /** How many slots of a group one task of the queue keeps from other use, or undefined if it cannot run there. */
 function footprint({ requirements, shape }: TaskQueue, { properties }: Tally): number | undefined {
-  if (!requirements.required.every(({ predicate }) => predicate.test({ properties, cached: new Set() })))
+  if (
+    !requirements.required.every(({ predicate }) =>
+      predicate.test({ properties, cached: new Set(), features: new Set() }),
+    )
+  )
     return undefined;
   const slots = numberOf(properties.get('slots'));
   const fits = shape.resources.map(([name, amount]) => Math.floor(numberOf(properties.get(name)) / amount));

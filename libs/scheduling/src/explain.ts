@@ -1,12 +1,12 @@
 /** Why tasks wait, as data. The refusals are those that placement itself got. */
 import type { Condition } from './conditions/discriminator.ts';
 import { countUsableEngines } from './placement/candidates.ts';
-import { engineRefusal, queueRefusal, type Refusal } from './placement/refusal.ts';
+import { admits, engineRefusal, queueRefusal, type Refusal } from './placement/refusal.ts';
 import type { Pool } from './pool.ts';
 import type { TaskQueue } from './sessions/queue.ts';
 import { hasStrategy } from './sessions/rescheduler.ts';
 import type { Session } from './sessions/session.ts';
-import type { Task } from './sessions/task.ts';
+import type { Slot, Task } from './sessions/task.ts';
 
 export interface QueueExplanation {
   /** What holds the queue back whatever the engines do. */
@@ -19,11 +19,12 @@ export interface QueueExplanation {
 
 export type TaskHold = { kind: 'back-off' | 'affinity' | 'elsewhere'; remainingMs: number; engine?: string };
 
-export type SessionWarning = 'all-blacklisted' | 'no-strategy';
+export type SessionWarning = 'all-blacklisted' | 'no-strategy' | 'nested';
 
 function groupKey(refusal: Refusal): string | Condition {
   if (refusal.kind === 'discriminated') return refusal.condition;
   if (refusal.kind === 'short') return `short ${refusal.resource}`;
+  if (refusal.kind === 'outdated') return `outdated ${refusal.feature}`;
   return refusal.kind === 'limit' ? `limit ${refusal.tag}` : refusal.kind;
 }
 
@@ -45,6 +46,13 @@ export function explainQueue(pool: Pool, queue: TaskQueue): QueueExplanation {
   return { hold: queueRefusal(pool, queue), engines: pool.fleet.engines.size, refusals, free };
 }
 
+/** The running tasks that hold what a queue lacks: a limit's tag, or else the room on the engines that it could use. */
+export function holdersFor(pool: Pool, queue: TaskQueue, hold: Refusal | undefined): Slot[] {
+  if (hold && hold.kind !== 'limit') return [];
+  const slots = [...pool.shares.sessionsWithSlots].flatMap((session) => session.slots);
+  return slots.filter((slot) => (hold ? slot.queue.shape.limits.includes(hold.tag) : admits(pool, queue, slot.engine)));
+}
+
 export function explainHold(pool: Pool, { state, particulars: { hold } }: Task): TaskHold | undefined {
   if (state !== 'held' || !hold) return undefined;
   const remainingMs = Math.max(0, hold.timer.atMs - pool.nowMs);
@@ -54,8 +62,9 @@ export function explainHold(pool: Pool, { state, particulars: { hold } }: Task):
 /** What a session's owner should hear without asking. */
 export function sessionWarning(pool: Pool, session: Session): SessionWarning | undefined {
   if (session.ended) return undefined;
+  if (pool.knotted.has(session.spec.id)) return 'nested';
   const allBarred = (queue: TaskQueue): boolean => {
-    if (queue.waiting + queue.held + queue.runningSlots === 0) return false;
+    if (queue.shape.cleanup || queue.waiting + queue.held + queue.runningSlots === 0) return false;
     const { passing, usable } = countUsableEngines(pool, queue);
     return passing > 0 && usable === 0;
   };

@@ -36,6 +36,8 @@ export class Pool {
   readonly shares = new Shares(this);
   /** Running tasks by limit tag. */
   readonly usedLimits = new Map<string, number>();
+  /** How many tasks of an urgent queue are to have the tags that were taken from others for them. */
+  readonly limitClaims = new Map<TaskQueue, number>();
 
   /** Slots to look at in the next round, for more spare tasks or for a recall. */
   readonly openSlots = new Set<Slot>();
@@ -50,6 +52,9 @@ export class Pool {
   readonly syncs = new Map<TaskQueue, Sync>();
   readonly reschedulingSessions = new Set<Session>();
   readonly preemptingSessions = new Set<Session>();
+  /** Those that tasks have opened, and the ids of the sessions that are stuck because of it. */
+  readonly nestedSessions = new Set<Session>();
+  knotted = new Set<string>();
   reschedulerPoll: Timer | undefined;
   preemptionPoll: Timer | undefined;
   preemptionDue = false;

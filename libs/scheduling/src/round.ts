@@ -1,6 +1,8 @@
 /** A round asks three questions in order: which session gets the next slot, which of its tasks, and on which engine. */
 import { requestSyncs } from './engines/syncs.ts';
+import { openPostscript } from './flow/postscripts.ts';
 import { settleFlows } from './flow/settle.ts';
+import { awaitsOnlyOthers } from './flow/standing.ts';
 import { chooseEngine } from './placement/choice.ts';
 import { queueRefusal } from './placement/refusal.ts';
 import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
@@ -9,8 +11,11 @@ import { bundle, recallForIdle, tendOpenSlots } from './placement/spare.ts';
 import { Plan } from './plan.ts';
 import type { Pool } from './pool.ts';
 import { placeElsewhere, placeShunning } from './sessions/elsewhere.ts';
+import { stopLeftoversInTheWay } from './sessions/leftovers.ts';
 import { queueChanged, type TaskQueue } from './sessions/queue.ts';
 import { placeCopy } from './sessions/rescheduler.ts';
+import type { Session } from './sessions/session.ts';
+import { giveUpIfNoEngineIsLeft } from './sessions/setup-failures.ts';
 import { placeByAffinity } from './sessions/task-affinity.ts';
 import { preemptIfDue } from './shares/preemption.ts';
 
@@ -71,6 +76,20 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
   unpark();
 }
 
+/** What can be said of a session only once the round has started all of it that it could. */
+function review(pool: Pool, session: Session): void {
+  const { flow, owner } = session;
+  if (session.frozen || session.done) return;
+  if (session.leftovers.size > 0) stopLeftoversInTheWay(pool, session);
+  giveUpIfNoEngineIsLeft(pool, session);
+  if (!flow) return;
+  if (flow.postscripts.length > 0) openPostscript(pool, session, flow);
+  if (session.awaitsOthers === awaitsOnlyOthers(session)) return;
+  session.awaitsOthers = !session.awaitsOthers;
+  owner.orderChanged();
+  pool.plan.more ||= pool.settings.schemes.has(owner.name);
+}
+
 /** Decides what happens next, and returns that together with all that the events since the last round decided. */
 export function planRound(pool: Pool, nowMs: number, random: () => number): Plan {
   pool.nowMs = nowMs;
@@ -88,6 +107,7 @@ export function planRound(pool: Pool, nowMs: number, random: () => number): Plan
   }
 
   const { plan } = pool;
+  for (const session of plan.changedSessions) review(pool, session);
   pool.plan = new Plan();
   pool.round++;
   return plan;

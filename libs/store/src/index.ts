@@ -10,6 +10,7 @@ export { ConnectionWatch } from './connection-watch.ts';
 export * from './database.ts';
 export * from './engines.ts';
 export * from './flow/gates.ts';
+export * from './flow/picks.ts';
 export * from './flow/reopen.ts';
 export * from './flow/waits.ts';
 export * from './libraries.ts';

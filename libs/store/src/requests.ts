@@ -2,6 +2,7 @@
 import type { TaskSelector } from '@gridloom/proto';
 import { jsonb } from './columns.ts';
 import type { Database } from './database.ts';
+import type { TaskPick } from './flow/picks.ts';
 
 export type RequestDetail =
   | { kind: 'reload-settings' }
@@ -9,9 +10,9 @@ export type RequestDetail =
   | { kind: 'drain-group'; group: string; drain: boolean; vacate: boolean }
   | { kind: 'migrate-tasks'; sessionKey: number; tasks?: TaskSelector }
   | { kind: 'reload-session'; sessionKey: number }
-  | { kind: 'cancel-tasks'; sessionKey: number; tasks: TaskSelector }
-  | { kind: 'skip-tasks'; sessionKey: number; tasks: TaskSelector }
-  | { kind: 'retry-tasks'; sessionKey: number; tasks: TaskSelector; states: string[]; through: number }
+  | { kind: 'cancel-tasks'; sessionKey: number; tasks: TaskPick }
+  | { kind: 'skip-tasks'; sessionKey: number; tasks: TaskPick }
+  | { kind: 'retry-tasks'; sessionKey: number; tasks: TaskPick; states: string[]; through: number }
   | { kind: 'set-blacklisted'; sessionKey: number; engine: string; blacklisted: boolean }
   | { kind: 'clear-engine'; engine: string }
   | { kind: 'explain'; sessionKey: number; index?: number };
@@ -31,11 +32,12 @@ export async function addRequest(db: Database, pool: string, detail: RequestDeta
   return (rows[0] as { id: number }).id;
 }
 
-export async function openRequests(db: Database, pool: string): Promise<StoredRequest[]> {
+/** `known` are those that the scheduler is still working on. */
+export async function openRequests(db: Database, pool: string, known: number[] = []): Promise<StoredRequest[]> {
   const { rows } = await db.hot.query<StoredRequest>({
     name: 'open-requests',
-    text: 'SELECT id, detail FROM requests WHERE pool = $1 AND answer IS NULL ORDER BY id LIMIT $2',
-    values: [pool, REQUESTS_PER_READ],
+    text: 'SELECT id, detail FROM requests WHERE pool = $1 AND answer IS NULL AND id <> ALL($3) ORDER BY id LIMIT $2',
+    values: [pool, REQUESTS_PER_READ, known],
   });
   return rows;
 }

@@ -9,7 +9,7 @@ import {
   type Session,
   type TaskQueue,
 } from '@gridloom/scheduling';
-import type { LoadedTask, SessionFactsRow, SessionRecord, StoredShape } from '@gridloom/store';
+import type { LoadedTask, SessionFactsRow, SessionRecord, StoredShape, WaitRow } from '@gridloom/store';
 
 const MAX_ARRIVALS = 1024;
 
@@ -79,6 +79,8 @@ export class Book {
   readonly runtimeBytes: number;
   /** What clients had set when it was last read. */
   facts: SessionFactsRow | undefined;
+  /** What it waits for outside itself, as last read. */
+  unmetWaits: WaitRow[] = [];
   /** How many gates have been read, and the total that they were read up to. */
   gates = 0;
   flowEnd: number | undefined;
@@ -98,20 +100,25 @@ export class Book {
     /** Tasks from this index on have no attempts or results but those that are in memory. */
     public historyEnd: number,
   ) {
-    const { usedMs = 0, engines = 0, ...statistics } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
-    const history = { counts: record.counts, statistics, usedMs, abandoned: record.abandoned };
+    const {
+      usedMs = 0,
+      engines = 0,
+      wasPaused = false,
+      ...statistics
+    } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
+    const history = { counts: record.counts, statistics, usedMs, wasPaused, abandoned: record.abandoned };
     this.engines = engines;
     this.flowStart = record.firstOpenIndex;
     this.session = addSession(pool, sessionSpecFrom(record), history);
     for (const { engine, ...listing } of record.listings) restoreListing(pool, this.session, engine, listing);
     this.runtimeBytes = Runtime.encode(record.runtime).finish().length;
     this.lastSequence = record.lastSequence;
-    this.idleOptions = idleOptionsWarning(record.spec.options);
+    this.idleOptions = idleOptionsWarning(record.spec.options, record.runtime.environment !== '');
     if (this.idleOptions !== undefined) pool.plan.changedSessions.add(this.session);
   }
 
   get firstOpenIndex(): number {
-    if (this.session.flow) return this.session.flow.ended.firstGap;
+    if (this.session.flow) return this.flowEnd === undefined ? this.flowStart : this.session.flow.ended.firstGap;
     let first = this.session.total;
     for (const cursor of this.cursors.values()) first = Math.min(first, cursor.firstOpenIndex);
     return first;

@@ -1,5 +1,13 @@
 import type { Submitted } from '@gridloom/proto';
-import { type Plan, type Pool, type Session, settleFlows, type TaskQueue, updateSession } from '@gridloom/scheduling';
+import {
+  type Plan,
+  type Pool,
+  type Session,
+  setFrozen,
+  settleFlows,
+  type TaskQueue,
+  updateSession,
+} from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import { Book, type Cursor } from './book.ts';
 import { Flows } from './flows.ts';
@@ -15,6 +23,8 @@ export class Books {
   private readonly loader: Loader;
   readonly flows: Flows;
   private recovered = false;
+  /** The keys of the sessions whose rows are being changed, and so are not to be read. */
+  private readonly frozen = new Set<number>();
 
   constructor(
     private readonly db: store.Database,
@@ -26,7 +36,13 @@ export class Books {
   }
 
   get wantsMore(): boolean {
-    return this.loader.wantsMore || this.flows.wantsMore || this.pool.flowing.size > 0;
+    return (
+      this.stale === 'all' ||
+      this.stale.size > 0 ||
+      this.loader.wantsMore ||
+      this.flows.wantsMore ||
+      this.pool.flowing.size > 0
+    );
   }
 
   find(key: number): Book | undefined {
@@ -47,7 +63,7 @@ export class Books {
 
   takeSubmitted(submitted: Submitted): void {
     const book = this.byKey.get(submitted.sessionKey);
-    if (book && takeOver(this.pool, book, submitted)) this.loader.check(book);
+    if (book && !book.session.frozen && takeOver(this.pool, book, submitted)) this.loader.check(book);
     else this.markStale(submitted.sessionKey);
   }
 
@@ -55,11 +71,34 @@ export class Books {
     this.stale = 'all';
   }
 
+  freeze(key: number): void {
+    this.frozen.add(key);
+    const book = this.byKey.get(key);
+    if (book) setFrozen(this.pool, book.session, true);
+  }
+
+  /** The session goes on at the next refresh. */
+  thaw(key: number): void {
+    if (this.frozen.delete(key)) this.markStale(key);
+  }
+
+  isFrozen(key: number): boolean {
+    return this.frozen.has(key);
+  }
+
+  /** Until this is called, nothing is concluded of a session: what its engines hold is not known yet. */
+  endRecovery(): void {
+    this.recovered = true;
+    for (const { session } of this.byKey.values()) setFrozen(this.pool, session, false);
+    for (const book of this.byKey.values()) this.loader.check(book);
+  }
+
   async refresh(): Promise<void> {
     const { stale, pool } = this;
     if (stale !== 'all' && stale.size === 0) return;
     this.stale = new Set();
-    const facts = await store.readSessionFacts(this.db, this.poolName, stale === 'all' ? undefined : [...stale]);
+    const rows = await store.readSessionFacts(this.db, this.poolName, stale === 'all' ? undefined : [...stale]);
+    const facts = rows.filter(({ key }) => !this.frozen.has(key));
 
     const totals = new Map(facts.filter(({ key }) => !this.byKey.has(key)).map(({ key, total }) => [key, total]));
     const records = totals.size > 0 ? await store.readSessionRecords(this.db, [...totals.keys()]) : [];
@@ -67,11 +106,11 @@ export class Books {
       // A session that appears later with no results was opened under this scheduler, so none of its tasks has a past.
       const isNew = this.recovered && record.lastSequence === 0;
       const book = new Book(pool, record, isNew ? 0 : (totals.get(record.key) ?? 0));
+      if (!this.recovered) setFrozen(pool, book.session, true);
       this.byKey.set(record.key, book);
       this.bySession.set(book.session, book);
       if (book.session.start !== 'met') this.flows.pollSoon(book);
     }
-    this.recovered = true;
     await this.restoreTags(records.filter(({ lastSequence }) => lastSequence > 0).map(({ key }) => key));
 
     const newShapes = ({ key, shapes }: store.SessionFactsRow): number[] =>
@@ -88,6 +127,7 @@ export class Books {
       book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);
       if (row.gates !== book.gates) await this.flows.refresh(book, row.gates);
+      if (this.recovered) setFrozen(pool, book.session, false);
       this.loader.check(book);
     }
   }

@@ -37,6 +37,8 @@ interface Link {
   acknowledged: number;
   /** A report that is committed, and that the engine has not yet been told of. */
   untold: number;
+  /** True if the engine is waiting for that, as it does before it sends more output. */
+  pressing: boolean;
 }
 
 /** Silence counts against an engine only if the queues have carried a probe within this time. */
@@ -106,10 +108,12 @@ export class EngineLinks {
       if (!this.links.has(link.id)) continue;
       if (link.welcome) this.respond(link, link.welcome);
       link.welcome = undefined;
-      // An acknowledgement can wait for the next orders or the next tick, unless the engine wants to exit.
+      // An acknowledgement can wait for the next orders or the next tick, unless the engine wants to exit or to send more.
       const { engine } = link.member;
       link.untold = link.acknowledged;
-      if (link.untold > 0 && engine.draining && !orders.has(engine)) orders.set(engine, [Orders.create()]);
+      if (link.untold > 0 && (engine.draining || link.pressing) && !orders.has(engine))
+        orders.set(engine, [Orders.create()]);
+      link.pressing = false;
     }
     this.owed.clear();
     for (const [engine, messages] of orders) {
@@ -162,7 +166,7 @@ export class EngineLinks {
     this.cut(member, 'the engine has a newer stream');
     Object.assign(member, facts, { connection });
 
-    const spec = specOf(member, hello.cached);
+    const spec = specOf(member, hello.cached, hello.features);
     const unwanted = scheduling.connectEngine(this.pool, member.engine, spec, unpackAttempts(hello.held));
     const group = hello.groupTaskLimit > 0 ? scheduling.groupNameOf(member.engine) : undefined;
     if (group !== undefined && this.pool.groups.get(group)?.taskLimit !== hello.groupTaskLimit)
@@ -179,6 +183,7 @@ export class EngineLinks {
       welcome,
       acknowledged: 0,
       untold: 0,
+      pressing: false,
     };
     this.links.set(link.id, link);
     this.linkOf.set(member, link);
@@ -193,6 +198,7 @@ export class EngineLinks {
     applyReport(this.pool, member.engine, report, this.notes);
     for (const { sessionId, left } of report.sessions) if (left) this.visits.leave(sessionId, member.engine);
     link.acknowledged = report.number;
+    link.pressing ||= report.sessions.some(({ ends, notes }) => ends.length + notes.length === 0);
     this.owed.add(link);
   }
 

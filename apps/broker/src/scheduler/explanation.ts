@@ -4,22 +4,28 @@ import {
   explainBlock,
   explainHold,
   explainQueue,
+  errorWaitOf,
+  holdersFor,
+  type Refusal,
   type Pool,
-  type Session,
   type Task,
   type TaskQueue,
 } from '@gridloom/scheduling';
 import type { Book } from './book.ts';
-import { blockWords, counted, engineWords, holdWords, placementWords, warningWords } from './words.ts';
+import { blockWords, counted, engineWords, holdWords, placementWords, waitWords, warningWords } from './words.ts';
 
 /** A session with more shapes than this is explained by those with the earliest tasks. */
 const EXPLAINED_QUEUES = 10;
+const NAMED_HOLDERS = 3;
 
 class Explanation {
   private readonly lines: string[] = [];
   private readonly reasons: Reason[] = [];
 
-  constructor(private readonly pool: Pool) {}
+  constructor(
+    private readonly pool: Pool,
+    private readonly book: Book,
+  ) {}
 
   finish(): ExplainResponse {
     return { summary: this.lines.join('\n'), reasons: this.reasons };
@@ -45,9 +51,44 @@ class Explanation {
 
     const { policy } = this.pool.settings;
     const own = `this session has ${counted(session.slots.length, 'slot')} under the ${policy} policy`;
-    const standing = { kind: hold?.kind ?? 'share', engines: 0, text: hold ? holdWords(hold, session) : own };
+    const standing = {
+      kind: hold?.kind ?? 'share',
+      engines: 0,
+      text: hold ? holdWords(this.pool, hold, this.book) : own,
+    };
     this.lines.push(`${prefix}${fleet}; ${standing.text}`);
     this.reasons.push(...causes, standing);
+    if (free === 0 || hold) this.holders(queue, hold);
+    if (queue.shape.cleanup && session.abandoned && queue.runningSlots === 0)
+      this.say('cleanup', 'a cleanup keeps the session from its end; "gridloom skip" lets it end without');
+  }
+
+  /** Names the other sessions that have what a queue waits for, and says so if their hosts are stuck in `setup`. */
+  private holders(queue: TaskQueue, hold: Refusal | undefined): void {
+    const held = new Map<string, { tasks: number; settingUp: number }>();
+    for (const slot of holdersFor(this.pool, queue, hold)) {
+      const { session } = slot.queue;
+      if (session === queue.session) continue;
+      const { tasks = 0, settingUp = 0 } = held.get(session.spec.id) ?? {};
+      held.set(session.spec.id, { tasks: tasks + 1, settingUp: settingUp + Number(slot.settingUp === slot.first) });
+    }
+    const most = [...held].sort(([, a], [, b]) => b.tasks - a.tasks).slice(0, NAMED_HOLDERS);
+    const words = most.map(
+      ([id, { tasks, settingUp }]) =>
+        `${counted(tasks, 'task')} of session ${id}${settingUp > 0 ? ` (${settingUp} still in setup)` : ''}`,
+    );
+    if (words.length > 0) this.say('holders', `${hold ? 'the limit is' : 'the slots are'} held by ${words.join(', ')}`);
+  }
+
+  settingUp(): void {
+    const slots = this.book.session.slots.filter(({ settingUp, first }) => settingUp === first);
+    const [longest] = slots.sort((a, b) => a.startedMs - b.startedMs);
+    if (!longest) return;
+    const time = formatDuration(Math.round(this.pool.nowMs - longest.startedMs));
+    this.say(
+      'setting-up',
+      `the module's loading, setup or update has not returned in ${counted(slots.length, 'slot')}, on ${longest.engine.name} for ${time}; taskMaxTime limits that`,
+    );
   }
 
   held(task: Task): boolean {
@@ -63,10 +104,13 @@ class Explanation {
     return true;
   }
 
-  blocked(session: Session, index?: number): boolean {
-    const found = explainBlock(session, index);
+  blocked(index?: number): boolean {
+    const found = explainBlock(this.book.session, index);
     if (found)
-      this.say(found.block.kind === 'obstacle' ? 'blocked' : 'dependency', blockWords(found.index, found.block));
+      this.say(
+        found.block.kind === 'obstacle' ? 'blocked' : 'dependency',
+        blockWords(found.index, found.block, this.book),
+      );
     return found !== undefined;
   }
 
@@ -74,13 +118,15 @@ class Explanation {
     for (const attempt of attempts) {
       const { slot } = attempt;
       const why = placementWords(this.pool, attempt) ?? 'it was free and eligible';
-      const doing = slot.first === attempt ? 'runs' : 'is queued as a spare task';
+      const running = slot.settingUp === attempt ? "waits for the module's setup" : 'runs';
+      const doing = slot.first === attempt ? running : 'is queued as a spare task';
       this.say('placement', `task ${index} ${doing} on ${slot.engine.name}: ${why}`);
     }
   }
 }
 
-function explainSession(explanation: Explanation, { session }: Book): void {
+function explainSession(explanation: Explanation, { session, unmetWaits }: Book): void {
+  explanation.settingUp();
   const waiting = session.allQueues.filter((queue) => queue.waiting + queue.copies.size > 0);
   for (const queue of waiting.sort((a, b) => a.order - b.order).slice(0, EXPLAINED_QUEUES)) {
     const next = queue.peek();
@@ -91,7 +137,13 @@ function explainSession(explanation: Explanation, { session }: Book): void {
   const held = session.allQueues.reduce((sum, queue) => sum + queue.held, 0);
   for (const task of held > 0 ? session.tasks.values() : []) if (explanation.held(task)) break;
   if (held > 1) explanation.say('held', `${held - 1} more wait out a back-off or for a certain engine`);
-  if (explanation.blocked(session) || waiting.length + held > 0) return;
+  const stall = errorWaitOf(session);
+  if (stall !== undefined) explanation.say('error-wait', `the session is in error-wait: ${stall}`);
+  if (session.start !== 'met' && !session.abandoned && waiting.length === 0)
+    return explanation.say('unstarted', `the session ${waitWords(unmetWaits.filter(({ atStart }) => atStart))}`);
+  if (explanation.blocked() || waiting.length + held > 0) return;
+  if (session.leftovers.size > 0 && session.closed && session.endedTasks >= session.total)
+    return explanation.say('stopping', `it waits for ${counted(session.slots.length, 'attempt')} to stop`);
   if (session.done)
     return explanation.say('stopping', `its stop commands are running on ${counted(session.lingering.size, 'engine')}`);
 
@@ -108,7 +160,7 @@ export function explain(
 ): ExplainResponse | undefined {
   const { session } = book;
   if (session.ended) return undefined;
-  const explanation = new Explanation(pool);
+  const explanation = new Explanation(pool, book);
   const warning = warningWords(pool, session) ?? book.idleOptions;
   if (warning !== undefined) explanation.say('warning', warning);
 
@@ -118,7 +170,7 @@ export function explain(
     const cursor = book.cursors.get(stored.shape);
     if (!cursor || task?.state === 'ended' || (!task && cursor.knows(stored.index))) return undefined;
     if (task?.state === 'placed') explanation.placed(task);
-    else if (task ? !explanation.held(task) : !explanation.blocked(session, stored.index)) {
+    else if (task && task.state !== 'blocked' ? !explanation.held(task) : !explanation.blocked(stored.index)) {
       const next = cursor.queue.peek();
       if (next && next !== task)
         explanation.say('order', `task ${stored.index} waits its turn; task ${next.index} is next`);

@@ -29,11 +29,12 @@ export class Flows {
       session.total,
       flowEnd === undefined,
     );
-    for (const { first, count, shape, kind, ranges, waits } of rows) {
+    for (const { first, count, shape, kind, ranges, waits, barrier } of rows) {
       const { queue } = book.cursors.get(shape) as Cursor;
-      scheduling.addGate(this.pool, flow, { first, count, kind, ranges, waits, queue });
+      scheduling.addGate(this.pool, flow, { first, count, kind, ranges, waits, queue, barrier: barrier ?? undefined });
       if (waits.length > 0) this.due.add(book);
     }
+    this.pool.flowing.add(session);
     [book.gates, book.flowEnd] = [gates, session.total];
   }
 
@@ -60,7 +61,7 @@ export class Flows {
 
     for (const { book, rows } of byKey.values()) {
       const { session } = book;
-      const unmet = rows.filter(({ state }) => state !== 'met');
+      const unmet = (book.unmetWaits = rows.filter(({ state }) => state !== 'met'));
       if (unmet.length > 0) this.waiting.set(book, new Set(unmet.map(({ onSessionKey }) => onSessionKey)));
       else this.waiting.delete(book);
 
@@ -78,9 +79,9 @@ export class Flows {
     const { session } = book;
     const runs = book.lastSequence > 0 ? await store.readEndedRuns(this.db.sql, session.key, book.flowStart) : [];
     for (const result of this.pool.plan.results) {
-      if (result.task.queue.session === session)
-        runs.push({ ...scheduling.endOf(result.task, result.state), last: result.task.index });
+      if (result.task.queue.session === session) runs.push(scheduling.endOf(result.task, result.state));
     }
-    return scheduling.startFlow(session, runs);
+    const started = book.historyEnd > 0 ? await store.readStartedRuns(this.db.sql, session.key, book.flowStart) : [];
+    return scheduling.startFlow(session, runs, started);
   }
 }

@@ -1,5 +1,5 @@
 /** Keeps a window of each queue's tasks in memory. */
-import { type Pool, takeReleased, wantedReleased, wantedTasks } from '@gridloom/scheduling';
+import { type Pool, release, takeReleased, wantedReleased, wantedTasks } from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Book, Cursor } from './book.ts';
 
@@ -52,10 +52,10 @@ export class Loader {
 
     const { tasks, reached } = await store.loadRanges(this.db, ranges, LOAD_BYTES);
     const byCursor = new Map(cursors.map((cursor) => [cursor, [] as store.LoadedTask[]]));
-    ranges.forEach(({ cursor, first, last }, place) => {
+    ranges.forEach(({ cursor, first, last, place: standing }, place) => {
       for (const task of tasks[place] ?? []) byCursor.get(cursor)?.push(task);
       const unread = !reached || place < reached.place ? Infinity : place === reached.place ? reached.index + 1 : first;
-      if (unread <= last) cursor.queue.released.put({ first: unread, last, heapIndex: -1 }, unread);
+      if (unread <= last) release(cursor.queue, { first: unread, last, place: standing });
     });
     for (const [cursor, loaded] of byCursor) if (loaded.length > 0) cursor.release(this.pool, loaded);
   }

@@ -18,9 +18,9 @@ export interface Member extends MemberFacts {
   connection: number;
 }
 
-export function specOf(facts: MemberFacts, cached: string[] = []): scheduling.EngineSpec {
+export function specOf(facts: MemberFacts, cached: string[] = [], features: string[] = []): scheduling.EngineSpec {
   const { name, slots, drained, leaving } = facts;
-  return { name, slots, properties: effectiveProperties(facts), draining: drained || leaving, cached };
+  return { name, slots, properties: effectiveProperties(facts), draining: drained || leaving, cached, features };
 }
 
 /** Joins what each engine says of itself with what admins have set for it. */

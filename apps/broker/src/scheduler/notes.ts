@@ -30,6 +30,9 @@ export class Notes {
     const attempt = findAttempt(this.pool.sessions.get(sessionId), engine, index, note.attempt);
     if (!attempt || attempt.task.state === 'ended') return this.reply(engine, call, { error: STALE });
 
+    if (note.settingUp !== undefined) attempt.slot.settingUp = note.settingUp ? attempt : undefined;
+    if (progress === undefined && !posted && !note.checkpoint && !subtasks) return this.reply(engine, call);
+
     const record = this.recordOf(attempt.task.queue.session.key, index);
     if (progress !== undefined && Number.isFinite(progress)) record.progress = Math.max(progress, record.progress ?? 0);
     record.posted = posted ?? record.posted;

@@ -8,7 +8,7 @@
 import { poolSettingsFrom } from '@gridloom/admission';
 import type { Event } from '@gridloom/proto';
 import type { Consumer } from '@gridloom/queues';
-import { advance, nextWakeMs, planRound, Pool } from '@gridloom/scheduling';
+import { advance, nextWakeMs, planRound, Pool, watchKnots } from '@gridloom/scheduling';
 import { commit, type Database, type Lease, type StoredSlot } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { BrokerMetrics } from '../metrics.ts';
@@ -114,7 +114,14 @@ export class PoolScheduler {
       consumer = this.services.relay.listenAsScheduler(this.lease.pool, (event) => this.receive(event));
       advance(this.pool, performance.now());
       await this.requests.loadSettings();
-      this.staleSlots = await recover(this.services.db, this.lease.pool, this.pool, this.books, this.links);
+      this.staleSlots = await recover(
+        this.services.db,
+        this.lease.pool,
+        this.pool,
+        this.books,
+        this.links,
+        this.visits,
+      );
       this.state = this.pool;
       while (!this.stopping) {
         if (this.due) await this.step();
@@ -138,6 +145,7 @@ export class PoolScheduler {
     await this.requests.carryOut();
     await this.books.load();
     await this.decide();
+    await this.requests.afterCommit();
     if (this.books.wantsMore || this.requests.wantsMore) this.due = true;
     this.setAlarm();
   }
@@ -161,6 +169,7 @@ export class PoolScheduler {
     this.watchers.expire();
     this.books.flows.tick();
     if (++this.ticks % RECHECK_TICKS !== 0) return;
+    watchKnots(this.pool);
     this.books.markAllStale();
     this.requests.markStale();
   }

@@ -39,7 +39,8 @@ function resultRecords(pool: Pool, results: TaskResult[], books: Books, now: num
     }
     const detail = report?.detail as EndDetail | undefined;
     const endedAt = detail?.endedAt ?? now;
-    const value = state === 'succeeded' ? detail?.end.value : undefined;
+    const thrown = state === 'failed' ? detail?.end.thrown : undefined;
+    const value = state === 'succeeded' ? detail?.end.value : thrown === undefined ? undefined : { json: thrown };
     const exitCode = detail?.end.exitCode;
     return {
       sessionKey: book.record.key,
@@ -83,7 +84,7 @@ function slotRecords(slots: Slot[], stale: store.StoredSlot[], nowMs: number): s
   }
   for (const { engine, number, queue, attempts, startedMs } of slots) {
     const runs = new store.Runs();
-    for (const attempt of attempts) if (attempt.stop !== 'written-off') runs.add(attempt.task.index, attempt.number);
+    for (const attempt of attempts) runs.add(attempt.task.index, attempt.number);
     const record = {
       engine: engine.name,
       number,
@@ -109,7 +110,14 @@ function progressRecord(pool: Pool, book: Book): store.ProgressRecord {
     restCancelled: session.abandoned?.state === 'cancelled',
     errorWait: errorWaitOf(session),
     warning: warningWords(pool, session) ?? book.idleOptions,
-    statistics: { count, meanMs, squares, usedMs: session.share.usedMs, engines: book.engines },
+    statistics: {
+      count,
+      meanMs,
+      squares,
+      usedMs: session.share.usedMs,
+      engines: book.engines,
+      wasPaused: session.wasPaused,
+    },
     ended: session.ended,
   };
 }

@@ -1,20 +1,53 @@
 /** Rebuilds a pool from Postgres. Engines start out disconnected and holding what they held, with a fresh lease. */
-import { createTask, type Pool, restoreQuarantine, restoreSlot, type Task } from '@gridloom/scheduling';
+import {
+  createTask,
+  endTask,
+  isGivenUp,
+  type Pool,
+  restoreEnded,
+  restoreQuarantine,
+  restoreSlot,
+  type Task,
+} from '@gridloom/scheduling';
 import * as store from '@gridloom/store';
 import type { Book } from './book.ts';
 import type { Books } from './books.ts';
 import type { EngineLinks } from './engine-links.ts';
+import type { Visits } from './visits.ts';
 
-async function restoreTasks(db: store.Database, book: Book, slots: store.StoredSlot[]): Promise<Map<number, Task>> {
-  const indexes = new Set(slots.flatMap(({ held }) => held.map(({ index }) => index)));
-  const tasks = new Map<number, Task>();
-  for (const loaded of await store.loadOpenTasks(db, book.record.key, [...indexes])) {
+/** Puts back what engines hold of one session. Returns the slots that it has no use for. */
+async function restoreSlots(
+  db: store.Database,
+  pool: Pool,
+  book: Book,
+  slots: store.StoredSlot[],
+): Promise<store.StoredSlot[]> {
+  const known = slots.filter(({ engine }) => pool.fleet.engines.has(engine));
+  const indexes = new Set(known.flatMap(({ held }) => held.map(({ index }) => index)));
+  const tasks = new Map<number, { task: Task; endedBy: number | null }>();
+  for (const { endedBy, ...loaded } of await store.loadHeldTasks(db, book.record.key, [...indexes])) {
     const cursor = book.cursors.get(loaded.shape);
-    if (!cursor || (book.session.abandoned && !cursor.queue.shape.cleanup)) continue;
-    cursor.early.set(loaded.index, loaded);
-    tasks.set(loaded.index, createTask(cursor.queue, loaded));
+    if (!cursor) continue;
+    if (endedBy === null) cursor.early.set(loaded.index, loaded);
+    tasks.set(loaded.index, { task: createTask(cursor.queue, loaded), endedBy });
   }
-  return tasks;
+
+  const stale = slots.filter(({ engine: name, held, number, ageMs }) => {
+    const engine = pool.fleet.engines.get(name);
+    const attempts = held.flatMap(({ index, attempt }) => {
+      const task = tasks.get(index)?.task;
+      return task ? [{ task, number: attempt }] : [];
+    });
+    const queue = attempts[0]?.task.queue;
+    if (engine && queue) restoreSlot(pool, engine, queue, { number, startedMs: pool.nowMs - ageMs, attempts });
+    return !engine || !queue;
+  });
+  const { abandoned } = book.session;
+  for (const { task, endedBy } of tasks.values()) {
+    if (endedBy !== null) restoreEnded(pool, task, endedBy);
+    else if (abandoned && isGivenUp(task.queue)) endTask(pool, task, abandoned.state, abandoned.error);
+  }
+  return stale;
 }
 
 /** Returns the slots that Postgres has and the scheduler does not, for the next commit to free. */
@@ -24,6 +57,7 @@ export async function recover(
   pool: Pool,
   books: Books,
   links: EngineLinks,
+  visits: Visits,
 ): Promise<store.StoredSlot[]> {
   const stale: store.StoredSlot[] = [];
   for (const group of await store.readGroups(db, poolName)) pool.groups.set(group.name, group);
@@ -40,25 +74,12 @@ export async function recover(
     slotsBySession.set(slot.sessionKey, slots);
   }
 
-  for (const [key, stored] of slotsBySession) {
+  for (const [key, slots] of slotsBySession) {
     const book = books.find(key);
-    const slots = book ? stored.filter(({ engine }) => pool.fleet.engines.has(engine)) : [];
-    const tasks = book && slots.length > 0 ? await restoreTasks(db, book, slots) : undefined;
-    for (const slot of stored) {
-      const engine = pool.fleet.engines.get(slot.engine);
-      const attempts = slot.held.flatMap(({ index, attempt }) => {
-        const task = tasks?.get(index);
-        return task ? [{ task, number: attempt }] : [];
-      });
-      const queue = attempts[0]?.task.queue;
-      // What is not restored is no longer wanted, and its engine is told so when it comes back.
-      if (!engine || !queue) stale.push(slot);
-      else {
-        const startedMs = pool.nowMs - slot.ageMs;
-        restoreSlot(pool, engine, queue, { number: slot.number, startedMs, attempts });
-      }
-    }
-    if (book) pool.plan.changedSessions.add(book.session);
+    // What is not restored is no longer wanted, and its engine is told so when it comes back.
+    stale.push(...(book ? await restoreSlots(db, pool, book, slots) : slots));
   }
+  visits.expectAll();
+  books.endRecovery();
   return stale;
 }

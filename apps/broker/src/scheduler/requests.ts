@@ -4,13 +4,17 @@ import * as store from '@gridloom/store';
 import type { Books } from './books.ts';
 import { explain } from './explanation.ts';
 import type { Members } from './members.ts';
+import { type RerunRequest, Reruns } from './reruns.ts';
 import { TaskRequests } from './task-requests.ts';
 
 /** Does what people have asked of the scheduler. Each answer is committed with the round that has its effect. */
 export class Requests {
   private readonly tasks: TaskRequests;
+  private readonly reruns: Reruns;
   private stale = true;
-  private open: store.StoredRequest[] = [];
+  /** True until all that was open at its start has been read. */
+  private inheriting = true;
+  private readonly open: { id: number; detail: Exclude<store.RequestDetail, RerunRequest> }[] = [];
   private done: { id: number; answer: () => object }[] = [];
 
   constructor(
@@ -20,11 +24,12 @@ export class Requests {
     private readonly books: Books,
     private readonly members: Members,
   ) {
-    this.tasks = new TaskRequests(db, lease, pool, books);
+    this.tasks = new TaskRequests(db, pool);
+    this.reruns = new Reruns(db, lease, pool, books, this.tasks);
   }
 
   get wantsMore(): boolean {
-    return this.stale;
+    return this.stale || this.done.length > 0 || this.reruns.wantsMore;
   }
 
   markStale(): void {
@@ -40,17 +45,28 @@ export class Requests {
   async read(): Promise<void> {
     if (!this.stale) return;
     this.stale = false;
-    this.open = await store.openRequests(this.db, this.lease.pool);
-    if (this.open.length === store.REQUESTS_PER_READ) this.stale = true;
-    for (const { detail } of this.open) if ('sessionKey' in detail) this.books.markStale(detail.sessionKey);
+    const known = [...this.reruns.ids, ...this.done.map(({ id }) => id)];
+    const requests = await store.openRequests(this.db, this.lease.pool, known);
+    if (requests.length === store.REQUESTS_PER_READ) this.stale = true;
+    for (const { id, detail } of requests) {
+      if ('sessionKey' in detail) this.books.markStale(detail.sessionKey);
+      if (detail.kind === 'retry-tasks' || detail.kind === 'skip-tasks') this.reruns.add(id, detail, this.inheriting);
+      else this.open.push({ id, detail });
+    }
+    this.inheriting &&= this.stale;
   }
 
   async carryOut(): Promise<void> {
     for (const { id, detail } of this.open.splice(0)) {
       const answer = await this.carryOutOne(detail);
       if (answer === 'more') this.stale = true;
-      else if (answer !== 'later') this.done.push({ id, answer });
+      else this.done.push({ id, answer });
     }
+  }
+
+  /** Call once a round is committed. */
+  async afterCommit(): Promise<void> {
+    for (const id of await this.reruns.advance()) this.done.push({ id, answer: () => ({}) });
   }
 
   /** Call after the round, so that an explanation is of what the round left waiting. */
@@ -58,8 +74,8 @@ export class Requests {
     return this.done.splice(0).map(({ id, answer }) => ({ id, answer: answer() }));
   }
 
-  /** It may need `more` rounds at once, or be put off until a `later` reading. */
-  private async carryOutOne(request: store.RequestDetail): Promise<(() => object) | 'more' | 'later'> {
+  /** It may need `more` rounds. */
+  private async carryOutOne(request: Exclude<store.RequestDetail, RerunRequest>): Promise<(() => object) | 'more'> {
     const { pool } = this;
     const book = 'sessionKey' in request ? this.books.find(request.sessionKey) : undefined;
     switch (request.kind) {
@@ -81,16 +97,9 @@ export class Requests {
         return () => ({ count });
       }
       case 'cancel-tasks':
+        if (this.books.isFrozen(request.sessionKey)) return 'more';
         if (book && !(await this.tasks.end(book, request.tasks, 'cancelled'))) return 'more';
         break;
-      case 'skip-tasks':
-      case 'retry-tasks': {
-        const done = await (request.kind === 'skip-tasks'
-          ? this.tasks.skip(request.sessionKey, request.tasks)
-          : this.tasks.reopen({ ...request, rerun: true }));
-        if (done !== 'all') return done === 'some' ? 'more' : 'later';
-        break;
-      }
       case 'set-blacklisted':
         if (book)
           (request.blacklisted ? scheduling.setBlacklisted : scheduling.clearListing)(
@@ -110,6 +119,7 @@ export class Requests {
         const { index } = request;
         const [stored] = book && index !== undefined ? await this.tasks.openTasks(book, { index }) : [];
         if (!book || (index !== undefined && !stored)) break;
+        this.books.flows.pollSoon(book);
         return () => explain(pool, book, stored) ?? {};
       }
     }

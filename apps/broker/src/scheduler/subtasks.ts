@@ -3,36 +3,38 @@ import { checkTasks, gatingsOf } from '@gridloom/admission';
 import { GridloomError } from '@gridloom/errors';
 import { type Reply, type Subtasks, TaskSpec } from '@gridloom/proto';
 import * as store from '@gridloom/store';
-import type { Cursor } from './book.ts';
+import type { Book, Cursor } from './book.ts';
 
-/** An expansion's tasks count their indexes from 0, and whatever waits for its parent waits for them too. */
-async function expand(
+/** An expansion's tasks count their indexes from 0. */
+function expansionGatings(tasks: TaskSpec[], firstIndex: number, failWith: boolean): (store.Gating | undefined)[] {
+  return gatingsOf(tasks, { firstIndex: 0, failWith, named: new Map(), waitKeyOf: () => undefined }).map(
+    (gating) => gating && { ...gating, ranges: gating.ranges.map((at) => firstIndex + at) },
+  );
+}
+
+/** The barrier that waits for their parent waits for them too. So does all else that waits for it, in an expansion. */
+function storeInPlace(
   db: store.Database,
-  { book }: Cursor,
-  index: number,
+  { record, session }: Book,
+  parent: number,
   tasks: TaskSpec[],
+  expands: boolean,
   options: store.SubmitOptions,
-): Promise<number> {
-  checkTasks(tasks);
-  const { record, session } = book;
-  const firstIndex = await db.transaction(async (sql) => {
+): Promise<{ firstIndex: number }> {
+  return db.transaction(async (sql) => {
     const { firstIndex, earlier } = await store.lockForSubmission(sql, record.key, tasks.length, options.key);
-    if (earlier) return earlier.firstIndex;
-    const around = {
-      firstIndex: 0,
-      failWith: session.options.failOnDependencyFailure,
-      named: new Map(),
-      waitKeyOf: () => undefined,
-    };
-    const gatings = gatingsOf(tasks, around).map(
-      (gating) => gating && { ...gating, ranges: gating.ranges.map((at) => firstIndex + at) },
-    );
-    await store.submitTasks(sql, record, tasks, { ...options, gatings });
-    await store.widenGates(sql, record.key, index, firstIndex, firstIndex + tasks.length - 1);
-    return firstIndex;
+    if (earlier) return earlier;
+    let gatings = expands ? expansionGatings(tasks, firstIndex, session.options.failOnDependencyFailure) : undefined;
+    const barrier = await store.barrierAfter(sql, record.key, parent);
+    if (barrier !== undefined)
+      gatings = tasks.map((_, at) => ({ kind: 'after', ranges: [], waits: [], ...gatings?.[at], barrier }));
+    const stored = await store.submitTasks(sql, record, tasks, {
+      ...options,
+      gatings: gatings?.some(Boolean) ? gatings : undefined,
+    });
+    if (expands) await store.widenGates(sql, record.key, parent, firstIndex, firstIndex + tasks.length - 1);
+    return stored;
   });
-  book.rereadGates();
-  return firstIndex;
 }
 
 export async function addSubtasks(
@@ -44,10 +46,20 @@ export async function addSubtasks(
 ): Promise<Partial<Reply>> {
   const key = `subtasks ${index} ${batch}`;
   try {
-    if (expansion.length > 0) return { firstIndex: await expand(db, cursor, index, expansion, { key, epoch }) };
+    const { book } = cursor;
+    if (expansion.length > 0) {
+      checkTasks(expansion);
+      const stored = await storeInPlace(db, book, index, expansion, true, { key, epoch });
+      book.rereadGates();
+      return stored;
+    }
     const { data } = cursor.task(index);
     const tasks = inputs.map((input) => TaskSpec.create({ input, data }));
-    return await store.submitTasks(db.sql, cursor.book.record, tasks, { key, epoch, shape: cursor.shape });
+    const options = { key, epoch, shape: cursor.shape };
+    const { closed, flow } = book.session;
+    // With no barrier and none to come, one statement does.
+    if (closed && !flow?.barriers.length) return await store.submitTasks(db.sql, book.record, tasks, options);
+    return await storeInPlace(db, book, index, tasks, false, options);
   } catch (error) {
     if (!(error instanceof GridloomError)) throw error;
     const differs = error.message.startsWith('key:');

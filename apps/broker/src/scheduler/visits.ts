@@ -45,6 +45,7 @@ export class Visits {
   private readonly sessions = new Visitors();
   private readonly environments = new Visitors();
   private readonly paused = new WeakSet<Session>();
+  private readonly abandoned = new WeakSet<Session>();
   private readonly done = new WeakSet<Session>();
   private readonly drained = new WeakMap<Engine, boolean>();
   private hellos: [Engine, Hello][] = [];
@@ -63,6 +64,15 @@ export class Visits {
     }
     this.hellos.push([engine, hello]);
     this.drained.delete(engine);
+  }
+
+  /** For a new scheduler: until an engine says otherwise, it may have stop commands to run. */
+  expectAll(): void {
+    for (const session of this.pool.sessions.values()) {
+      const book = this.books.bookOf(session);
+      if (book.engines === 0 || !book.record.runtime.perEngine?.stop.length) continue;
+      for (const engine of this.pool.fleet.engines.values()) this.add(book, engine);
+    }
   }
 
   /** True if the engine is new to the session. */
@@ -97,6 +107,10 @@ export class Visits {
         this.paused[paused ? 'add' : 'delete'](session);
         for (const engine of this.sessions.of(spec.id)) ordersOf(engine).paused[spec.id] = paused;
       }
+      if (session.abandoned && !this.abandoned.has(session)) {
+        this.abandoned.add(session);
+        for (const engine of this.sessions.of(spec.id)) ordersOf(engine).cancelledSessions.push(spec.id);
+      }
       if (done && !this.done.has(session)) {
         this.done.add(session);
         for (const engine of this.sessions.of(spec.id)) ordersOf(engine).endedSessions.push(spec.id);
@@ -114,6 +128,7 @@ export class Visits {
       const session = this.pool.sessions.get(id);
       if (!session || session.done) orders.endedSessions.push(id);
       else orders.paused[id] = session.paused;
+      if (session?.abandoned) orders.cancelledSessions.push(id);
     }
     for (const id of environments) {
       if (this.pool.environments.has(id)) this.environments.add(id, engine);

@@ -1,13 +1,17 @@
 /** Puts the scheduling library's reasons into words. */
+import { featurePhrase } from '@gridloom/proto';
 import {
   type Block,
   describeCondition,
+  errorWaitOf,
   type Pool,
   type Refusal,
   type Session,
   sessionWarning,
   type Attempt,
 } from '@gridloom/scheduling';
+import type { WaitRow } from '@gridloom/store';
+import type { Book } from './book.ts';
 
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
@@ -28,6 +32,8 @@ export function engineWords(refusal: Refusal, engines: number): string {
       return `beyond maxEngines (${refusal.limit})`;
     case 'max-per-engine':
       return `at maxPerEngine (${refusal.limit})`;
+    case 'outdated':
+      return `too old for ${featurePhrase(refusal.feature)}`;
     case 'setup-failed':
       return 'unable to set up the module';
     case 'syncing':
@@ -40,7 +46,7 @@ export function engineWords(refusal: Refusal, engines: number): string {
 }
 
 /** For a refusal that holds a session back whatever the engines do. */
-export function holdWords(refusal: Refusal, session: Session): string {
+export function holdWords(pool: Pool, refusal: Refusal, { session, unmetWaits }: Book): string {
   switch (refusal.kind) {
     case 'paused':
       return 'the session is paused';
@@ -49,21 +55,33 @@ export function holdWords(refusal: Refusal, session: Session): string {
     case 'unstarted':
       return session.start === 'met'
         ? 'the session starts when it is closed'
-        : 'the session waits for its start time, or for another session';
+        : `the session ${waitWords(unmetWaits.filter(({ atStart }) => atStart))}`;
     case 'halted':
       return 'the session was to stop at a failure; retry or skip the failed task';
     case 'max-active':
       return `this session has ${session.slots.length} of its ${counted(refusal.limit, 'slot')} (maxActive)`;
     case 'limit':
       return `the limit "${refusal.tag}" is reached (${refusal.limit} per ${refusal.per})`;
-    case 'scheme':
-      return `its owner's scheme is ${refusal.scheme}, and ${refusal.behind === session.spec.id ? 'a task is running' : `session ${refusal.behind} goes first`}`;
+    case 'scheme': {
+      const first = pool.sessions.get(refusal.behind);
+      const stalled = first && errorWaitOf(first) !== undefined ? ', which is in error-wait,' : '';
+      return `its owner's scheme is ${refusal.scheme}, and ${first === session ? 'a task is running' : `session ${refusal.behind}${stalled} goes first`}`;
+    }
     default:
       return refusal.kind;
   }
 }
 
-export function blockWords(index: number, block: Block): string {
+export function waitWords(waits: WaitRow[]): string {
+  const each = waits.slice(0, 5).map(({ until, onSessionId, state, stalled }) => {
+    if (until) return `its start time, ${until.toISOString()}`;
+    if (onSessionId === null) return 'another session, which has been deleted';
+    return `another session, ${onSessionId}${state === 'failed' ? ', which did not succeed' : stalled ? ', which is in error-wait' : ''}`;
+  });
+  return `waits for ${each.join('; and for ') || 'its start time, or for another session'}`;
+}
+
+export function blockWords(index: number, block: Block, { unmetWaits }: Book): string {
   switch (block.kind) {
     case 'obstacle':
       return `task ${index} is blocked: ${block.text}; retry or skip that`;
@@ -72,7 +90,9 @@ export function blockWords(index: number, block: Block): string {
     case 'barrier':
       return `task ${index} waits behind the barrier at ${block.index}`;
     case 'outside':
-      return `task ${index} waits for another session`;
+      return `task ${index} ${waitWords(unmetWaits.filter(({ key }) => block.waits.includes(key)))}`;
+    case 'leftover':
+      return `task ${index} waits for an attempt of an earlier task to stop`;
     case 'final':
       return `task ${index} cleans up once all others have ended`;
   }
@@ -82,6 +102,8 @@ export function warningWords(pool: Pool, session: Session): string | undefined {
   switch (sessionWarning(pool, session)) {
     case 'all-blacklisted':
       return 'every engine that could run its tasks is blacklisted; clear one with "gridloom blacklist", or add another';
+    case 'nested':
+      return 'every slot that an inner session could use is held by a task that opened one; add slots, cap the outer session with maxActive, or give the inner ones another pool';
     case 'no-strategy':
       return 'redundantRescheduling and taskMaxTime have no effect until the pool enables a rescheduler strategy';
     case undefined:

@@ -4,7 +4,7 @@ import type { Engine } from './engine.ts';
 /** A question about an engine that some session asks. Sessions that ask the same one share it. */
 export interface Predicate {
   readonly id: number;
-  readonly test: (engine: Pick<Engine, 'properties' | 'cached'>) => boolean;
+  readonly test: (engine: Pick<Engine, 'properties' | 'cached' | 'features'>) => boolean;
   users: number;
 }
 

@@ -40,7 +40,10 @@ export function addEngine(pool: Pool, spec: EngineSpec): Engine {
 export function connectEngine(pool: Pool, engine: Engine, spec: EngineSpec, held: HeldAttempt[]): HeldAttempt[] {
   const confirmed = new Set<Attempt>();
   const unwanted = held.filter((claim) => {
-    const attempt = findAttempt(pool.sessions.get(claim.sessionId), engine, claim.index, claim.attempt);
+    const session = pool.sessions.get(claim.sessionId);
+    // An old broker on the way hides the engine's features, and would garble what it reports.
+    if (session?.spec.features?.some((name) => !spec.features?.includes(name))) return true;
+    const attempt = findAttempt(session, engine, claim.index, claim.attempt);
     if (attempt) confirmed.add(attempt);
     return !attempt;
   });
@@ -55,6 +58,7 @@ export function connectEngine(pool: Pool, engine: Engine, spec: EngineSpec, held
   engine.connected = true;
   engine.drainingAlone = spec.draining;
   engine.cached = new Set(spec.cached);
+  engine.features = new Set(spec.features);
   engine.fetching.clear();
   setProperties(pool, engine, spec.properties);
   wakeAwaiting(pool, engine);

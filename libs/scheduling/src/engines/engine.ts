@@ -11,6 +11,8 @@ export interface EngineSpec {
   draining: boolean;
   /** The hashes of the large blobs that it has. */
   cached: string[];
+  /** The protocol features that it has. */
+  features?: string[];
 }
 
 export class Engine {
@@ -18,6 +20,7 @@ export class Engine {
   readonly slots: number;
   properties: Properties;
   cached: Set<string>;
+  features: Set<string>;
   /** The blobs that it has been asked to fetch. */
   readonly fetching = new Set<string>();
   group: Group | undefined;
@@ -53,6 +56,7 @@ export class Engine {
     this.slots = spec.slots;
     this.properties = spec.properties;
     this.cached = new Set(spec.cached);
+    this.features = new Set(spec.features);
     this.draining = this.drainingAlone = spec.draining;
     this.freeSlots = spec.slots;
   }

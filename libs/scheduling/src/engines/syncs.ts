@@ -37,7 +37,7 @@ function ask(pool: Pool, queue: TaskQueue, { asked }: Sync): void {
   }
   for (const engine of enginesToAsk(pool, queue)) {
     if (asked.size >= queue.wanting) return;
-    if (engine.fetching.size >= ENGINE_SYNCS || standingRefusal(queue.session, engine)) continue;
+    if (engine.fetching.size >= ENGINE_SYNCS || standingRefusal(pool, queue, engine)) continue;
     for (const hash of ahead) {
       if (engine.cached.has(hash) || engine.fetching.has(hash)) continue;
       engine.fetching.add(hash);

@@ -2,7 +2,20 @@
 import type { EndState } from '../plan.ts';
 import type { Pool } from '../pool.ts';
 import type { Session } from '../sessions/session.ts';
-import { firstAmong, Flow, type Gate, type GateSpec, isCleanup, type WaitState } from './flow.ts';
+import { stopAttemptsAmong } from '../sessions/leftovers.ts';
+import type { TaskQueue } from '../sessions/queue.ts';
+import type { Task } from '../sessions/task.ts';
+import {
+  firstAmong,
+  Flow,
+  type Gate,
+  type GateSpec,
+  isCleanup,
+  isPostscript,
+  placeOf,
+  type Release,
+  type WaitState,
+} from './flow.ts';
 
 /** A run of tasks that ended alike. */
 export interface EndedRun {
@@ -10,12 +23,19 @@ export interface EndedRun {
   last: number;
   unmet: boolean;
   neverRan: boolean;
+  failedCleanup?: boolean;
 }
+
+export const DEPENDENCY_FAILED = 'a session that it depends on did not succeed';
 
 function append<Key>(lists: Map<Key, Gate[]>, key: Key, gate: Gate): void {
   const list = lists.get(key);
   if (list) list.push(gate);
   else lists.set(key, [gate]);
+}
+
+export function release({ released }: TaskQueue, { first, last, place }: Omit<Release, 'heapIndex'>): void {
+  released.put({ first, last, place, heapIndex: -1 }, place ?? first, first);
 }
 
 /** With a state, its tasks end so. Otherwise they may be loaded. */
@@ -26,8 +46,11 @@ export function open(pool: Pool, flow: Flow, gate: Gate, state?: EndState, error
   flow.wideFailers.delete(gate);
   flow.waiters.delete(gate);
   const { first, count, queue } = gate;
-  if (state) flow.verdicts.push({ gate, next: first, state, error });
-  else queue.released.put({ first, last: first + count - 1, heapIndex: -1 }, first);
+  if (state) {
+    gate.verdict = { state, error };
+    flow.verdicts.push({ gate, next: first });
+  } else release(queue, { first, last: first + count - 1, place: placeOf(gate) });
+  if (gate.holdsLoaded) flow.mayUnblock = true;
   pool.flowing.add(queue.session);
 }
 
@@ -41,9 +64,7 @@ function anyRan({ neverRan }: Flow, { ranges }: Gate): boolean {
 export function obstacleTo(flow: Flow, gate: Gate): string | undefined {
   const index = firstAmong(gate, flow.unmet);
   if (index !== undefined) return `task ${index}, which it depends on, did not succeed`;
-  return gate.waits.some((wait) => flow.waits.get(wait) === 'failed')
-    ? 'a session that it depends on did not succeed'
-    : undefined;
+  return gate.waits.some((wait) => flow.waits.get(wait) === 'failed') ? DEPENDENCY_FAILED : undefined;
 }
 
 /** False if all its tasks have ended. */
@@ -59,18 +80,26 @@ function watchNext(flow: Flow, gate: Gate, { closed, total }: Session): boolean 
   return false;
 }
 
+/** True if an attempt of one of its tasks is still out. That is stopped, and the gate is looked at again afterwards. */
+function awaitsAttempt(pool: Pool, flow: Flow, gate: Gate): boolean {
+  const index = stopAttemptsAmong(pool, gate.queue.session, gate.ranges);
+  if (index !== undefined) append(flow.watchers, index, gate);
+  return index !== undefined;
+}
+
 function decide(pool: Pool, flow: Flow, gate: Gate): void {
   if (gate.state === 'done') return;
   const { abandoned } = gate.queue.session;
   if (gate.kind === 'cleanup' || (abandoned && gate.kind === 'unless-failed')) {
-    if (gate.unseen === 0) open(pool, flow, gate, anyRan(flow, gate) ? undefined : abandoned ? 'cancelled' : 'skipped');
+    if (gate.unseen === 0 && !awaitsAttempt(pool, flow, gate))
+      open(pool, flow, gate, anyRan(flow, gate) ? undefined : abandoned ? 'cancelled' : 'skipped');
     return;
   }
   if (gate.unseen > 0 && gate.kind !== 'fail-with') return;
   const obstacle = obstacleTo(flow, gate);
   if (obstacle !== undefined && gate.kind === 'fail-with') return open(pool, flow, gate, 'failed', obstacle);
   const met = gate.unseen === 0 && gate.waits.every((wait) => flow.waits.get(wait) === 'met');
-  if (obstacle === undefined && met) return open(pool, flow, gate);
+  if (obstacle === undefined && met && !awaitsAttempt(pool, flow, gate)) return open(pool, flow, gate);
   const state = obstacle === undefined ? 'closed' : 'stuck';
   if (state !== gate.state) flow.stuck += state === 'stuck' ? 1 : -1;
   gate.state = state;
@@ -80,33 +109,50 @@ function advanceGate(pool: Pool, flow: Flow, gate: Gate): void {
   if (gate.state !== 'done' && !watchNext(flow, gate, gate.queue.session)) decide(pool, flow, gate);
 }
 
-/** Gives a session a new flow in place of any that it has. Its gates are then to be added, in order. */
-export function startFlow(session: Session, runs: EndedRun[]): Flow {
+function addEnded(flow: Flow, { first, last, unmet, neverRan, failedCleanup }: EndedRun): void {
+  flow.ended.add(first, last);
+  if (unmet) flow.unmet.add(first, last);
+  if (neverRan && !flow.started.has(first)) flow.neverRan.add(first, last);
+  for (let index = first; failedCleanup && index <= last; index++) flow.failedCleanups.add(index);
+}
+
+/**
+ * Gives a session a new flow in place of any that it has. Its gates are then to be added, in order. `started` has the
+ * tasks that have run and not ended.
+ */
+export function startFlow(session: Session, runs: EndedRun[], started: { first: number; last: number }[] = []): Flow {
   const flow = (session.flow = new Flow());
-  for (const { first, last, unmet, neverRan } of runs) {
-    flow.ended.add(first, last);
-    if (unmet) flow.unmet.add(first, last);
-    if (neverRan) flow.neverRan.add(first, last);
-  }
+  for (const { first, last } of started) flow.started.add(first, last);
+  for (const run of runs) addEnded(flow, run);
   for (const { released } of session.allQueues)
     for (let next = released.peek(); next; next = released.peek()) released.remove(next);
   return flow;
 }
 
+function addSubtasks(flow: Flow, barrier: number, first: number, last: number): void {
+  const subtasks = flow.subtasksBefore.get(barrier) ?? { ranges: [], seen: 0 };
+  subtasks.ranges.push(first, last);
+  flow.subtasksBefore.set(barrier, subtasks);
+  flow.subtasks.add(first, last);
+}
+
 export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
-  const { first, count, kind, ranges, waits, queue } = spec;
-  const gate: Gate = { first, count, kind, ranges, waits, queue, unseen: ranges.length, state: 'closed' };
+  const { first, count, kind, ranges, waits, queue, barrier } = spec;
+  const gate: Gate = { first, count, kind, ranges, waits, queue, barrier, unseen: ranges.length, state: 'closed' };
   const { abandoned } = queue.session;
   pool.flowing.add(queue.session);
   if (kind === 'barrier' || kind === 'check') flow.barriers.push(gate);
+  if (isPostscript(kind)) flow.postscripts.push(gate);
+  if (barrier !== undefined) addSubtasks(flow, barrier, first, first + count - 1);
   if (flow.ended.lastMissing(first, first + count - 1) === undefined) return;
 
+  flow.firstGates?.push(gate);
   flow.gates.add(gate);
   if (abandoned && (!isCleanup(kind) || abandoned.state === 'failed'))
     return open(pool, flow, gate, abandoned.state, abandoned.error);
   if (kind === 'skip') return open(pool, flow, gate, 'skipped');
   if (kind === 'final') flow.finals.push(gate);
-  if (kind === 'final' || kind === 'barrier' || kind === 'check') return;
+  if (kind === 'final' || kind === 'barrier' || kind === 'check' || isPostscript(kind)) return;
 
   if (gate.waits.length > 0) flow.waiters.add(gate);
   for (let at = 0; kind === 'fail-with' && at < ranges.length; at += 2) {
@@ -117,26 +163,31 @@ export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
   decide(pool, flow, gate);
 }
 
-/** A cleanup that fails holds nothing back, so it does not count as `unmet`. */
-export function noteEnd(
-  pool: Pool,
-  session: Session,
-  flow: Flow,
-  { first: index, unmet, neverRan }: Omit<EndedRun, 'last'>,
-): void {
-  flow.ended.add(index);
-  if (unmet) flow.unmet.add(index);
-  if (neverRan) flow.neverRan.add(index);
+function wakeWatchers(pool: Pool, flow: Flow, index: number): void {
+  const watchers = flow.watchers.get(index);
+  if (!watchers) return;
+  flow.watchers.delete(index);
+  for (const gate of watchers) advanceGate(pool, flow, gate);
+}
+
+/** Call when a task has got its result. */
+export function noteEnd(pool: Pool, session: Session, flow: Flow, end: EndedRun): void {
+  const { first: index, unmet } = end;
+  addEnded(flow, end);
   pool.flowing.add(session);
 
   if (flow.failers.size + flow.wideFailers.size > 0) {
     if (unmet) for (const gate of [...(flow.failers.get(index) ?? []), ...flow.wideFailers]) decide(pool, flow, gate);
     flow.failers.delete(index);
   }
-  const watchers = flow.watchers.get(index);
-  if (!watchers) return;
-  flow.watchers.delete(index);
-  for (const gate of watchers) advanceGate(pool, flow, gate);
+  wakeWatchers(pool, flow, index);
+}
+
+/** Call when the last attempt of a task that had ended is gone. Only now is it known whether it ever started. */
+export function noteAttemptsGone(pool: Pool, flow: Flow, { index, queue, lastAttempt }: Task): void {
+  if (lastAttempt === 0) flow.neverRan.add(index);
+  pool.flowing.add(queue.session);
+  wakeWatchers(pool, flow, index);
 }
 
 export function setWaits(pool: Pool, flow: Flow, states: Map<string, WaitState>): void {
@@ -153,9 +204,8 @@ export function dropImpossible(pool: Pool, flow: Flow, total: number): void {
 
 /** Only cleanups are left to run, and not even those if the session cannot be set up. */
 export function abandonGates(pool: Pool, flow: Flow, { state, error }: NonNullable<Session['abandoned']>): void {
-  flow.cleared = flow.barriers.length;
   for (const gate of flow.gates) {
     if (!isCleanup(gate.kind) || state === 'failed') open(pool, flow, gate, state, error);
-    else if (gate.kind !== 'final') decide(pool, flow, gate);
+    else if (gate.kind !== 'final' && !isPostscript(gate.kind)) decide(pool, flow, gate);
   }
 }

@@ -1,10 +1,12 @@
 /** What follows once tasks have ended: barriers clear, and tasks that will never run get their results. */
 import type { EndState } from '../plan.ts';
 import type { Pool } from '../pool.ts';
-import { abandon, endTask } from '../sessions/endings.ts';
+import { abandon, endSessionIfDone, endTask } from '../sessions/endings.ts';
 import { createTask } from '../sessions/session-events.ts';
 import type { Session } from '../sessions/session.ts';
-import type { Flow, Gate, Verdict } from './flow.ts';
+import { failureBefore, isSkipped, stands } from './barriers.ts';
+import { blockLoaded, unblock } from './blocked.ts';
+import type { Flow, Gate } from './flow.ts';
 import { open } from './gates.ts';
 
 /** Of one session in one round, so that a failure with a million dependents holds nobody up. */
@@ -19,9 +21,9 @@ function endUnloaded(pool: Pool, flow: Flow, { queue }: Gate, index: number, sta
 function giveVerdicts(pool: Pool, flow: Flow, most: number): number {
   let given = 0;
   for (let verdict = flow.verdicts.at(-1); verdict && given < most; verdict = flow.verdicts.at(-1), given++) {
-    const { gate, next, state, error }: Verdict = verdict;
+    const { gate, next } = verdict;
     if (++verdict.next === gate.first + gate.count) flow.verdicts.pop();
-    endUnloaded(pool, flow, gate, next, state, error);
+    if (gate.verdict) endUnloaded(pool, flow, gate, next, gate.verdict.state, gate.verdict.error);
   }
   return given;
 }
@@ -30,13 +32,14 @@ function giveVerdicts(pool: Pool, flow: Flow, most: number): number {
 function clearBarrier(pool: Pool, session: Session, flow: Flow): boolean {
   const barrier = flow.barriers[flow.cleared];
   if (!barrier) return false;
-  const over = barrier.state === 'done' || flow.ended.has(barrier.first);
-  if (!over && flow.ended.firstGap < barrier.first) return false;
-  const since = (flow.barriers[flow.cleared++ - 1]?.first ?? -1) + 1;
+  const counts = !session.abandoned && !isSkipped(flow, barrier);
+  if (counts && stands(pool, session, flow, barrier)) return false;
+  const last = flow.barriers[flow.cleared++ - 1];
   flow.gates.delete(barrier);
-  if (over) return true;
+  flow.mayUnblock = true;
+  if (!counts) return true;
 
-  const failed = barrier.kind === 'check' ? flow.unmet.firstIn(since, barrier.first - 1) : undefined;
+  const failed = barrier.kind === 'check' ? failureBefore(flow, barrier, last) : undefined;
   // The session must be given up before the barrier's end can let anything start.
   if (failed !== undefined)
     abandon(pool, session, 'cancelled', `task ${failed} did not succeed before the barrier at ${barrier.first}`);
@@ -44,30 +47,48 @@ function clearBarrier(pool: Pool, session: Session, flow: Flow): boolean {
   return true;
 }
 
+function anyRanBefore({ neverRan, barriers }: Flow, { first }: Gate): boolean {
+  const passed = new Set(barriers.map((barrier) => barrier.first));
+  let index = neverRan.lastMissing(0, first - 1);
+  while (index !== undefined && passed.has(index)) index = neverRan.lastMissing(0, index - 1);
+  return index !== undefined;
+}
+
 /** The session's own cleanups run one after another, once nothing else is left. */
 function openFinal(pool: Pool, session: Session, flow: Flow): void {
   while (flow.finals[0]?.state === 'done') flow.finals.shift();
   const [next] = flow.finals;
-  if (!next || session.slots.length > 0) return;
+  if (!next || !session.started || session.slots.length > 0) return;
   if (session.total - session.endedTasks > flow.finals.filter(({ first }) => !flow.ended.has(first)).length) return;
-  const nothingRan = flow.neverRan.lastMissing(0, next.first - 1) === undefined;
-  open(pool, flow, next, session.abandoned && nothingRan ? 'cancelled' : undefined);
+  open(pool, flow, next, session.abandoned && !anyRanBefore(flow, next) ? 'cancelled' : undefined);
+}
+
+/** False if it has more to do than one round allows. */
+function settleFlow(pool: Pool, session: Session, flow: Flow): boolean {
+  let room = VERDICT_TASKS;
+  for (let moved = true; moved && room > 0; room--) {
+    room -= giveVerdicts(pool, flow, room);
+    // A check must see the failures that follow from others.
+    moved = flow.verdicts.length === 0 && clearBarrier(pool, session, flow);
+    openFinal(pool, session, flow);
+    moved ||= flow.verdicts.length > 0;
+    if (moved && room > 1) continue;
+    if (flow.firstGates) blockLoaded(pool, session, flow, flow.firstGates);
+    flow.firstGates = undefined;
+    moved = flow.mayUnblock && session.blocked.size > 0;
+    if (moved) unblock(pool, session, flow);
+  }
+  endSessionIfDone(pool, session);
+  return room > 0;
 }
 
 /** Call before tasks are loaded, and before a round. Returns the sessions that may have more to load. */
 export function settleFlows(pool: Pool): Session[] {
   const sessions = [...pool.flowing];
   for (const session of sessions) {
-    const { flow } = session;
-    let room = VERDICT_TASKS;
-    for (let moved = true; flow && moved && room > 0; room--) {
-      room -= giveVerdicts(pool, flow, room);
-      moved = clearBarrier(pool, session, flow);
-      openFinal(pool, session, flow);
-      moved ||= flow.verdicts.length > 0;
-    }
+    const { flow, frozen } = session;
     pool.plan.changedSessions.add(session);
-    if (room > 0) pool.flowing.delete(session);
+    if (!flow || frozen || settleFlow(pool, session, flow)) pool.flowing.delete(session);
   }
   return sessions;
 }

@@ -1,10 +1,11 @@
 /** What follows when an attempt ends: a result, a retry, or nothing. */
 import type { Engine } from '../engines/engine.ts';
 import { noteFailure, noteSuccess } from '../engines/quarantine.ts';
+import { noteAttemptsGone } from '../flow/gates.ts';
 import type { RecordedOutcome, ReportedOutcome } from '../plan.ts';
 import type { Pool } from '../pool.ts';
 import { countFailure } from '../sessions/blacklist.ts';
-import { endTask, tellFlow } from '../sessions/endings.ts';
+import { endTask } from '../sessions/endings.ts';
 import { backOff, requeue, retriesLeft } from '../sessions/retries.ts';
 import type { Session } from '../sessions/session.ts';
 import { countSetupFailure } from '../sessions/setup-failures.ts';
@@ -43,6 +44,8 @@ function leaveSlot(pool: Pool, attempt: Attempt, returned: boolean): void {
   const { slot } = attempt;
   if (slot.first === attempt) {
     slot.startedMs = pool.nowMs;
+    slot.pausedMs = 0;
+    slot.settingUp = undefined;
     slot.stalled = false;
   } else if (returned) {
     slot.stalled = true;
@@ -68,7 +71,13 @@ function runAgain(pool: Pool, task: Task, afterFailure: boolean): void {
   if (!afterFailure || !backOff(pool, task)) requeue(pool, task);
 }
 
-function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (as: RecordedOutcome) => void): void {
+function conclude(
+  pool: Pool,
+  attempt: Attempt,
+  report: AttemptReport,
+  pausedMs: number,
+  record: (as: RecordedOutcome) => void,
+): void {
   const { task, slot } = attempt;
   const { session } = task.queue;
   switch (report.outcome) {
@@ -77,7 +86,7 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
       if (task.lastAttempt === attempt.number) task.lastAttempt--;
       return runAgain(pool, task, false);
     case 'succeeded':
-      session.statistics.add(report.durationMs);
+      session.statistics.add(Math.max(0, report.durationMs - pausedMs));
       measure(task.queue, report.durationMs);
       if (session.hasRecords) session.setupFailures.delete(slot.engine.name);
       noteSuccess(pool, task, slot.engine);
@@ -88,7 +97,8 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
         countFailure(pool, session, slot.engine.name);
         noteFailure(pool, task, slot.engine);
       }
-      if (report.final || (!task.attempt && retriesLeft(task) < 0)) {
+      // An exit code may be its engine's doing, so it does not decide while another attempt is out.
+      if (report.final === 'input' || (!task.attempt && (report.final || retriesLeft(task) < 0))) {
         return endTask(pool, task, 'failed', report.error, attempt, report);
       }
       record('failed');
@@ -110,19 +120,26 @@ function conclude(pool: Pool, attempt: Attempt, report: AttemptReport, record: (
   }
 }
 
+function forgetEnded(pool: Pool, task: Task): void {
+  const { session } = task.queue;
+  session.tasks.delete(task.index);
+  session.leftovers.delete(task);
+  if (session.flow) noteAttemptsGone(pool, session.flow, task);
+}
+
 export function endAttempt(pool: Pool, attempt: Attempt, report: AttemptReport): void {
   const { task, slot } = attempt;
+  const { pausedMs } = slot;
   const startedMs = slot.first === attempt ? slot.startedMs : undefined;
   const record = (outcome: RecordedOutcome): void => {
     pool.plan.endedAttempts.push({ attempt, outcome, startedMs, report });
   };
 
   leaveSlot(pool, attempt, report.outcome === 'returned');
-  if (task.state !== 'ended') conclude(pool, attempt, report, record);
+  if (task.state !== 'ended') conclude(pool, attempt, report, pausedMs, record);
   else {
-    if (!task.attempt) task.queue.session.tasks.delete(task.index);
     if (report.outcome === 'returned' && task.lastAttempt === attempt.number) task.lastAttempt--;
-    if (!task.attempt && task.particulars.untold) tellFlow(pool, task, task.particulars.untold);
+    if (!task.attempt) forgetEnded(pool, task);
     if (attempt.stop !== 'written-off' && report.outcome !== 'returned') {
       record(report.outcome === 'succeeded' ? 'superseded' : report.outcome);
     }

@@ -22,6 +22,8 @@ export class Requirements {
   /** The blobs that an engine must have first, and the test of that. */
   readonly ahead: string[];
   readonly synced: Predicate | undefined;
+  /** The test of the protocol features that its session needs. */
+  readonly featured: Predicate | undefined;
 
   candidates: Candidates | undefined;
   private queues = 0;
@@ -33,6 +35,7 @@ export class Requirements {
       session.require,
       session.prefer,
       session.ahead,
+      session.features,
       shape.ahead,
       require,
       prefer,
@@ -61,6 +64,12 @@ export class Requirements {
       predicate: acquireCondition(fleet, preference.condition),
       ...preference,
     }));
+    const { features = [] } = session;
+    if (features.length > 0)
+      this.featured = fleet.acquire(
+        `can ${features.join()}`,
+        () => (engine) => features.every((name) => engine.features.has(name)),
+      );
     const ahead = (this.ahead = [...session.ahead, ...shape.ahead]);
     if (ahead.length > 0) {
       this.synced = fleet.acquire(
@@ -74,7 +83,7 @@ export class Requirements {
     if (--this.queues > 0) return;
     requirements.delete(this.key);
     for (const { predicate } of [...this.required, ...this.preferred]) fleet.release(predicate);
-    if (this.synced) fleet.release(this.synced);
+    for (const predicate of [this.synced, this.featured]) if (predicate) fleet.release(predicate);
   }
 }
 
@@ -90,13 +99,13 @@ export interface Candidates {
 
 export function candidatesOf({ fleet }: Pool, { requirements }: TaskQueue): Candidates {
   if (requirements.candidates?.version === fleet.version) return requirements.candidates;
-  const { required, preferred, synced } = requirements;
+  const { required, preferred, synced, featured } = requirements;
 
   const classes = [...fleet.classes.values()];
   const scores = classes.map((engineClass, index) => {
     engineClass.index = index;
     const { passes } = engineClass;
-    if (!required.every(({ predicate }) => passes.has(predicate))) return NaN;
+    if (!required.every(({ predicate }) => passes.has(predicate)) || (featured && !passes.has(featured))) return NaN;
     return preferred.reduce((sum, { predicate, score }) => (passes.has(predicate) ? sum + score : sum), 0);
   });
   const scoreOf = ({ index }: EngineClass): number => scores[index] as number;

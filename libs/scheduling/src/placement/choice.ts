@@ -80,7 +80,7 @@ class Search {
   /** False if the engine is refused. */
   private consider(engine: Engine, base: number): boolean {
     const { pool, queue } = this;
-    if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine)) return false;
+    if (standingRefusal(pool, queue, engine) || roomRefusal(pool, queue, engine)) return false;
     if (this.avoids?.(engine)) return false;
 
     const { tier } = engine.engineClass;

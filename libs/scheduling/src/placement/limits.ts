@@ -14,19 +14,45 @@ export function useLimits(pool: Pool, { engine, queue }: Slot, sign: 1 | -1): vo
   }
 }
 
-function refusalAt(pool: Pool, tag: string, per: 'pool' | 'owner' | 'engine', used = 0): Refusal | undefined {
-  const limit = pool.settings.limits.get(tag)?.[per];
-  return limit !== undefined && used >= limit ? { kind: 'limit', tag, per, limit } : undefined;
+/** A cap on a tag that holds for a queue on any engine. */
+export interface SharedLimit {
+  tag: string;
+  per: 'pool' | 'owner';
+  limit: number;
+  /** How many more tasks it allows. */
+  room: number;
 }
 
-export function sharedLimitRefusal(pool: Pool, { shape, session }: TaskQueue): Refusal | undefined {
+export function sharedLimitsOf(pool: Pool, { shape, session }: TaskQueue): SharedLimit[] {
+  const limits: SharedLimit[] = [];
   for (const tag of shape.limits) {
-    const refusal =
-      refusalAt(pool, tag, 'pool', pool.usedLimits.get(tag)) ??
-      refusalAt(pool, tag, 'owner', session.owner.usedLimits.get(tag));
-    if (refusal) return refusal;
+    for (const per of ['pool', 'owner'] as const) {
+      const limit = pool.settings.limits.get(tag)?.[per];
+      const { usedLimits } = per === 'pool' ? pool : session.owner;
+      if (limit !== undefined) limits.push({ tag, per, limit, room: limit - (usedLimits.get(tag) ?? 0) });
+    }
   }
-  return undefined;
+  return limits;
+}
+
+/** How much of a limit is kept for the tasks of other queues, which have preempted its holders. */
+export function claimedFrom({ limitClaims }: Pool, queue: TaskQueue, { tag, per }: SharedLimit): number {
+  let count = 0;
+  for (const [other, tasks] of limitClaims) {
+    if (
+      other !== queue &&
+      other.shape.limits.includes(tag) &&
+      (per === 'pool' || other.session.owner === queue.session.owner)
+    )
+      count += tasks;
+  }
+  return count;
+}
+
+export function sharedLimitRefusal(pool: Pool, queue: TaskQueue): Refusal | undefined {
+  const kept = (limit: SharedLimit): number => (queue.session.options.urgent ? 0 : claimedFrom(pool, queue, limit));
+  const reached = sharedLimitsOf(pool, queue).find((limit) => limit.room <= kept(limit));
+  return reached && { kind: 'limit', tag: reached.tag, per: reached.per, limit: reached.limit };
 }
 
 export function engineLimitRefusal(
@@ -37,17 +63,14 @@ export function engineLimitRefusal(
 ): Refusal | undefined {
   for (const tag of shape.limits) {
     const freed = vacated.filter((slot) => slot.queue.shape.limits.includes(tag)).length;
-    const refusal = refusalAt(pool, tag, 'engine', (engine.usedLimits.get(tag) ?? 0) - freed);
-    if (refusal) return refusal;
+    const limit = pool.settings.limits.get(tag)?.engine;
+    if (limit !== undefined && (engine.usedLimits.get(tag) ?? 0) - freed >= limit)
+      return { kind: 'limit', tag, per: 'engine', limit };
   }
   return undefined;
 }
 
 /** How many more tasks of the queue its pool and owner limits allow. */
-export function limitHeadroom(pool: Pool, { shape, session }: TaskQueue): number {
-  const headrooms = shape.limits.flatMap((tag) => {
-    const { pool: perPool = Infinity, owner: perOwner = Infinity } = pool.settings.limits.get(tag) ?? {};
-    return [perPool - (pool.usedLimits.get(tag) ?? 0), perOwner - (session.owner.usedLimits.get(tag) ?? 0)];
-  });
-  return Math.min(...headrooms);
+export function limitHeadroom(pool: Pool, queue: TaskQueue): number {
+  return Math.min(...sharedLimitsOf(pool, queue).map(({ room }) => room));
 }

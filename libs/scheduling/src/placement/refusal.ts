@@ -20,6 +20,7 @@ export type Refusal =
   | { kind: 'max-active' | 'max-engines' | 'max-per-engine'; limit: number }
   | { kind: 'limit'; tag: string; per: 'pool' | 'owner' | 'engine'; limit: number }
   | { kind: 'discriminated'; condition: Condition }
+  | { kind: 'outdated'; feature: string }
   | { kind: 'syncing' | 'setup-failed' | 'disconnected' | 'draining' | 'quarantined' | 'reserved' }
   | { kind: 'blacklisted'; failures: number }
   | { kind: 'busy'; wanted: number; free: number }
@@ -28,11 +29,16 @@ export type Refusal =
 const NO_SLOTS: readonly Slot[] = [];
 
 /** Why a session may start no task, even in a slot that it has. */
-export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean): Refusal | undefined {
+export function sessionRefusal(
+  pool: Pool,
+  session: Session,
+  wantsSlot: boolean,
+  forCleanup = false,
+): Refusal | undefined {
   if (session.paused) return { kind: 'paused' };
   if (session.priority === 0) return { kind: 'suspended' };
   if (!session.started) return { kind: 'unstarted' };
-  if (session.counts.failed > 0 && isHalted(session)) return { kind: 'halted' };
+  if (session.counts.failed > 0 && !forCleanup && isHalted(session)) return { kind: 'halted' };
   const maxActive = session.capped ? session.options.maxActive : undefined;
   if (wantsSlot && maxActive !== undefined && session.slots.length >= maxActive) {
     return { kind: 'max-active', limit: maxActive };
@@ -42,7 +48,10 @@ export function sessionRefusal(pool: Pool, session: Session, wantsSlot: boolean)
 
 /** Why a queue may not have another slot, on any engine. */
 export function queueRefusal(pool: Pool, queue: TaskQueue): Refusal | undefined {
-  return sessionRefusal(pool, queue.session, true) ?? (queue.plain ? undefined : sharedLimitRefusal(pool, queue));
+  return (
+    sessionRefusal(pool, queue.session, true, queue.shape.cleanup) ??
+    (queue.plain ? undefined : sharedLimitRefusal(pool, queue))
+  );
 }
 
 /** Why a session will not use an engine again. */
@@ -53,14 +62,30 @@ export function barRefusal(session: Session, { name }: Engine): Refusal | undefi
   return cannotSetUp(session, name) ? { kind: 'setup-failed' } : undefined;
 }
 
-/** Why a session may not use an engine that passes its discriminators, however much room it has. */
-export function standingRefusal(session: Session, engine: Engine): Refusal | undefined {
+function hasUnbarredEngine(pool: Pool, queue: TaskQueue): boolean {
+  const { eligible, lacking } = candidatesOf(pool, queue);
+  for (const { engines } of [...eligible, ...lacking]) {
+    for (const engine of engines)
+      if (!engine.draining && engine.standing !== 'quarantined' && !barRefusal(queue.session, engine)) return true;
+  }
+  return false;
+}
+
+/** A cleanup has to run somewhere, or its session could never end. So it takes a barred engine if there is no other. */
+function queueBar(pool: Pool, queue: TaskQueue, engine: Engine): Refusal | undefined {
+  const bar = barRefusal(queue.session, engine);
+  return bar?.kind === 'blacklisted' && queue.shape.cleanup && !hasUnbarredEngine(pool, queue) ? undefined : bar;
+}
+
+/** Why a queue may not use an engine that passes its discriminators, however much room it has. */
+export function standingRefusal(pool: Pool, queue: TaskQueue, engine: Engine): Refusal | undefined {
+  const { session } = queue;
   if (!engine.connected) return { kind: 'disconnected' };
   if (engine.draining) return { kind: 'draining' };
   if (engine.standing === 'quarantined') return { kind: 'quarantined' };
   const maxEngines = session.capped ? session.options.maxEngines : undefined;
   const atMaxEngines = maxEngines !== undefined && session.engines.size >= maxEngines && !session.engines.has(engine);
-  return barRefusal(session, engine) ?? (atMaxEngines ? { kind: 'max-engines', limit: maxEngines } : undefined);
+  return queueBar(pool, queue, engine) ?? (atMaxEngines ? { kind: 'max-engines', limit: maxEngines } : undefined);
 }
 
 /** Why a task of the queue does not fit on an engine now, or would not once the `vacated` slots were empty. */
@@ -83,7 +108,7 @@ export function roomRefusal(pool: Pool, queue: TaskQueue, engine: Engine, vacate
 
 /** Whether the queue could use the engine, given room. */
 export function admits(pool: Pool, queue: TaskQueue, engine: Engine): boolean {
-  return !Number.isNaN(classScore(candidatesOf(pool, queue), engine)) && !standingRefusal(queue.session, engine);
+  return !Number.isNaN(classScore(candidatesOf(pool, queue), engine)) && !standingRefusal(pool, queue, engine);
 }
 
 /** The first reason why a task of the queue cannot start on the engine now. */
@@ -92,6 +117,10 @@ export function engineRefusal(pool: Pool, queue: TaskQueue, engine: Engine): Ref
   const { required, synced } = queue.requirements;
   const failed = required.find(({ predicate }) => !passes.has(predicate));
   if (failed) return { kind: 'discriminated', condition: failed.condition };
-  const refusal = standingRefusal(queue.session, engine) ?? roomRefusal(pool, queue, engine);
+  const feature = engine.connected
+    ? queue.session.spec.features?.find((name) => !engine.features.has(name))
+    : undefined;
+  if (feature !== undefined) return { kind: 'outdated', feature };
+  const refusal = standingRefusal(pool, queue, engine) ?? roomRefusal(pool, queue, engine);
   return refusal ?? (synced && !passes.has(synced) ? { kind: 'syncing' } : undefined);
 }

@@ -57,7 +57,7 @@ export function reserveIfStarved(pool: Pool, queue: TaskQueue): void {
   for (const engineClass of candidatesOf(pool, queue).eligible) {
     if (best && engineClass.tier > best.engineClass.tier) break;
     for (const engine of engineClass.free.engines.slice(0, LOOKS)) {
-      if (standingRefusal(queue.session, engine) || roomRefusal(pool, queue, engine, engine.busy)) continue;
+      if (standingRefusal(pool, queue, engine) || roomRefusal(pool, queue, engine, engine.busy)) continue;
       if (!best || engine.freeSlots > best.freeSlots) best = engine;
     }
   }

@@ -3,7 +3,7 @@ import type { Engine } from '../engines/engine.ts';
 import { countStart } from '../engines/groups.ts';
 import { forgetIfCold, giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
 import type { Pool } from '../pool.ts';
-import { forgetSessionIfIdle } from '../sessions/endings.ts';
+import { endSessionIfDone, forgetSessionIfIdle } from '../sessions/endings.ts';
 import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
 import { noteTag, wakeAwaiting } from '../sessions/task-affinity.ts';
@@ -47,6 +47,7 @@ function account(pool: Pool, slot: Slot, sign: 1 | -1): void {
 function occupy(pool: Pool, slot: Slot, queue: TaskQueue, startedMs: number): void {
   slot.queue = queue;
   slot.startedMs = startedMs;
+  slot.pausedMs = 0;
   slot.sessionIndex = queue.session.slots.push(slot) - 1;
   forgetIfCold(slot.engine, slot.host);
   slot.host = queue.environment ?? slot.host;
@@ -64,6 +65,7 @@ export function releaseSlot(pool: Pool, slot: Slot): void {
   account(pool, slot, -1);
   if (engine.awaitedBy) wakeAwaiting(pool, engine);
   if (queue.session.flow?.finals.length) pool.flowing.add(queue.session);
+  endSessionIfDone(pool, queue.session);
   forgetSessionIfIdle(pool, queue.session);
 }
 
@@ -104,6 +106,7 @@ export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Pla
   if (engine.group) countStart(pool, engine.group);
   noteTag(task, engine);
   settleReservation(queue, engine);
+  if (!queue.plain) tally(pool.limitClaims, queue, -1);
   queueChanged(pool, queue);
   return slot;
 }
@@ -119,6 +122,8 @@ export function restoreSlot(pool: Pool, engine: Engine, queue: TaskQueue, stored
   while (engine.usedSlots.length <= stored.number) newSlot(engine, queue);
   const slot = engine.usedSlots[stored.number] as Slot;
   occupy(pool, slot, queue, stored.startedMs);
+  // How long it was suspended is not stored, so its clock starts again.
+  if (queue.session.wasPaused && queue.shape.kind === 'command') slot.pausedMs = pool.nowMs - stored.startedMs;
   const placement: Placement = { tier: engine.engineClass.tier, score: 0, via: 'unknown' };
   for (const { task, number } of stored.attempts) {
     addAttempt(pool, slot, task, placement, number);
@@ -131,15 +136,16 @@ export function restoreSlot(pool: Pool, engine: Engine, queue: TaskQueue, stored
   for (const free of engine.usedSlots.filter(({ size }) => size === 0)) giveBackSlot(free);
 }
 
-/** Counts a slot as `session`'s already, so that no more are emptied for it than it is due. */
-export function promiseSlot(pool: Pool, slot: Slot, session: Session): void {
-  slot.promisedTo = session;
+/** Counts a slot as the queue's already, so that no more are emptied for its session than that is due. */
+export function promiseSlot(pool: Pool, slot: Slot, queue: TaskQueue): void {
+  const { session } = queue;
+  slot.promisedTo = queue;
   session.promised++;
   pool.shares.transfer(slot.queue.session, session, slot.queue.shape.slots);
 }
 
 export function breakPromise(pool: Pool, slot: Slot): void {
-  const session = slot.promisedTo;
+  const session = slot.promisedTo?.session;
   if (!session) return;
   slot.promisedTo = undefined;
   session.promised--;

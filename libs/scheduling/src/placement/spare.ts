@@ -35,7 +35,10 @@ export function measure(queue: TaskQueue, durationMs: number): void {
 }
 
 function ordersByGates({ flow }: Session): boolean {
-  return flow !== undefined && flow.gates.size > flow.barriers.length - flow.cleared + flow.finals.length;
+  return (
+    flow !== undefined &&
+    flow.gates.size > flow.barriers.length - flow.cleared + flow.finals.length + flow.postscripts.length
+  );
 }
 
 /** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
@@ -49,7 +52,7 @@ export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQu
   return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
 }
 
-function recall(pool: Pool, slot: Slot): void {
+export function recall(pool: Pool, slot: Slot): void {
   if (!pool.spareSlots.delete(slot)) return;
   slot.recalling = true;
   pool.recalledSlots.add(slot);
@@ -63,12 +66,12 @@ function wantsSlot(pool: Pool, queue: TaskQueue, slot: Slot): boolean {
   return !roomRefusal(pool, queue, slot.engine, [slot]);
 }
 
-/** A session with a better claim to the slot than the one that has it. */
-function rivalFor(pool: Pool, slot: Slot): Session | undefined {
+/** The queue of a session with a better claim to the slot than the one that has it. */
+function rivalFor(pool: Pool, slot: Slot): TaskQueue | undefined {
   return pool.shares.findRival(slot.queue.session, slot.queue.shape.slots, (rival) => {
-    const usable = (queue: TaskQueue): true | undefined =>
-      (queue.wanting > rival.promised && !queueRefusal(pool, queue) && wantsSlot(pool, queue, slot)) || undefined;
-    return rival.queues.search(() => true, usable) ?? false;
+    const usable = (queue: TaskQueue): TaskQueue | undefined =>
+      queue.wanting > rival.promised && !queueRefusal(pool, queue) && wantsSlot(pool, queue, slot) ? queue : undefined;
+    return rival.queues.search(() => true, usable);
   });
 }
 
@@ -89,7 +92,7 @@ function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
     admits(pool, queue, engine) &&
     greyFailures(queue.session, engine) === 0 &&
     !isReservedAgainst(pool, queue, engine) &&
-    !sessionRefusal(pool, queue.session, false)
+    !sessionRefusal(pool, queue.session, false, queue.shape.cleanup)
   );
 }
 

@@ -34,7 +34,7 @@ export function shuns(task: Task, { name }: Engine): boolean {
 function hasAnother(pool: Pool, task: Task): boolean {
   const { eligible, lacking } = candidatesOf(pool, task.queue);
   for (const { engines } of [...eligible, ...lacking]) {
-    for (const engine of engines) if (!shuns(task, engine) && !standingRefusal(task.queue.session, engine)) return true;
+    for (const engine of engines) if (!shuns(task, engine) && !standingRefusal(pool, task.queue, engine)) return true;
   }
   return false;
 }

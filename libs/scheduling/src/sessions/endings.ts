@@ -1,41 +1,31 @@
 /** How tasks and sessions end. Each ends in one place, once. */
 import type { Engine } from '../engines/engine.ts';
 import { abandonGates, type EndedRun, noteEnd } from '../flow/gates.ts';
+import { hasHadItsFailures } from '../flow/standing.ts';
 import type { AttemptReport } from '../placement/attempt-ends.ts';
 import { unreserveAll } from '../placement/reservation.ts';
-import { sessionChanged, slotChanged } from '../placement/slots.ts';
+import { sessionChanged } from '../placement/slots.ts';
 import type { EndState } from '../plan.ts';
 import type { Pool } from '../pool.ts';
+import { stopLeftovers, writeOff } from './leftovers.ts';
 import { queueChanged, type TaskQueue } from './queue.ts';
 import type { Session } from './session.ts';
 import type { Attempt, Task } from './task.ts';
 
-/** Stops an attempt and records it at once. Its slot stays in use until the engine says that it has stopped. */
-function writeOff(pool: Pool, attempt: Attempt, outcome: 'cancelled' | 'superseded'): void {
-  if (attempt.stop === 'written-off') return;
-  attempt.stop = 'written-off';
-  pool.plan.stops.push(attempt);
-  const { slot } = attempt;
-  if (slot.first === attempt) {
-    pool.plan.endedAttempts.push({ attempt, outcome, startedMs: slot.startedMs, report: undefined });
-  }
-  slotChanged(pool, slot);
+export function endOf({ index, queue, lastAttempt }: Task, state: EndState): EndedRun {
+  const { cleanup } = queue.shape;
+  return {
+    first: index,
+    last: index,
+    unmet: (state === 'failed' || state === 'cancelled') && !cleanup,
+    neverRan: lastAttempt === 0 && state !== 'succeeded',
+    failedCleanup: state === 'failed' && cleanup,
+  };
 }
 
-export function endOf({ index, queue, lastAttempt }: Task, state: EndState): Omit<EndedRun, 'last'> {
-  const unmet = (state === 'failed' || state === 'cancelled') && !queue.shape.cleanup;
-  return { first: index, unmet, neverRan: lastAttempt === 0 && state !== 'succeeded' };
-}
-
-/** Lets what waits for an ended task go on. */
-export function tellFlow(pool: Pool, task: Task, state: EndState): void {
-  const { session } = task.queue;
-  if (session.flow) noteEnd(pool, session, session.flow, endOf(task, state));
-}
-
-function heedFailure(pool: Pool, session: Session, { index }: Task): void {
-  const { onFailure, maxFailures } = session.options;
-  if (session.abandoned || session.counts.failed < maxFailures) return;
+function heedFailure(pool: Pool, session: Session, { index, queue }: Task): void {
+  const { onFailure } = session.options;
+  if (session.abandoned || queue.shape.cleanup || !hasHadItsFailures(session)) return;
   if (onFailure === 'cancel') abandon(pool, session, 'cancelled', `the rest was cancelled when task ${index} failed`);
   else if (onFailure === 'stop') for (const slot of session.slots) pool.openSlots.add(slot);
 }
@@ -57,20 +47,21 @@ export function endTask(
     (task.particulars.copies > 0 && queue.copies.delete(task));
   if (task.state === 'waiting') queue.remove(task, 'ended');
   else if (task.state === 'held') queue.held--;
+  else if (task.state === 'blocked') session.blocked.delete(task);
   task.state = 'ended';
   pool.timers.cancel(task.particulars.hold?.timer);
   if (wasQueued) queueChanged(pool, queue);
 
   if (!task.attempt) session.tasks.delete(task.index);
-  else if (!attempt) for (const other of task.attempts) writeOff(pool, other, 'cancelled');
-  else if (session.options.cancelRedundant) for (const other of task.attempts) writeOff(pool, other, 'superseded');
+  else {
+    session.leftovers.add(task);
+    if (!attempt || session.options.cancelRedundant) writeOff(pool, task, attempt ? 'superseded' : 'cancelled');
+  }
 
   session.counts[state]++;
   pool.plan.results.push({ task, state, error, attempt, report });
   sessionChanged(pool, session);
-  // What follows a task that is being stopped must not start beside it.
-  if (task.attempt && !attempt) task.edit().untold = state;
-  else if (session.flow) tellFlow(pool, task, state);
+  if (session.flow) noteEnd(pool, session, session.flow, endOf(task, state));
   if (state === 'failed') heedFailure(pool, session, task);
   if (session.endedTasks < session.total) return;
   session.owner.orderChanged();
@@ -85,19 +76,39 @@ export function isGivenUp({ session, shape }: TaskQueue): boolean {
 /** Ends every task of a session that has not ended: the loaded ones now, and the others as they are loaded. */
 export function abandon(pool: Pool, session: Session, state: 'cancelled' | 'failed', error: string): void {
   session.abandoned = { state, error };
-  pool.plan.changedSessions.add(session);
-  if (session.flow) abandonGates(pool, session.flow, session.abandoned);
+  if (session.flow) {
+    abandonGates(pool, session.flow, session.abandoned);
+    pool.flowing.add(session);
+  }
   for (const task of [...session.tasks.values()])
     if (task.state !== 'ended' && isGivenUp(task.queue)) endTask(pool, task, state, error);
+  stopLeftovers(pool, session);
+  standingChanged(pool, session);
+}
+
+/** Call when it may have become able to run, or unable. */
+export function standingChanged(pool: Pool, session: Session): void {
+  session.owner.orderChanged();
+  pool.shares.priorityChanged(session);
+  pool.plan.changedSessions.add(session);
+  if (session.flow) pool.flowing.add(session);
   for (const queue of session.allQueues) queueChanged(pool, queue);
+  for (const slot of session.slots) pool.openSlots.add(slot);
+}
+
+/** Even with no task left, it must have been free to start, and its last check must have been made. */
+function isThrough({ flow, abandoned, start, frozen }: Session): boolean {
+  return !frozen && (abandoned !== undefined || (start === 'met' && (flow?.frontier ?? Infinity) === Infinity));
 }
 
 export function endSessionIfDone(pool: Pool, session: Session): void {
-  if (session.ended || !session.closed || session.endedTasks < session.total) return;
+  if (session.ended || !session.closed || session.endedTasks < session.total || !isThrough(session)) return;
+  stopLeftovers(pool, session);
+  // Whoever sees the end may use its commands' files at once. A function's value is safe, and it may be slow to stop.
+  if (session.slots.some(({ queue }) => session.awaited || queue.shape.kind === 'command')) return;
   session.done = true;
   session.ended = session.lingering.size === 0;
   pool.plan.changedSessions.add(session);
-  for (const task of session.tasks.values()) for (const loser of task.attempts) writeOff(pool, loser, 'superseded');
   forgetSessionIfIdle(pool, session);
 }
 
@@ -115,9 +126,11 @@ export function forgetSessionIfIdle(pool: Pool, session: Session): void {
   pool.barringSessions.delete(session);
   pool.reschedulingSessions.delete(session);
   pool.preemptingSessions.delete(session);
+  pool.nestedSessions.delete(session);
   for (const queue of session.allQueues) {
     unreserveAll(queue);
     pool.syncs.delete(queue);
+    pool.limitClaims.delete(queue);
     for (const engine of queue.awaiting.keys()) engine.awaitedBy?.delete(queue);
     queue.requirements.release(pool);
   }

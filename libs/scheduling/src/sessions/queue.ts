@@ -135,6 +135,16 @@ export class TaskQueue {
     }
   }
 
+  /** Takes out all the waiting tasks that `leaves` picks. The caller gives them their new state. */
+  takeOut(leaves: (task: Task) => boolean): Task[] {
+    const all: Task[] = [];
+    for (let task = this.front; task; task = task.next) if (task.state === 'waiting') all.push(task);
+    this.front = this.back = undefined;
+    this.waiting = this.waitingBytes = 0;
+    for (const task of all) if (!leaves(task)) this.add(task, 'back');
+    return all.filter(leaves);
+  }
+
   /** Takes a waiting task out. Unless it has ended, it must be the next one. */
   remove(task: Task, state: Exclude<Task['state'], 'waiting'>): void {
     if (state !== 'ended') {

@@ -1,10 +1,12 @@
 /** Redundant rescheduling: a task that runs for much longer than its fellows gets one more attempt elsewhere. */
+import { isBlocked } from '../flow/blocked.ts';
 import { chooseEngine } from '../placement/choice.ts';
 import { startSlot } from '../placement/slots.ts';
 import type { Pool } from '../pool.ts';
 import type { ReschedulerSettings } from '../settings.ts';
 import { queueChanged, type TaskQueue } from './queue.ts';
 import type { Session } from './session.ts';
+import type { Slot } from './task.ts';
 
 /** The scheduler's clock for a task includes its messages, so below this a limit would catch only the network. */
 const MIN_LIMIT_MS = 50;
@@ -44,15 +46,29 @@ export function timeLimitMs({ options }: Session): number {
   return options.redundantRescheduling ? 0 : (options.taskMaxTimeMs ?? 0);
 }
 
+/** A pause suspends commands, and their clocks with them. */
+export function notePause(pool: Pool, session: Session, paused: boolean): void {
+  session.wasPaused = true;
+  if (paused) session.pausedSinceMs = pool.nowMs;
+  else for (const slot of session.slots) slot.pausedMs += suspendedMs(pool, slot);
+}
+
+/** Of the pause that its session is in. */
+function suspendedMs(pool: Pool, { queue: { session, shape }, startedMs }: Slot): number {
+  return session.paused && shape.kind === 'command' ? pool.nowMs - Math.max(session.pausedSinceMs, startedMs) : 0;
+}
+
 function findStragglers(pool: Pool, session: Session): void {
   const limitMs = reschedulingLimitMs(pool.settings.rescheduler, session);
   if (limitMs === Infinity) return;
   for (const { first, queue } of session.slots) {
     const task = first?.task;
     if (task?.state !== 'placed' || task.particulars.copies >= session.options.maxReschedules) continue;
-    if (queue.copies.has(task)) continue;
+    if (queue.copies.has(task) || isBlocked(task)) continue;
     // The clock restarts with each attempt that is handed out.
-    const startedMs = Math.max(...task.attempts.map(({ slot }) => slot.startedMs));
+    const startedMs = Math.max(
+      ...task.attempts.map(({ slot }) => slot.startedMs + slot.pausedMs + suspendedMs(pool, slot)),
+    );
     if (pool.nowMs - startedMs <= limitMs) continue;
     task.edit().copies++;
     queue.copies.add(task);

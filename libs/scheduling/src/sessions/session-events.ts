@@ -1,14 +1,15 @@
 /** What can happen to a session and its tasks, other than on an engine. */
 import { Environment } from '../engines/warm-hosts.ts';
 import type { WaitState } from '../flow/flow.ts';
-import { dropImpossible } from '../flow/gates.ts';
+import { DEPENDENCY_FAILED, dropImpossible } from '../flow/gates.ts';
 import { spareDepth } from '../placement/spare.ts';
 import type { Pool } from '../pool.ts';
+import { writeOff } from './leftovers.ts';
 import { queueChanged, type Shape, TaskQueue } from './queue.ts';
-import { schedulePoll } from './rescheduler.ts';
+import { notePause, schedulePoll } from './rescheduler.ts';
 import { backOff } from './retries.ts';
 import { Session, type SessionSpec } from './session.ts';
-import { abandon, endSessionIfDone, endTask, isGivenUp } from './endings.ts';
+import { abandon, endSessionIfDone, endTask, isGivenUp, standingChanged } from './endings.ts';
 import { Statistics } from './statistics.ts';
 import { Task, type TaskSpec } from './task.ts';
 
@@ -17,6 +18,7 @@ export interface SessionHistory {
   counts: Session['counts'];
   statistics: Pick<Statistics, 'count' | 'meanMs' | 'squares'>;
   usedMs: number;
+  wasPaused: boolean;
   abandoned: Session['abandoned'];
 }
 
@@ -27,6 +29,8 @@ export interface SessionFacts {
   cancelled: boolean;
   paused: boolean;
   priority: number;
+  /** Whether another session waits for it, or for some of its tasks. */
+  awaited?: boolean;
 }
 
 function shareEnvironment(pool: Pool, { id, module }: NonNullable<SessionSpec['environment']>): Environment {
@@ -48,25 +52,18 @@ export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHisto
     session.statistics = new Statistics(count, meanMs, squares);
     session.share.usedMs = history.usedMs;
     session.abandoned = history.abandoned;
+    session.wasPaused = history.wasPaused;
   }
   pool.sessions.set(spec.id, session);
   session.owner.add(session);
   pool.shares.add(session);
+  if (spec.openedBy) pool.nestedSessions.add(session);
   if (spec.options.redundantRescheduling) {
     pool.reschedulingSessions.add(session);
     pool.plan.changedSessions.add(session);
     schedulePoll(pool);
   }
   return session;
-}
-
-/** Call when it may have become able to run, or unable. */
-function standingChanged(pool: Pool, session: Session): void {
-  session.owner.orderChanged();
-  pool.shares.priorityChanged(session);
-  pool.plan.changedSessions.add(session);
-  for (const queue of session.allQueues) queueChanged(pool, queue);
-  for (const slot of session.slots) pool.openSlots.add(slot);
 }
 
 export function updateSession(pool: Pool, session: Session, facts: SessionFacts): void {
@@ -76,11 +73,14 @@ export function updateSession(pool: Pool, session: Session, facts: SessionFacts)
     pool.plan.changedSessions.add(session);
   session.total = facts.total;
   session.closed = facts.closed;
+  if (facts.awaited && !session.awaited) pool.plan.changedSessions.add(session);
+  session.awaited = facts.awaited ?? false;
   session.owner.orderChanged();
   // Nothing may hold back the cleanups of a session that has been cancelled.
   const paused = facts.paused && !facts.cancelled;
   const priority = facts.cancelled ? Math.max(1, facts.priority) : facts.priority;
   if (session.paused !== paused || session.priority !== priority || closing) {
+    if (session.paused !== paused) notePause(pool, session, paused);
     session.paused = paused;
     session.priority = priority;
     standingChanged(pool, session);
@@ -96,18 +96,21 @@ export function setStart(pool: Pool, session: Session, start: WaitState): void {
   session.start = start;
   standingChanged(pool, session);
   if (start === 'failed' && session.options.failOnDependencyFailure && !session.abandoned)
-    abandon(pool, session, 'failed', 'a session that it depends on did not succeed');
+    abandon(pool, session, 'failed', DEPENDENCY_FAILED);
+  endSessionIfDone(pool, session);
 }
 
-/** A result can be taken back only when nothing is left of its attempts, and the session is not on its way out. */
-export function mayReopen({ done, abandoned, slots }: Session): boolean {
-  return !done && !abandoned && !slots.some(({ attempts }) => attempts.some(({ task }) => task.state === 'ended'));
+/** Results can be taken back only while it is frozen, and never from one that is on its way out. */
+export function setFrozen(pool: Pool, session: Session, frozen: boolean): void {
+  if (session.frozen === frozen || session.ended) return;
+  session.frozen = frozen;
+  standingChanged(pool, session);
+  endSessionIfDone(pool, session);
 }
 
 /** So many results have been taken back. The caller loads their tasks again. */
-export function reopen(pool: Pool, session: Session, counts: Session['counts']): void {
+export function reopen(session: Session, counts: Session['counts']): void {
   for (const state of ['succeeded', 'failed', 'cancelled', 'skipped'] as const) session.counts[state] -= counts[state];
-  standingChanged(pool, session);
 }
 
 export function addQueue(pool: Pool, session: Session, shape: Shape): TaskQueue {
@@ -145,6 +148,14 @@ export function addTasks(pool: Pool, queue: TaskQueue, specs: TaskSpec[], hasBac
   queueChanged(pool, queue);
   // Its slots were last looked at when there was nothing to give them.
   if (wasEmpty && specs.length > 0 && spareDepth(queue) > 0) for (const slot of slots) pool.openSlots.add(slot);
+}
+
+/** For a new scheduler: a task that has its result, and that an engine still holds. Call once its slots are restored. */
+export function restoreEnded(pool: Pool, task: Task, resultAttempt: number): void {
+  task.lastAttempt = Math.max(task.lastAttempt, resultAttempt);
+  task.state = 'ended';
+  task.queue.session.leftovers.add(task);
+  writeOff(pool, task, 'superseded');
 }
 
 export function endByHand(pool: Pool, task: Task, state: 'cancelled' | 'skipped'): void {

@@ -57,6 +57,10 @@ export interface SessionSpec {
   ahead: string[];
   /** Whether it waits for a time or for other sessions before it starts. */
   waits?: boolean;
+  /** The protocol features that an engine needs for it. */
+  features?: string[];
+  /** The task that opened it, if one did. */
+  openedBy?: { sessionId: string; index: number };
 }
 
 export class Session {
@@ -68,7 +72,15 @@ export class Session {
   readonly selection: SelectionRule;
   priority = 0;
   paused = false;
+  /** When it was paused, while it is; and whether it ever was. */
+  pausedSinceMs = 0;
+  wasPaused = false;
+  /** True while results are being taken back. Nothing may start, or be concluded, from half of that. */
+  frozen = false;
   closed = false;
+  /** Whether another session waits for it or for its tasks; and whether it has nothing to do but wait for others. */
+  awaited = false;
+  awaitsOthers = false;
   /** Set once all that is left of it is to be cancelled or failed. */
   abandoned: { state: 'cancelled' | 'failed'; error: string } | undefined;
   /** True once all its tasks have ended. It has ended once the `lingering` engines have run its stop commands too. */
@@ -85,6 +97,9 @@ export class Session {
   statistics = new Statistics();
   /** By index: the loaded tasks that have not ended, or that an engine still holds. */
   readonly tasks = new IndexTable<Task>();
+  /** Of those: the ones that have ended, and the ones that a retry has blocked. */
+  readonly leftovers = new Set<Task>();
+  readonly blocked = new Set<Task>();
 
   readonly allQueues: TaskQueue[] = [];
   onlyQueue = true;
@@ -105,6 +120,7 @@ export class Session {
   /** All by engine name. */
   readonly listings = new Map<string, Listing>();
   readonly setupFailures = new Map<string, number>();
+  lastSetupFailure: { queue: TaskQueue; error: string } | undefined;
   /** By tag: the name of the engine that ran it last. */
   readonly tagEngines = new Map<string, string>();
 
@@ -127,7 +143,7 @@ export class Session {
   }
 
   get runnable(): boolean {
-    return !this.paused && this.priority > 0 && this.started;
+    return !this.paused && this.priority > 0 && this.started && !this.frozen;
   }
 
   get started(): boolean {

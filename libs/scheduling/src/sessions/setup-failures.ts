@@ -16,7 +16,18 @@ export function countSetupFailure(pool: Pool, queue: TaskQueue, engine: Engine, 
   const { session } = queue;
   session.hasRecords = true;
   session.setupFailures.set(engine.name, (session.setupFailures.get(engine.name) ?? 0) + 1);
-  if (!cannotSetUp(session, engine.name) || session.abandoned?.state === 'failed') return;
+  if (!cannotSetUp(session, engine.name)) return;
+  session.lastSetupFailure = { queue, error };
   pool.barringSessions.add(session);
-  if (countUsableEngines(pool, queue).usable === 0) abandon(pool, session, 'failed', error);
+  giveUpIfNoEngineIsLeft(pool, session);
+}
+
+/** Call too when an engine has gone, which may have been the last that had not failed. */
+export function giveUpIfNoEngineIsLeft(pool: Pool, session: Session): void {
+  const { lastSetupFailure, abandoned, done } = session;
+  if (!lastSetupFailure || done || abandoned?.state === 'failed') return;
+  const { queue, error } = lastSetupFailure;
+  if (queue.waiting + queue.held + queue.runningSlots === 0) return;
+  const { passing, usable } = countUsableEngines(pool, queue);
+  if (passing > 0 && usable === 0) abandon(pool, session, 'failed', error);
 }

@@ -1,9 +1,7 @@
 import type { Engine } from '../engines/engine.ts';
 import type { Environment } from '../engines/warm-hosts.ts';
-import type { EndState } from '../plan.ts';
 import type { Timer } from '../structures/timers.ts';
 import type { TaskQueue } from './queue.ts';
-import type { Session } from './session.ts';
 
 export interface TaskSpec {
   index: number;
@@ -15,6 +13,7 @@ export interface TaskSpec {
   history?: { lastAttempt: number; failures: number; losses: number };
   /** The scheduler knows only whether there is one. */
   checkpoint?: unknown;
+  command?: { retryOnExitCodes: readonly number[] };
 }
 
 /** A task that was lost this often may be what kills its engines, so from then on it has a slot to itself. */
@@ -27,8 +26,8 @@ class Particulars {
   losses = 0;
   copies = 0;
   failedOn: Set<string> | undefined;
-  /** How it ended, while its attempt is still being stopped. */
-  untold: EndState | undefined;
+  /** True if it names the exit codes that are worth a retry. */
+  retryOnExitCodes = false;
   movedFrom: string | undefined;
   checkpointed = false;
   /** True once an engine has given it back unstarted. */
@@ -41,8 +40,11 @@ const ORDINARY: Readonly<Particulars> = new Particulars();
 export class Task {
   readonly index: number;
   readonly bytes: number;
-  /** `held` is waiting outside the queue: out a back-off, for the engine that ran its tag, or for another. */
-  state: 'waiting' | 'held' | 'placed' | 'ended' = 'held';
+  /**
+   * `held` is waiting outside the queue: out a back-off, for the engine that ran its tag, or for another. `blocked`
+   * is waiting once more for a dependency or a barrier.
+   */
+  state: 'waiting' | 'held' | 'blocked' | 'placed' | 'ended' = 'held';
   /** The newest that an engine holds. It has siblings only under redundant rescheduling. */
   attempt: Attempt | undefined;
   lastAttempt: number;
@@ -53,12 +55,13 @@ export class Task {
 
   constructor(
     readonly queue: TaskQueue,
-    { index, bytes, tag, history, checkpoint }: TaskSpec,
+    { index, bytes, tag, history, checkpoint, command }: TaskSpec,
   ) {
     this.index = index;
     this.bytes = bytes;
     this.lastAttempt = history?.lastAttempt ?? 0;
     if (tag !== undefined) this.edit().tag = tag;
+    if (command?.retryOnExitCodes.length) this.edit().retryOnExitCodes = true;
     if (checkpoint) this.edit().checkpointed = true;
     if (history) Object.assign(this.edit(), { failures: history.failures, losses: history.losses });
   }
@@ -115,12 +118,16 @@ export class Slot {
   bytes = 0;
   /** When its running attempt began. */
   startedMs = 0;
+  /** How much of the time since then does not count, as its command was suspended. */
+  pausedMs = 0;
+  /** The attempt that has said that its host is being set up, if the running one has. */
+  settingUp: Attempt | undefined;
   /** True from a recall until the spare tasks are back. */
   recalling = false;
   /** True from when the engine returned spare tasks until the running one ends: more would only come back too. */
   stalled = false;
-  /** The session for which it is being emptied. */
-  promisedTo: Session | undefined;
+  /** The queue for which it is being emptied. */
+  promisedTo: TaskQueue | undefined;
   /** The round in whose plan it is listed as changed. */
   changedInRound = -1;
   /** Its place among its session's slots, or the next in its engine's list of free ones. */

@@ -14,6 +14,7 @@ const ABANDONED_BATCH = 2000;
  * half empty so that reads come in batches.
  */
 export function wantedTasks(pool: Pool, queue: TaskQueue): number {
+  if (queue.session.frozen) return 0;
   if (queue.session.abandoned && !queue.shape.cleanup) return ABANDONED_BATCH;
   if (queue.waitingBytes >= MAX_WINDOW_BYTES || queue.held >= MAX_WINDOW) return 0;
   const perRound = queue.runningSlots * (1 + spareDepth(queue));
@@ -21,31 +22,31 @@ export function wantedTasks(pool: Pool, queue: TaskQueue): number {
   return queue.waiting <= window / 2 ? window - queue.waiting : 0;
 }
 
-function nextReleased({ released, session }: TaskQueue): Release | undefined {
+export function nextReleased({ released, session }: TaskQueue): Release | undefined {
   const next = released.peek();
-  return next && next.first < (session.flow?.frontier ?? Infinity) ? next : undefined;
+  return next && (next.place ?? next.first) < (session.flow?.frontier ?? Infinity) ? next : undefined;
 }
 
 /** The same for tasks whose gates have opened. Those that belong before others in a full window are let in too. */
 export function wantedReleased(pool: Pool, queue: TaskQueue): number {
   const next = nextReleased(queue);
-  if (!next) return 0;
+  if (!next || queue.session.frozen) return 0;
   const overtakes =
     next.first < queue.lastIndex && queue.waiting < 2 * MAX_WINDOW && queue.waitingBytes < 2 * MAX_WINDOW_BYTES;
   return Math.max(wantedTasks(pool, queue), overtakes ? MAX_WINDOW / 4 : 0);
 }
 
 /** The lowest of a queue's released tasks, for the caller to load. Neighbours are joined. */
-export function takeReleased(queue: TaskQueue, most: number): { first: number; last: number }[] {
-  const ranges: { first: number; last: number }[] = [];
+export function takeReleased(queue: TaskQueue, most: number): { first: number; last: number; place?: number }[] {
+  const ranges: { first: number; last: number; place?: number }[] = [];
   for (let next = nextReleased(queue), left = most; next && left > 0; next = nextReleased(queue)) {
-    const [{ first }, last, earlier] = [next, Math.min(next.last, next.first + left - 1), ranges.at(-1)];
-    if (earlier?.last === first - 1) earlier.last = last;
-    else ranges.push({ first, last });
+    const [{ first, place }, last, earlier] = [next, Math.min(next.last, next.first + left - 1), ranges.at(-1)];
+    if (earlier?.last === first - 1 && earlier.place === place) earlier.last = last;
+    else ranges.push({ first, last, place });
     left -= last - first + 1;
     next.first = last + 1;
     if (last === next.last) queue.released.remove(next);
-    else queue.released.put(next, next.first);
+    else queue.released.put(next, place ?? next.first, next.first);
   }
   return ranges;
 }

@@ -1,6 +1,7 @@
 /** How one owner's sessions take their turns. `spill-over` is part of the tree of shares; the sequential ones are here. */
 import type { Refusal } from '../placement/refusal.ts';
 import type { Pool } from '../pool.ts';
+import { isWorking } from '../sessions/leftovers.ts';
 import type { Session } from '../sessions/session.ts';
 import type { Scheme } from '../settings.ts';
 import { seniority } from './serial.ts';
@@ -27,12 +28,13 @@ export class Owner {
     this.known = undefined;
   }
 
-  /** The most senior session with work left. One that is paused, or open with nothing to do, holds up nobody. */
+  /** The most senior session with work left. One that is paused, has nothing to do or waits for another holds up nobody. */
   get first(): Session | undefined {
     if (this.known) return this.known.first;
     let first: Session | undefined;
     for (const session of this.sessions) {
-      if (!session.runnable || session.endedTasks >= session.total) continue;
+      const { paused, priority, started, awaitsOthers, endedTasks, total } = session;
+      if (paused || priority === 0 || !started || awaitsOthers || endedTasks >= total) continue;
       if (!first || seniority(session) < seniority(first)) first = session;
     }
     this.known = { first };
@@ -54,8 +56,10 @@ export function schemeRefusal(pool: Pool, session: Session, wantsSlot: boolean):
   if (first && first !== session) return { kind: 'scheme', scheme, behind: first.spec.id };
   const allowed = scheme === 'session-sequential' ? session.slots.length : Number(!wantsSlot);
   if (owner.runningSlots <= allowed) return undefined;
-  const busy = [...owner.sessions].find((other) => other !== session && other.slots.length > 0) ?? session;
-  return { kind: 'scheme', scheme, behind: busy.spec.id };
+  const mayShare = (other: Session): boolean =>
+    other === session && (scheme === 'session-sequential' || (!wantsSlot && session.slots.length === 1));
+  const busy = [...owner.sessions].find((other) => !mayShare(other) && !other.paused && isWorking(other));
+  return busy && { kind: 'scheme', scheme, behind: busy.spec.id };
 }
 
 /** How many more slots a session may take under its `maxActive` and its owner's scheme. */

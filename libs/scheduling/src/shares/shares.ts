@@ -140,13 +140,11 @@ export class Shares {
     this.addSlots(to.share, slots);
   }
 
-  /** A hungry session that `accepts` likes, and that would be served before `holder` if it gave up `slots`. */
-  findRival(holder: Session, slots: number, accepts: (rival: Session) => boolean): Session | undefined {
+  /** The first answer of `ask` among the hungry sessions that would be served before `holder` if it gave up `slots`. */
+  findRival<Found>(holder: Session, slots: number, ask: (rival: Session) => Found | undefined): Found | undefined {
     const turnIsOver = holder.share.turnEndsMs <= this.pool.nowMs;
-    const anyIn = (share: Share): Session | undefined => {
-      if (!share.session) return share.hungry.search(() => true, anyIn);
-      return accepts(share.session) ? share.session : undefined;
-    };
+    const anyIn = (share: Share): Found | undefined =>
+      share.session ? ask(share.session) : share.hungry.search(() => true, anyIn);
     for (let own = holder.share; own.parent; own = own.parent) {
       const mine = own;
       const rank = own.parent.rule(own.lead ? own : holder.share, own.slots - slots);

@@ -20,6 +20,30 @@ export class Intervals {
     }
   }
 
+  delete(first: number, last = first): void {
+    const { bounds } = this;
+    const from = this.pairReaching(first);
+    let to = from;
+    while (to < bounds.length && (bounds[to] as number) <= last) to += 2;
+    if (to === from) return;
+    const [start, end] = [bounds[from] as number, bounds[to - 1] as number];
+    bounds.splice(
+      from,
+      to - from,
+      ...(start < first ? [start, first - 1] : []),
+      ...(end > last ? [last + 1, end] : []),
+    );
+  }
+
+  /** Its runs within a range, in order. */
+  runsIn(first = 0, last = Infinity): { first: number; last: number }[] {
+    const { bounds } = this;
+    const runs = [];
+    for (let at = this.pairReaching(first); at < bounds.length && (bounds[at] as number) <= last; at += 2)
+      runs.push({ first: Math.max(first, bounds[at] as number), last: Math.min(last, bounds[at + 1] as number) });
+    return runs;
+  }
+
   has(number: number): boolean {
     return this.firstIn(number, number) !== undefined;
   }

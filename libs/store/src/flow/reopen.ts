@@ -1,87 +1,113 @@
 /** Taking results back, which only a person's retry or skip does. */
-import type { TaskSelector } from '@gridloom/proto';
+import type { IndexRange } from '@gridloom/proto';
+import type { UnmetRun } from '@gridloom/scheduling';
+import { ints } from '../columns.ts';
 import type { Database } from '../database.ts';
-import { FENCE, FencedError, type Lease } from '../scheduler/leases.ts';
-import { selectorSql } from '../sessions/list-tasks.ts';
+import { FENCE, FencedError, type Lease, runFenced } from '../scheduler/leases.ts';
+import { IS_CLEANUP, runsOf } from './gates.ts';
+import { pickSql, type TaskPick } from './picks.ts';
 
-export interface Reopening {
+export interface NamedResults {
   sessionKey: number;
-  tasks: TaskSelector;
+  tasks: TaskPick;
   states: string[];
   /** Only results up to this sequence number, so that doing it again takes back no newer one. */
   through: number;
-  /** Whether the cleanups of those tasks run again. */
-  rerun: boolean;
 }
 
-export interface Reopened {
-  counts: { succeeded: number; failed: number; cancelled: number; skipped: number };
-  firstIndex: number;
-  /** True if there may be more. */
-  more: boolean;
+function namedSql({ tasks, states }: NamedResults): string {
+  return `SELECT t.index FROM results r JOIN tasks t USING (session_key, index)
+    WHERE session_key = $1 AND ${pickSql(tasks, 2, 3)} AND r.state::text = ANY($4) AND r.sequence <= $5
+      ${states.includes('succeeded') ? '' : "AND r.state <> 'succeeded'"}
+      AND (SELECT deleted_at FROM sessions WHERE key = $1) IS NULL`;
 }
 
-export const REOPENED_AT_ONCE = 2000;
+const valuesOf = ({ sessionKey, tasks, states, through }: NamedResults): unknown[] => [
+  sessionKey,
+  tasks.index,
+  tasks.name,
+  states,
+  through,
+];
 
-/** Each result becomes an attempt, and no earlier failure counts any more. Undefined if there was none to take back. */
-export async function reopenTasks(
+export async function hasResults(db: Database, named: NamedResults): Promise<boolean> {
+  return (await db.sql.query(`${namedSql(named)} LIMIT 1`, valuesOf(named))).rowCount === 1;
+}
+
+export async function readNamedRuns(db: Database, named: NamedResults): Promise<IndexRange[]> {
+  return (await db.sql.query<IndexRange>(runsOf(namedSql(named)), valuesOf(named))).rows;
+}
+
+/** The cause is known by the scheduler's own words, which is all that the results of earlier versions have. */
+export async function readUnmetRuns(db: Database, sessionKey: number): Promise<UnmetRun[]> {
+  const { rows } = await db.sql.query<UnmetRun>(
+    `WITH unmet AS (
+       SELECT index, CASE
+         WHEN state = 'failed' THEN CASE WHEN attempt IS NULL AND error LIKE '%it depends on%did not succeed' THEN 'dependency' ELSE 'failure' END
+         WHEN error IS NULL THEN 'cancel'
+         WHEN error LIKE '% before the barrier at %' THEN 'check' ELSE 'on-failure' END AS cause
+       FROM results r WHERE session_key = $1 AND state <> 'succeeded' AND state <> 'skipped' AND NOT ${IS_CLEANUP})
+     SELECT min(index) AS first, max(index) AS last, cause
+     FROM (SELECT *, index - row_number() OVER (PARTITION BY cause ORDER BY index) AS run FROM unmet) numbered
+     GROUP BY cause, run ORDER BY first`,
+    [sessionKey],
+  );
+  return rows;
+}
+
+/** Lets a task run that was submitted as skipped, by cutting it out of its gate. */
+export async function unskip(db: Database, lease: Lease, sessionKey: number, index: number): Promise<void> {
+  const text = `WITH ${FENCE},
+    whole AS (
+      DELETE FROM gates USING fence WHERE session_key = $3 AND kind = 'skip' AND $4 < first_index + count
+        AND first_index = (SELECT max(first_index) FROM gates WHERE session_key = $3 AND first_index <= $4) RETURNING gates.*),
+    parts AS (
+      INSERT INTO gates (session_key, first_index, count, shape, kind, ranges, waits)
+      SELECT $3, part.first, part.count, shape, part.kind, ranges, waits FROM whole, LATERAL (VALUES
+        (first_index, $4 - first_index, 'skip'), ($4, 1, 'after'), ($4 + 1, first_index + count - $4 - 1, 'skip')) AS part (first, count, kind)
+      WHERE part.count > 0)`;
+  await runFenced(db, lease, { text, values: [sessionKey, index] });
+}
+
+export type TakenBack = Record<'succeeded' | 'failed' | 'cancelled' | 'skipped', number>;
+
+/** Each result becomes an attempt, and no earlier failure counts any more. A session that had ended is open again. */
+export async function takeBackResults(
   db: Database,
   lease: Lease,
-  { sessionKey, tasks, states, through, rerun }: Reopening,
-): Promise<Reopened | undefined> {
-  const { rows } = await db.sql.query<Reopened['counts'] & { firstIndex: number | null; picked: number }>(
+  sessionKey: number,
+  runs: IndexRange[],
+): Promise<TakenBack> {
+  const { rows } = await db.sql.query<TakenBack>(
     `WITH ${FENCE},
-     picked AS (
-       SELECT t.index FROM fence, results r JOIN tasks t USING (session_key, index)
-       WHERE session_key = $3 AND ${selectorSql(tasks, 4, 5)} AND r.state::text = ANY($6) AND r.sequence <= $7
-         ${states.includes('succeeded') ? '' : "AND r.state <> 'succeeded'"}
-         AND (SELECT deleted_at FROM sessions WHERE key = $3) IS NULL
-       ORDER BY t.index LIMIT ${REOPENED_AT_ONCE}),
-     cleanups AS (
-       SELECT generate_series(first_index, first_index + count - 1) AS index FROM gates
-       WHERE $8 AND session_key = $3 AND (kind = 'final' AND EXISTS (SELECT FROM picked) OR kind IN ('cleanup', 'unless-failed') AND EXISTS (
-         SELECT FROM picked, generate_series(1, cardinality(ranges), 2) AS i WHERE index BETWEEN ranges[i] AND ranges[i + 1]))),
-     taken AS (
-       DELETE FROM results WHERE session_key = $3 AND sequence <= $7
-         AND index = ANY(ARRAY(SELECT index FROM picked UNION SELECT index FROM cleanups)) RETURNING *),
+     wanted AS (
+       SELECT generate_series(first, last) AS index FROM fence, unnest($4::int[], $5::int[]) AS run (first, last)
+       WHERE (SELECT deleted_at FROM sessions WHERE key = $3) IS NULL),
+     taken AS (DELETE FROM results WHERE session_key = $3 AND index = ANY(ARRAY(SELECT index FROM wanted)) RETURNING *),
      forgiven AS (UPDATE attempts SET forgiven = true WHERE session_key = $3 AND index = ANY(ARRAY(SELECT index FROM taken))),
      kept AS (
        INSERT INTO attempts (session_key, index, number, exit_code, started_at, ended_at, outcome, engine, error, usage, forgiven)
        SELECT session_key, index, attempt, exit_code, started_at, ended_at, state::text, engine, error, usage, true
        FROM taken WHERE attempt IS NOT NULL ON CONFLICT DO NOTHING),
      tally AS (
-       SELECT min(index) AS "firstIndex", (SELECT count(*) FROM picked)::int AS picked,
+       SELECT min(index) AS first,
               ${['succeeded', 'failed', 'cancelled', 'skipped'].map((state) => `count(*) FILTER (WHERE state = '${state}')::int AS ${state}`).join()}
        FROM taken),
+     uncancelled AS (
+       UPDATE sessions SET cancelled_at = NULL FROM tally WHERE key = $3 AND first IS NOT NULL AND cancelled_at IS NOT NULL
+         AND (SELECT ended_at FROM session_progress WHERE session_key = $3) IS NOT NULL RETURNING key),
      progress AS (
        UPDATE session_progress p
        SET (succeeded, failed, cancelled, skipped) = (p.succeeded - t.succeeded, p.failed - t.failed, p.cancelled - t.cancelled, p.skipped - t.skipped),
-           first_open_index = least(first_open_index, "firstIndex"), ended_at = NULL, error_wait = NULL, error = NULL
-       FROM tally t WHERE session_key = $3 AND picked > 0),
-     session AS (UPDATE sessions SET cancelled_at = NULL FROM tally WHERE key = $3 AND picked > 0),
+           first_open_index = least(first_open_index, first), ended_at = NULL, error_wait = NULL, error = NULL,
+           left_cancelled = (left_cancelled OR EXISTS (SELECT FROM uncancelled)) AND p.cancelled > t.cancelled
+       FROM tally t WHERE session_key = $3 AND first IS NOT NULL),
      call AS (
        INSERT INTO webhook_calls (session_key, url) SELECT key, spec ->> 'webhook' FROM sessions, tally
-       WHERE key = $3 AND picked > 0 AND spec ? 'webhook' ON CONFLICT DO NOTHING)
-     SELECT tally.* FROM fence, tally`,
-    [lease.pool, lease.epoch, sessionKey, tasks.index, tasks.name, states, through, rerun],
+       WHERE key = $3 AND first IS NOT NULL AND spec ? 'webhook' ON CONFLICT DO NOTHING)
+     SELECT succeeded, failed, cancelled, skipped FROM fence, tally`,
+    [lease.pool, lease.epoch, sessionKey, ints(runs, ({ first }) => first), ints(runs, ({ last }) => last)],
   );
   if (!rows[0]) throw new FencedError(`another broker has taken over pool ${lease.pool}`);
-  const { firstIndex, picked, ...counts } = rows[0];
-  return firstIndex === null ? undefined : { counts, firstIndex, more: picked === REOPENED_AT_ONCE };
-}
-
-/** Whether one of the picked tasks has a result in one of these states. */
-export async function hasResults(
-  db: Database,
-  sessionKey: number,
-  tasks: TaskSelector,
-  states: string[],
-): Promise<boolean> {
-  const { rowCount } = await db.sql.query(
-    `SELECT FROM results r JOIN tasks t USING (session_key, index)
-     WHERE session_key = $1 AND ${selectorSql(tasks, 2, 3)} AND r.state::text = ANY($4)
-       ${states.includes('succeeded') ? '' : "AND r.state <> 'succeeded'"} LIMIT 1`,
-    [sessionKey, tasks.index, tasks.name, states],
-  );
-  return rowCount === 1;
+  return rows[0];
 }

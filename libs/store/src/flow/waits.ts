@@ -19,6 +19,10 @@ export interface WaitRow {
   atStart: boolean;
   onSessionKey: number | null;
   state: 'pending' | 'met' | 'failed';
+  /** For people: the session or the time that is waited for, and whether that session waits for a person. */
+  onSessionId: string | null;
+  until: Date | null;
+  stalled: boolean;
 }
 
 /** The statement that stores waits, given the SQL for their session's key and for them as JSON. */
@@ -53,18 +57,24 @@ export async function pathOfWaits(sql: Sql, fromKeys: number[], sessionKey: numb
   return rows[0]?.ids;
 }
 
+/** Whether an engine holds an attempt of one of the tasks that `w` waits for. */
+const STILL_HELD = `EXISTS (
+  SELECT FROM slots, generate_series(1, cardinality(runs), 3) AS j, generate_series(1, cardinality(w.ranges), 2) AS k
+  WHERE slots.session_key = s.key AND runs[j] <= w.ranges[k + 1] AND runs[j] + runs[j + 1] > w.ranges[k])`;
+
 /** One that is met stays so, since what it waited for may be deleted. One that has failed may yet be retried. */
 export async function pollWaits(db: Database, sessionKeys: number[]): Promise<WaitRow[]> {
   const { rows } = await db.sql.query<WaitRow>(
     `WITH judged AS (
-       SELECT w.*, CASE
+       SELECT w.*, s.id, p.error_wait IS NOT NULL AS stalled, CASE
          WHEN w.met THEN 'met'
          WHEN w.until IS NOT NULL THEN CASE WHEN w.until <= now() THEN 'met' ELSE 'pending' END
          WHEN s.key IS NULL THEN 'failed'
          WHEN w.ranges IS NULL THEN CASE
            WHEN p.ended_at IS NULL THEN 'pending'
-           WHEN p.failed = 0 AND p.error IS NULL AND s.cancelled_at IS NULL THEN 'met' ELSE 'failed' END
-         ELSE (SELECT CASE WHEN sum(unmet) > 0 THEN 'failed' WHEN sum(missing) > 0 THEN 'pending' ELSE 'met' END
+           WHEN p.failed > 0 OR p.error IS NOT NULL OR s.cancelled_at IS NOT NULL OR p.left_cancelled THEN 'failed'
+           WHEN EXISTS (SELECT FROM slots WHERE session_key = s.key) THEN 'pending' ELSE 'met' END
+         ELSE (SELECT CASE WHEN sum(unmet) > 0 THEN 'failed' WHEN sum(missing) > 0 OR ${STILL_HELD} THEN 'pending' ELSE 'met' END
                FROM generate_series(1, cardinality(w.ranges), 2) AS i, LATERAL (
                  SELECT w.ranges[i + 1] - w.ranges[i] + 1 - count(*) AS missing,
                         count(*) FILTER (WHERE state IN ('failed', 'cancelled')) AS unmet
@@ -75,7 +85,8 @@ export async function pollWaits(db: Database, sessionKeys: number[]): Promise<Wa
      kept AS (
        UPDATE waits w SET met = true FROM judged j
        WHERE j.state = 'met' AND NOT j.met AND w.session_key = j.session_key AND w.key = j.key)
-     SELECT session_key AS "sessionKey", key, at_start AS "atStart", on_session_key AS "onSessionKey", state FROM judged`,
+     SELECT session_key AS "sessionKey", key, at_start AS "atStart", on_session_key AS "onSessionKey", state,
+            id AS "onSessionId", until, stalled FROM judged`,
     [sessionKeys],
   );
   return rows;

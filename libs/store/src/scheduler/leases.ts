@@ -1,4 +1,5 @@
 /** The lease that makes one broker a pool's scheduler. Only Postgres's clock is ever read. */
+import { ALL_FEATURES } from '@gridloom/proto';
 import type { Database } from '../database.ts';
 
 export interface Lease {
@@ -53,7 +54,7 @@ export async function renewPresence(
     name: 'renew-presence',
     text: `
       WITH present AS (
-        INSERT INTO brokers (id, address, engines, expires_at) VALUES ($1, $2, $3, now() + $5 * interval '1 ms')
+        INSERT INTO brokers (id, address, engines, expires_at, features) VALUES ($1, $2, $3, now() + $5 * interval '1 ms', $6)
         ON CONFLICT (id) DO UPDATE SET engines = $3, expires_at = excluded.expires_at,
           -- Engines that have come are expected no longer, and those that never come fade within seconds.
           expected = greatest(0, (brokers.expected - greatest(0, $3 - brokers.engines)) * 0.9 - 0.05)),
@@ -65,7 +66,7 @@ export async function renewPresence(
                 'holder', CASE WHEN name IN (SELECT name FROM renewed) THEN $1
                                WHEN expires_at > now() THEN nullif(holder, $1) END) ORDER BY name)
               FROM pools) AS leases`,
-    values: [broker.id, broker.address, broker.engines, held, ttlMs],
+    values: [broker.id, broker.address, broker.engines, held, ttlMs, ALL_FEATURES],
   });
   return { leases: rows[0]?.leases ?? [], brokers: rows[0]?.brokers ?? [] };
 }

@@ -13,6 +13,8 @@ export interface SessionFactsRow {
   shapes: number[];
   stateVersion: number;
   gates: number;
+  /** Whether another session waits for it, or for some of its tasks. */
+  awaited: boolean;
 }
 
 export interface SessionStatistics {
@@ -22,6 +24,7 @@ export interface SessionStatistics {
   usedMs: number;
   /** How many engines have had a task of it. */
   engines: number;
+  wasPaused?: boolean;
 }
 
 /** What a scheduler reads once. */
@@ -45,7 +48,8 @@ export async function readSessionFacts(db: Database, pool: string, keys?: number
   const { rows } = await db.hot.query<SessionFactsRow>({
     name: keys ? 'some-facts' : 'all-facts',
     text: `SELECT s.key, s.task_count AS total, s.closed_at IS NOT NULL AS closed, s.cancelled_at IS NOT NULL AS cancelled,
-            s.paused, s.priority, s.shapes, s.gates, s.state_version AS "stateVersion"
+            s.paused, s.priority, s.shapes, s.gates, s.state_version AS "stateVersion",
+            (SELECT true FROM waits WHERE on_session_key = s.key AND NOT met LIMIT 1) IS NOT NULL AS awaited
      FROM session_progress p JOIN sessions s ON s.key = p.session_key
      WHERE p.ended_at IS NULL AND s.pool = $1 ${keys ? 'AND p.session_key = ANY($2) AND s.key = ANY($2)' : ''} ORDER BY s.key + 0`,
     values: keys ? [pool, keys] : [pool],

@@ -1,9 +1,9 @@
 /** What a scheduler reads of tasks. Each look-up is written so that only an index can serve it, whatever the statistics say. */
-import { Checkpoint, type Command, type Payload, type TaskSelector } from '@gridloom/proto';
+import { Checkpoint, type Command, type Payload } from '@gridloom/proto';
 import { ints } from '../columns.ts';
 import { commandFrom, type DataColumns, dataText, payloadFrom } from '../data.ts';
 import type { Database } from '../database.ts';
-import { selectorSql } from '../sessions/list-tasks.ts';
+import { pickSql, type TaskPick } from '../flow/picks.ts';
 import { PLAIN_COMMAND } from '../sessions/shapes.ts';
 
 export interface LoadedTask {
@@ -145,27 +145,32 @@ export async function loadRanges(
   return { tasks, reached: last && { place: last.place ?? 0, index: last.index } };
 }
 
-/** The tasks among these that have no result. */
-export async function loadOpenTasks(db: Database, sessionKey: number, indexes: number[]): Promise<LoadedTask[]> {
-  const { rows } = await db.sql.query<TaskRow>(
-    `SELECT ${COLUMNS}, ${HISTORY} AS history, ${CHECKPOINT} AS checkpoint
+/** For one that has its result, `endedBy` is the number of the attempt that gave it, or 0. */
+export async function loadHeldTasks(
+  db: Database,
+  sessionKey: number,
+  indexes: number[],
+): Promise<(LoadedTask & { endedBy: number | null })[]> {
+  const { rows } = await db.sql.query<TaskRow & { endedBy: number | null }>(
+    `SELECT ${COLUMNS}, ${HISTORY} AS history, ${CHECKPOINT} AS checkpoint,
+            (SELECT coalesce(attempt, 0) FROM results r WHERE r.session_key = $1 AND r.index = t.index) AS "endedBy"
      FROM unnest($2::int[]) AS wanted (index),
-          LATERAL (SELECT * FROM tasks t WHERE session_key = $1 AND index = wanted.index AND ${HAS_NO_RESULT} LIMIT 1) t`,
+          LATERAL (SELECT * FROM tasks t WHERE session_key = $1 AND index = wanted.index LIMIT 1) t`,
     [sessionKey, indexes],
   );
-  return rows.map(taskFrom);
+  return rows.map((row) => ({ ...taskFrom(row), endedBy: row.endedBy }));
 }
 
 /** The first tasks below an index that a selector picks and that have no result. */
 export async function selectOpenTasks(
   db: Database,
   sessionKey: number,
-  selector: TaskSelector,
+  selector: TaskPick,
   range: { endIndex: number; limit: number },
 ): Promise<{ index: number; shape: number }[]> {
   const { rows } = await db.sql.query<{ index: number; shape: number }>(
     `SELECT index, shape FROM tasks t
-     WHERE session_key = $1 AND ${selectorSql(selector, 2, 3)} AND index < $4 AND ${HAS_NO_RESULT}
+     WHERE session_key = $1 AND ${pickSql(selector, 2, 3)} AND index < $4 AND ${HAS_NO_RESULT}
      ORDER BY index LIMIT $5`,
     [sessionKey, selector.index, selector.name, range.endIndex, range.limit],
   );

@@ -19,7 +19,8 @@ export async function readActivity(db: Database, sessionKey: number): Promise<St
     text: `
       WITH shown AS MATERIALIZED (
         (SELECT runs[1] AS index, runs[3] AS number, engine, 'running' AS outcome, started_at, NULL::timestamptz AS ended_at
-         FROM slots WHERE session_key = $1 LIMIT $2)
+         FROM slots WHERE session_key = $1
+           AND NOT EXISTS (SELECT FROM attempts a WHERE a.session_key = $1 AND a.index = runs[1] AND a.number = runs[3]) LIMIT $2)
         UNION ALL
         (SELECT index, attempt, engine, state::text, started_at, ended_at FROM results WHERE session_key = $1 ORDER BY sequence DESC LIMIT $2))
       SELECT index, number, engine, outcome, started_at AS "startedAt", ended_at AS "endedAt" FROM (

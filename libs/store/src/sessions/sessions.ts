@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { codeOf } from '@gridloom/errors';
-import { blobOf, type Command, durationMs, Runtime, type Session, SessionSpec, SessionState } from '@gridloom/proto';
+import { blobOf, durationMs, Runtime, type Session, SessionSpec, SessionState, Values } from '@gridloom/proto';
 import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
 import { insertWaits, type Wait } from '../flow/waits.ts';
@@ -21,8 +21,9 @@ export interface StoredSession {
   identity: SessionIdentity;
   session: Session;
   lastSequence: number;
-  /** True if it was cancelled or cut short. */
+  /** True if it was cancelled or cut short; and if tasks are cancelled still, though others were retried since. */
   givenUp: boolean;
+  leftCancelled: boolean;
 }
 
 export const UNIQUE_VIOLATION = '23505';
@@ -41,7 +42,8 @@ function stateOf(row: SessionRow, progress: SessionProgress): SessionState {
   if (row.cancelledAt) return SessionState.CANCELLED;
   if (!progress.endedAt && row.paused) return SessionState.PAUSED;
   if (!progress.endedAt) return progress.errorWait === null ? SessionState.RUNNING : SessionState.ERROR_WAIT;
-  return progress.failed > 0 ? SessionState.FAILED : SessionState.SUCCEEDED;
+  if (progress.failed > 0) return SessionState.FAILED;
+  return progress.leftCancelled ? SessionState.CANCELLED : SessionState.SUCCEEDED;
 }
 
 function fromRow(row: SessionRow & { progress: SessionProgress | null }): StoredSession {
@@ -56,7 +58,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
   else if (givenUp) [cancelled, open] = [cancelled + open, 0];
   const running = Math.min(progress.running, open);
 
-  const { environment, options, libraries } = Runtime.fromJSON(row.runtime);
+  const { environment, options, libraries, cwd } = Runtime.fromJSON(row.runtime);
   return {
     identity: {
       key,
@@ -68,6 +70,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
     },
     lastSequence: Number(progress.lastSequence),
     givenUp,
+    leftCancelled: progress.leftCancelled,
     session: {
       id,
       name,
@@ -90,6 +93,8 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       error: progress.error ?? '',
       warning: progress.warning ?? '',
       blocked: progress.errorWait ?? '',
+      values: options?.values ?? Values.UNSPECIFIED,
+      cwd,
       labels: (row.spec as Partial<SessionSpec>).labels ?? {},
       libraries: libraries.map((library) => `${library.name}@${library.version}`),
     },
@@ -176,13 +181,14 @@ export async function insertSession(
   return rows[0] as { id: string; key: number };
 }
 
-/** Locks the session, and gives its cleanup commands unless it is closed already. */
-export async function cleanupIfOpen(sql: Sql, key: number): Promise<Command[]> {
-  const { rows } = await sql.query<{ cleanup: unknown }>(
-    `SELECT spec -> 'cleanup' AS cleanup FROM sessions WHERE key = $1 AND closed_at IS NULL FOR NO KEY UPDATE`,
+/** Locks the session, and gives the commands that are to be its last tasks, unless it is closed already. */
+export async function lastCommandsIfOpen(sql: Sql, key: number): Promise<Pick<SessionSpec, 'postscripts' | 'cleanup'>> {
+  const { rows } = await sql.query<object>(
+    `SELECT spec -> 'postscripts' AS postscripts, spec -> 'cleanup' AS cleanup FROM sessions
+     WHERE key = $1 AND closed_at IS NULL FOR NO KEY UPDATE`,
     [key],
   );
-  return SessionSpec.fromJSON(rows[0] ?? {}).cleanup;
+  return SessionSpec.fromJSON(rows[0] ?? {});
 }
 
 export async function closeSession(sql: Sql, key: number): Promise<void> {

@@ -1,0 +1,39 @@
+/**
+ * A barrier stands for as long as an earlier task has not ended, even if it has a result of its own: so it stands
+ * again when such a task is retried, and a check is made anew. Only skipping a barrier takes it away.
+ */
+import type { Pool } from '../pool.ts';
+import { stopAttemptsAmong } from '../sessions/leftovers.ts';
+import type { Session } from '../sessions/session.ts';
+import { firstAmong, type Flow, type Gate } from './flow.ts';
+
+export function isSkipped({ neverRan, unmet }: Flow, { first }: Gate): boolean {
+  return neverRan.has(first) && !unmet.has(first);
+}
+
+/** A task that the barrier waits for and that has not ended. */
+export function openBefore(flow: Flow, { first }: Gate): number | undefined {
+  if (flow.ended.firstGap < first) return flow.ended.firstGap;
+  const subtasks = flow.subtasksBefore.get(first);
+  for (; subtasks && subtasks.seen < subtasks.ranges.length; subtasks.seen += 2) {
+    const { ranges, seen } = subtasks;
+    const missing = flow.ended.lastMissing(ranges[seen] as number, ranges[seen + 1] as number);
+    if (missing !== undefined) return missing;
+  }
+  return undefined;
+}
+
+/** It stops the attempts that are all that the barrier still waits for. */
+export function stands(pool: Pool, session: Session, flow: Flow, barrier: Gate): boolean {
+  if (openBefore(flow, barrier) !== undefined) return true;
+  if (session.leftovers.size === 0) return false;
+  const ranges = [0, barrier.first - 1].concat(flow.subtasksBefore.get(barrier.first)?.ranges ?? []);
+  return stopAttemptsAmong(pool, session, ranges) !== undefined;
+}
+
+/** A task since the last barrier that has not succeeded. Subtasks count where their parents do. */
+export function failureBefore(flow: Flow, { first }: Gate, last: Gate | undefined): number | undefined {
+  let index = flow.unmet.firstIn((last?.first ?? -1) + 1, first - 1);
+  while (index !== undefined && flow.subtasks.has(index)) index = flow.unmet.firstIn(index + 1, first - 1);
+  return index ?? firstAmong(flow.subtasksBefore.get(first) ?? { ranges: [] }, flow.unmet);
+}
