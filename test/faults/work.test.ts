@@ -110,7 +110,7 @@ test('500 MB with no newline, and a client that stops reading, cost little memor
   await reader.next();
   const before = [...brokers, ...engines].map((pid) => memoryMib(pid, 'VmHWM'));
 
-  const flood = await client.openSession();
+  const flood = await client.openSession({ options: { maxOutput: '64MiB' } });
   await flood.submitCommands([{ run: 'head -c 500000000 /dev/zero', statusLines: true }]);
   await unread.submit(range(4000).map(() => ({ bytes: 60_000 })));
   expect(await (await openStrict(client)).map([1, 2])).toEqual([1, 2]);
@@ -120,7 +120,7 @@ test('500 MB with no newline, and a client that stops reading, cost little memor
   // A broker's heap grows by about 200 MiB under any load. Holding the unread results would add 240 to that.
   expect(growth[0]).toBeLessThan(350);
   expect(growth[1]).toBeLessThan(250);
-  expect((await grid.cli(['logs', flood.id, 0])).stdout.length).toBeLessThan(1_400_000);
+  expect(await collect(flood.results())).toMatchObject([{ error: expect.stringContaining('500000000 bytes was cut') }]);
   let read = 1;
   for await (const _ of reader) read++;
   expect(read).toBe(4001);

@@ -1,92 +1,112 @@
+import { isUtf8 } from 'node:buffer';
+import { StringDecoder } from 'node:string_decoder';
 import { firstLine } from '@gridloom/errors';
-import { decodeValue, LIMITS, LogStream, type Task, TASK_STATES } from '@gridloom/proto';
-import { type Connection, downloadPayload, taskBatches } from '@gridloom/rpc';
+import { decodeValue, type LogChunk, LogStream, type Task, TASK_STATES, TaskState } from '@gridloom/proto';
+import { type Connection, downloadPayload } from '@gridloom/rpc';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
-import { note, printable, printJsonList, write } from '../terminal/output.ts';
-import { logPages } from './logs.ts';
+import { type Batches, JSON_LIST, note, printable, printPieces } from '../terminal/output.ts';
+import { type EndedTask, endedTasks } from './ended-tasks.ts';
+import { failForCutOutput, StdoutTally } from './stdout-tally.ts';
 
-interface Ended {
-  task: Task;
-  value: unknown;
-  stdout: Buffer;
-  stderr: Buffer;
-}
+const isStdout = ({ stream }: LogChunk): boolean => stream === LogStream.STDOUT;
+const stdoutOf = (chunks: LogChunk[]): Buffer => Buffer.concat(chunks.filter(isStdout).map(({ data }) => data));
+const escaped = (text: string): string => JSON.stringify(text).slice(1, -1);
 
-/** A batch is printed once it holds about this much, so that large values are not all in memory at once. */
-const BATCH_BYTES = 4 * LIMITS.batchBytes;
-
-/** The ended tasks of a page, each with its value and its output. */
-async function* withOutput(connection: Connection, sessionId: string, tasks: Task[]): AsyncGenerator<Ended> {
-  const range = { sessionId, firstIndex: tasks[0]?.index ?? 0, lastIndex: tasks.at(-1)?.index ?? 0, finalOnly: true };
-  const chunks = (async function* each() {
-    for await (const page of logPages(connection, range)) yield* page;
-  })();
-  let next = await chunks.next();
-  for (const task of tasks) {
-    const output = { stdout: [] as Buffer[], stderr: [] as Buffer[] };
-    for (; !next.done && next.value.index <= task.index; next = await chunks.next()) {
-      if (next.value.index === task.index)
-        output[next.value.stream === LogStream.STDERR ? 'stderr' : 'stdout'].push(next.value.data);
-    }
-    const value = decodeValue(await downloadPayload(connection, task.result?.value ?? {}));
-    yield { task, value, stdout: Buffer.concat(output.stdout), stderr: Buffer.concat(output.stderr) };
-  }
-}
-
-async function* endedTasks(connection: Connection, sessionId: string): AsyncGenerator<Ended[]> {
-  for await (const tasks of taskBatches(connection, { sessionId, withValues: true })) {
-    let batch: Ended[] = [];
-    let bytes = 0;
-    for await (const ended of withOutput(
-      connection,
-      sessionId,
-      tasks.filter(({ result }) => result),
-    )) {
-      batch.push(ended);
-      const { jsonBlob, rawBlob } = ended.task.result?.value ?? {};
-      bytes += (jsonBlob ?? rawBlob) ? BATCH_BYTES : ended.stdout.length + ended.stderr.length;
-      if (bytes < BATCH_BYTES) continue;
-      yield batch;
-      [batch, bytes] = [[], 0];
-    }
-    yield batch;
-  }
-}
-
-function jsonValue(value: unknown): unknown {
+async function valueOf(connection: Connection, { result }: Task): Promise<unknown> {
+  const value = decodeValue(await downloadPayload(connection, result?.value ?? {}));
   return value instanceof Buffer ? { base64: value.toString('base64') } : (value ?? null);
 }
 
-function view({ task: { index, name, state, result }, value, stdout, stderr }: Ended): object {
-  return {
+/** Yields a task's stdout, and says at the end if it was not whole. */
+async function* checkedStdout(
+  { task, output }: EndedTask,
+  found: { stderr: Buffer[]; cut: boolean } = { stderr: [], cut: false },
+): AsyncGenerator<Buffer> {
+  const tally = new StdoutTally();
+  let attempt = task.state === TaskState.SUCCEEDED ? task.attempts.at(-1) : undefined;
+  for await (const chunks of output()) {
+    for (const chunk of chunks) {
+      tally.add(chunk);
+      if (!isStdout(chunk)) found.stderr.push(chunk.data);
+    }
+    if (chunks.length === 0) continue;
+    attempt = task.attempts.find(({ number }) => number === chunks[0]?.attempt);
+    yield stdoutOf(chunks);
+  }
+  const fault = tally.fault(task, attempt);
+  found.cut = fault !== undefined;
+  if (fault !== undefined) failForCutOutput(printable(fault), note);
+}
+
+async function* base64Of(output: Batches<LogChunk>): AsyncGenerator<string> {
+  const encoder = new StringDecoder('base64');
+  for await (const chunks of output) yield encoder.write(stdoutOf(chunks));
+  yield encoder.end();
+}
+
+/** Yields bytes as the inside of a JSON string. Returns whether they were UTF-8, and so have lost nothing. */
+async function* textOf(pieces: AsyncIterable<Buffer>): AsyncGenerator<string, boolean> {
+  const decoder = new StringDecoder();
+  let unmatched: Buffer | undefined = Buffer.alloc(0);
+  for await (const data of pieces) {
+    const text = decoder.write(data);
+    yield escaped(text);
+    if (!unmatched) continue;
+    const [given, bytes]: [Buffer, number] = [Buffer.concat([unmatched, data]), Buffer.byteLength(text)];
+    unmatched = bytes <= given.length && isUtf8(given.subarray(0, bytes)) ? given.subarray(bytes) : undefined;
+  }
+  yield escaped(decoder.end());
+  return unmatched?.length === 0;
+}
+
+/** In pieces, since stdout may be longer than a string can be. */
+async function* jsonItem(connection: Connection, ended: EndedTask): AsyncGenerator<string> {
+  const { index, name, state, result } = ended.task;
+  const start = {
     index,
     name: name || null,
     state: TASK_STATES[state],
-    value: jsonValue(value),
+    value: await valueOf(connection, ended.task),
     exitCode: result?.exitCode ?? null,
     error: result?.error || null,
-    stdout: stdout.toString(),
-    stderr: stderr.toString(),
   };
+  const found = { stderr: [], cut: false };
+  yield `${JSON.stringify(start).slice(0, -1)},"stdout":"`;
+  if (!(yield* textOf(checkedStdout(ended, found)))) {
+    yield '","stdoutBase64":"';
+    yield* base64Of(ended.output());
+  }
+  const stderr = Buffer.concat(found.stderr);
+  const end = {
+    stdoutCut: found.cut || undefined,
+    stderr: stderr.toString(),
+    stderrBase64: isUtf8(stderr) ? undefined : stderr.toString('base64'),
+  };
+  yield `",${JSON.stringify(end).slice(1)}`;
 }
 
-function plain({ task: { index, state, command, result }, value, stdout }: Ended): Buffer {
-  const name = TASK_STATES[state];
-  if (name !== 'succeeded')
-    note(`task ${index} ${name}${result?.error ? `: ${printable(firstLine(result.error))}` : ''}`);
-  if (command) return stdout;
-  return Buffer.from(name === 'succeeded' ? `${JSON.stringify(jsonValue(value))}\n` : '');
+async function* asJson(connection: Connection, tasks: AsyncIterable<EndedTask>): AsyncGenerator<string> {
+  let any = false;
+  for await (const ended of tasks) {
+    yield any ? JSON_LIST.between : JSON_LIST.start;
+    any = true;
+    yield* jsonItem(connection, ended);
+  }
+  yield any ? JSON_LIST.end : JSON_LIST.empty;
+}
+
+async function* asPlain(connection: Connection, tasks: AsyncIterable<EndedTask>): AsyncGenerator<string | Buffer> {
+  for await (const ended of tasks) {
+    const { index, state, command, result } = ended.task;
+    if (state !== TaskState.SUCCEEDED)
+      note(`task ${index} ${TASK_STATES[state]}${result?.error ? `: ${printable(firstLine(result.error))}` : ''}`);
+    if (command) yield* checkedStdout(ended);
+    else if (state === TaskState.SUCCEEDED) yield `${JSON.stringify(await valueOf(connection, ended.task))}\n`;
+  }
 }
 
 export async function results(sessionId: string, options: DataOptions): Promise<void> {
-  const batches = endedTasks(await connectBriefly(options), sessionId);
-  if (options.json) {
-    return printJsonList(
-      (async function* items() {
-        for await (const batch of batches) yield batch.map(view);
-      })(),
-    );
-  }
-  for await (const batch of batches) if (!(await write(Buffer.concat(batch.map(plain))))) return;
+  const connection = await connectBriefly(options);
+  await printPieces((options.json ? asJson : asPlain)(connection, endedTasks(connection, sessionId)));
 }

@@ -1,4 +1,9 @@
 /** Data goes to stdout, and all else to stderr. */
+import { fstatSync, writeFileSync } from 'node:fs';
+import { codeOf, messageOf } from '@gridloom/errors';
+
+/** Small pieces are gathered into writes of about this size. */
+const WRITE_BYTES = 256 * 1024;
 
 /** Makes text from users or tasks safe on one line of a terminal: no control character gets through. */
 export function printable(text: string): string {
@@ -14,8 +19,32 @@ export function note(line: string): void {
 }
 
 /** Waits until the reader has taken it. False if there is no reader any more. */
-export function write(data: string | Uint8Array, stream: NodeJS.WriteStream = process.stdout): Promise<boolean> {
-  return new Promise((resolve) => stream.write(data, (error) => resolve(!error)));
+export async function write(
+  data: string | Uint8Array,
+  stream: typeof process.stdout | typeof process.stderr = process.stdout,
+): Promise<boolean> {
+  try {
+    // Node's own stream takes a write to a file for done when a full disk has cut it short.
+    if (fstatSync(stream.fd).isFile()) writeFileSync(stream.fd, data);
+    else await new Promise<void>((done, fail) => stream.write(data, (error) => (error ? fail(error) : done())));
+    return true;
+  } catch (error) {
+    if (['EPIPE', 'ERR_STREAM_DESTROYED'].includes(String(codeOf(error)))) return false;
+    throw new Error(`the output could not be written: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+/** Prints text or bytes that come in pieces of any size, for as long as there is a reader. */
+export async function printPieces(pieces: AsyncIterable<string | Buffer>): Promise<void> {
+  const gathered: Buffer[] = [];
+  let bytes = 0;
+  for await (const piece of pieces) {
+    gathered.push(typeof piece === 'string' ? Buffer.from(piece) : piece);
+    if ((bytes += piece.length) < WRITE_BYTES) continue;
+    if (!(await write(Buffer.concat(gathered.splice(0))))) return;
+    bytes = 0;
+  }
+  await write(Buffer.concat(gathered));
 }
 
 export async function print(line: string): Promise<void> {
@@ -28,17 +57,17 @@ export async function printJson(value: unknown): Promise<void> {
 
 export type Batches<Item> = AsyncIterable<Item[]> | Iterable<Item[]>;
 
-const LIST_START = '{"items": [\n';
+export const JSON_LIST = { start: '{"items": [\n', between: ',\n', end: '\n]}\n', empty: '{"items": []}\n' };
 
 /** Prints `{"items": [...]}`, an item a line, without holding the list. */
 export async function printJsonList(batches: Batches<object>): Promise<void> {
-  let separator = LIST_START;
+  let separator = JSON_LIST.start;
   for await (const items of batches as AsyncIterable<object[]>) {
     if (items.length === 0) continue;
-    if (!(await write(separator + items.map((item) => JSON.stringify(item)).join(',\n')))) return;
-    separator = ',\n';
+    if (!(await write(separator + items.map((item) => JSON.stringify(item)).join(JSON_LIST.between)))) return;
+    separator = JSON_LIST.between;
   }
-  await print(separator === ',\n' ? '\n]}' : '{"items": []}');
+  await write(separator === JSON_LIST.between ? JSON_LIST.end : JSON_LIST.empty);
 }
 
 export type Columns<Item> = Record<string, (item: Item) => string | number | null | undefined>;

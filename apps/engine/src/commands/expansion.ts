@@ -1,5 +1,5 @@
 import { messageOf } from '@gridloom/errors';
-import { type Command, type Expansion as Scope, LIMITS, Outcome } from '@gridloom/proto';
+import { type Command, type Expansion as Scope, LIMITS, LogStream, Outcome } from '@gridloom/proto';
 import type { Ending, Job } from '../job.ts';
 import type { Run } from '../slot.ts';
 
@@ -22,7 +22,9 @@ export class Expansion {
     try {
       if (this.bytes > LIMITS.batchBytes) throw new Error(`it is over the limit of ${LIMITS.batchBytes / 2 ** 20} MiB`);
       const { readExpansion } = await import('@gridloom/formats');
-      const expansion = readExpansion(Buffer.concat(this.pieces), this.command, this.scope);
+      const warn = (message: string): void =>
+        parts.reports.log(job, LogStream.STDERR, Buffer.from(`gridloom: warning: ${message}\n`));
+      const expansion = readExpansion(Buffer.concat(this.pieces), this.command, this.scope, warn);
       const { error = '' } =
         expansion.length > 0
           ? await parts.reports.call(job, { subtasks: { batch: 0, inputs: [], expansion } }, signal)

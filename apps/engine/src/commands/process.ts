@@ -147,13 +147,14 @@ export class CommandProcess {
       for (let [waitedMs, nappedMs, periodMs] = [0, 0, LOOK_MS.first]; ;) {
         const left = leftovers.look(nappedMs);
         const working = left.filter((each) => each.working);
+        const halted = !this.killTimer && (this.paused || stdout.held || stderr.held);
+        if (left.length === 0 && !halted) this.flush();
         if (left.length === 0 && (this.killTimer || (stdout.ended && stderr.ended))) return [];
         if (waitedMs >= PATIENCE_MS.working) {
           this.kill(left);
           return working;
         }
-        const halted = !this.killTimer && (this.paused || stdout.held || stderr.held);
-        if (waitedMs >= PATIENCE_MS.idle && !halted && !this.killTimer) {
+        if (waitedMs >= PATIENCE_MS.idle && !halted && !stdout.held && !this.killTimer) {
           if (left.length === 0) break;
           // The others go first: a `tee` of the command's output ends only once they have let go of it.
           if (!left.some((each) => each.computes)) this.kill(left.filter((each) => !each.working));

@@ -2,12 +2,13 @@
 import type { Database, Sql } from '../database.ts';
 
 const SLICE_ROWS = 100_000;
+/** A row of output may be a few bytes or 128 KiB. */
+const SLICE_LOGS = { rows: 20_000, bytes: 32 * 2 ** 20 };
 const SLICE_SESSIONS = 100;
 const TABLES = [
   'tasks',
   'results',
   'attempts',
-  'logs',
   'gates',
   'waits',
   'engine_commands',
@@ -58,6 +59,21 @@ export async function applyRetention(db: Database, { ageMs, count }: Retention):
   );
 }
 
+/** True if there may be more. */
+async function purgeLogs(db: Database, keys: number[]): Promise<boolean> {
+  const { rows } = await db.sql.query<{ more: boolean }>(
+    `WITH found AS MATERIALIZED (
+       SELECT ctid, sum(bytes) OVER (ROWS UNBOUNDED PRECEDING) - bytes AS bytes_before FROM (
+         SELECT found.* FROM unnest($1::int[]) AS wanted (key), LATERAL (
+           SELECT ctid, pg_column_size(data) AS bytes FROM logs WHERE session_key = wanted.key ORDER BY session_key LIMIT $2
+         ) found LIMIT $2) sized),
+     gone AS (DELETE FROM logs WHERE ctid = ANY(ARRAY(SELECT ctid FROM found WHERE bytes_before < $3)))
+     SELECT count(*) = $2 OR max(bytes_before) >= $3 AS more FROM found`,
+    [keys, SLICE_LOGS.rows, SLICE_LOGS.bytes],
+  );
+  return rows[0]?.more === true;
+}
+
 /** Removes a slice of the rows of deleted sessions. False when nothing is left to remove. */
 export async function purgeDeleted(db: Database): Promise<boolean> {
   // A scheduler may write for a session until it has ended and its last slot is free.
@@ -70,6 +86,7 @@ export async function purgeDeleted(db: Database): Promise<boolean> {
   const keys = rows.map(({ key }) => key);
   if (keys.length === 0) return false;
 
+  if (await purgeLogs(db, keys)) return true;
   for (const table of TABLES) {
     // What was found is counted, not what was deleted: another manager may be deleting the same rows.
     const { rows: slice } = await db.sql.query<{ found: number }>(
