@@ -210,6 +210,11 @@ test('DISBATCH_SSH_NODELIST starts engines as -s does', async () => {
   expect([code, own.slots, own.properties.group]).toEqual([0, 1, expect.stringMatching(/^run-/)]);
 });
 
+test('a run ends if none of its own engines can run its tasks', async () => {
+  const { code, stderr } = await grid.cli(['run', '-s', 'localhost:1', '-c', 2, fileWith('jobs', 'true')]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/none of the run's engines can run .*slots >= 2/)]);
+});
+
 test.each([
   [['-R'], '--retry needs --resume-from'],
   [['--status-header'], '--status-header needs --prefix'],

@@ -68,6 +68,11 @@ export class Launch {
     this.ended = Promise.all(plan.nodes.map((node) => this.run(node)));
   }
 
+  /** How many have not exited. */
+  get size(): number {
+    return this.active.size;
+  }
+
   /** Each engine takes the end of its input as it takes SIGTERM. */
   stop(): Promise<number[]> {
     for (const child of this.active.keys()) child.stdin?.end();

@@ -2,18 +2,29 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { usableCores } from '@gridloom/engine';
-import { invalid } from '@gridloom/errors';
+import { firstLine, invalid } from '@gridloom/errors';
 import { type Format, toCondition } from '@gridloom/formats';
-import { AdminServiceService as Admin, DEFAULT_POOL, LIMITS, type Session, type SessionSpec } from '@gridloom/proto';
+import {
+  AdminServiceService as Admin,
+  DEFAULT_POOL,
+  type EngineStatus,
+  LIMITS,
+  type Session,
+  SessionServiceService as Sessions,
+  type SessionSpec,
+} from '@gridloom/proto';
 import { type Connection, listEngines } from '@gridloom/rpc';
 import type { GridOptions } from '../commands/declare.ts';
 import type { RunOptions } from '../commands/work.ts';
 import { engineAccess } from '../launch/access.ts';
 import { Launch } from '../launch/launch.ts';
 import { type Node, parseNodes, slurmNodes } from '../launch/nodes.ts';
+import { note, printable } from '../terminal/output.ts';
 
-/** How often idle engines are looked for, once no task waits. */
-const RETIRE_PERIOD_MS = 1000;
+/** How often the engines are looked at, while no task waits or none runs. */
+const PERIOD_MS = 1000;
+/** Of the reasons that `explain` gives, those that promise no change. */
+const STANDING_REASONS = ['discriminated', 'share', 'dependency', 'blocked', 'warning'];
 
 /** disBatch reaches its own machine without ssh, under any of its names. */
 function listedNodes(list: string): Node[] {
@@ -46,7 +57,7 @@ export function slotsFor(cores: number | undefined, { cpusPerTask = 1 }: RunOpti
 
 export class OwnEngines {
   private timer: NodeJS.Timeout | undefined;
-  private nothingWaits = false;
+  private session: Session | undefined;
 
   private constructor(
     private readonly connection: Connection,
@@ -89,8 +100,7 @@ export class OwnEngines {
       },
     });
     const engines = new OwnEngines(connection, group, launch, () => access.revoke());
-    if (options.retire !== false)
-      engines.timer = setInterval(() => void engines.retireIdle().catch(() => undefined), RETIRE_PERIOD_MS);
+    engines.timer = setInterval(() => void engines.look(options.retire !== false).catch(() => undefined), PERIOD_MS);
     return engines;
   }
 
@@ -98,8 +108,8 @@ export class OwnEngines {
     return this.launch.ended;
   }
 
-  note({ closed, counts }: Session): void {
-    this.nothingWaits = closed && counts?.waiting === 0 && counts.running > 0;
+  note(session: Session): void {
+    this.session = session;
   }
 
   async stop(): Promise<void> {
@@ -108,12 +118,37 @@ export class OwnEngines {
     await this.revoke().catch(() => undefined);
   }
 
+  private async look(retire: boolean): Promise<void> {
+    if (!this.session?.counts) return;
+    const {
+      id,
+      closed,
+      counts: { waiting, running },
+    } = this.session;
+    if (retire && closed && waiting === 0 && running > 0) await this.retireIdle();
+    else if (waiting > 0 && running === 0) await this.stopIfUnfit(id);
+  }
+
+  private async online(): Promise<EngineStatus[]> {
+    const all = await listEngines(this.connection);
+    return all.filter(({ properties, state }) => properties.group === this.group && state === 'online');
+  }
+
+  /** No other engine will ever take the run's tasks, and a wait would only use up the allocation. */
+  private async stopIfUnfit(sessionId: string): Promise<void> {
+    if ((await this.online()).length < this.launch.size) return;
+    const { summary, reasons } = await this.connection.call(Sessions.explain, { sessionId, task: undefined });
+    const kinds = reasons.map(({ kind }) => kind);
+    if (!kinds.includes('discriminated') || !kinds.every((kind) => STANDING_REASONS.includes(kind))) return;
+    if (this.session?.counts?.running !== 0 || this.launch.size === 0) return;
+    clearInterval(this.timer);
+    note(`none of the run's engines can run what is left: ${printable(firstLine(summary))}`);
+    await this.launch.stop();
+  }
+
   /** A busy engine stays, and so there is always one for a task that has to run again. */
   private async retireIdle(): Promise<void> {
-    if (!this.nothingWaits) return;
-    const own = (await listEngines(this.connection)).filter(
-      ({ properties, state }) => properties.group === this.group && state === 'online',
-    );
+    const own = await this.online();
     if (!own.some(({ running }) => running > 0)) return;
     for (const { name, running } of own) {
       if (running === 0)

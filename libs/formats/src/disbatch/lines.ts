@@ -1,11 +1,13 @@
 /** What one line of a disBatch task file means. */
 export type Line =
-  | { kind: 'nothing' | 'unknown' }
+  | { kind: 'nothing' | 'unknown' | 'misspelt' }
   | { kind: 'prefix' | 'suffix' | 'start' | 'stop'; text: string }
   | { kind: 'barrier'; check: boolean; key: string }
   | { kind: 'tasks'; text: string; count: number; start: number; step: number };
 
 const DIRECTIVE = '#DISBATCH ';
+/** disBatch takes it for a comment, which its writer hardly meant. */
+const MISSPELT = /^\s*#DISBATCH\s+(prefix|suffix|perengine|barrier|repeat)\b/i;
 const AFFIX = /^(prefix|suffix) (.*)$/is;
 const PER_ENGINE = /^perengine (start|stop) (.*)$/is;
 const BARRIER = /^BARRIER(?: (CHECK)(?= |$))?(?: (.*))?$/s;
@@ -23,6 +25,7 @@ function readDirective(directive: string): Line {
 
 export function readLine(line: string): Line {
   if (line.startsWith(DIRECTIVE)) return readDirective(line.slice(DIRECTIVE.length));
-  if (line !== DIRECTIVE.trim() && /^\s*(#|$)/.test(line)) return { kind: 'nothing' };
+  if (line !== DIRECTIVE.trim() && /^\s*(#|$)/.test(line))
+    return { kind: MISSPELT.test(line) ? 'misspelt' : 'nothing' };
   return { kind: 'tasks', text: line, count: 1, start: -1, step: 0 };
 }

@@ -32,6 +32,7 @@ test.each([
   ['true\nif [ -e a ]; then\n  echo done\nfi', 2, OPEN],
   ['case $1 in\n a) true;;\nesac', 1, OPEN],
   ['f() {\n  true\n}', 1, OPEN],
+  ['f()\n{\n  true\n}', 1, OPEN],
   ['function f {\n  true\n}', 1, OPEN],
   ['(\n true\n)', 1, OPEN],
   ['python3 -c "\nprint(1)\n"', 1, OPEN],
@@ -64,6 +65,8 @@ test.each([
   'cat <<< "a" | grep "<<" ; echo $((1 << 2)); (( x = (1 + 1) << 2 ))',
   'diff <(sort a) <(sort b) & wait',
   'echo if for while case',
+  `echo "'$A', '$(b)'" \`expr a : 'b$'\``,
+  `${'a='.repeat(100)} run`,
   '[[ $X =~ ^(a|b)$ ]] || time make',
 ])('%j gets none', (text) => {
   expect(warningsOf(text)).toEqual([]);

@@ -19,7 +19,7 @@ function outline(line: string): string | undefined {
     const pattern = closer === '"' || closer === '`' ? QUOTED_TOKEN : TOKEN;
     pattern.lastIndex = at;
     const token = pattern.exec(line)?.[0] ?? '';
-    if (token === '\\' || /^'[^']*$/.test(token)) return undefined;
+    if (token === '\\' || (pattern === TOKEN && /^'[^']*$/.test(token))) return undefined;
     if (token === '#' && closer === undefined && /^[\s;&|(]?$/.test(line[at - 1] ?? '')) break;
     at += token.length;
     const opened = token === '(' && closer === ')' ? [')'] : Object.hasOwn(CLOSERS, token) && CLOSERS[token];
@@ -42,7 +42,7 @@ function leavesBlockOpen(outer: string, commands: string[]): boolean {
   return depth > 0 || outer.split('(').length > outer.split(')').length;
 }
 
-const ASSIGNMENTS = /^(\w+\+?=\S*\s*)+$/;
+const ASSIGNMENT = /^\w+\+?=/;
 const SETTING =
   /^(cd|pushd|popd|export|unset|declare|readonly|alias|set|shopt|umask|ulimit|trap|module\s+(load|add|use|purge)|ml|(conda|mamba|micromamba)\s+activate)\s|^(cd|popd)$/;
 /** Any other file that is sourced may well do a task's work. */
@@ -50,7 +50,7 @@ const SOURCING = /^(source|\.)\s+\S*(activate|rc|profile|env)(\.sh)?$/;
 const ONLY_SHOWS = /^(export|declare|set|shopt|umask|ulimit)\s+(-[a-zA-Z]|-o)$/;
 
 function onlySets(command: string): boolean {
-  if (ASSIGNMENTS.test(command) || SOURCING.test(command)) return true;
+  if (command.split(/\s+/).every((word) => ASSIGNMENT.test(word)) || SOURCING.test(command)) return true;
   return SETTING.test(command) && !command.includes('>') && (!ONLY_SHOWS.test(command) || /^set\s+-[^o]/.test(command));
 }
 
@@ -66,7 +66,7 @@ export function scriptSignIn(line: string): string | undefined {
     .split(/[;&|()]/)
     .map((command) => command.trim())
     .filter((command) => command !== '');
-  if (outer === undefined || /(\||&&)\s*$/.test(outer) || leavesBlockOpen(outer, commands))
+  if (outer === undefined || /(\||&&|\w ?\(\))$/.test(outer.trimEnd()) || leavesBlockOpen(outer, commands))
     return 'this command goes on in the next line, but each line is a task of its own. Put it on one line';
   if (/(?<!<)<<(?!<)/.test(outer))
     return 'the lines of this here-document would each run as a task. Put its text in a file';

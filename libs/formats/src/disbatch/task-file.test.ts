@@ -22,15 +22,21 @@ test.each([
   ['a repeat', '#DISBATCH REPEAT 2 start 7 step 3 m', ['7:m', '10:m']],
   ['a repeat with its words out of order', '#DISBATCH repeat 1 step 4 start 9 m', ['0:start 9 m']],
   ['a repeat of the affixes alone', '#DISBATCH PREFIX p\n#DISBATCH REPEAT 0\n#DISBATCH REPEAT 1', ['0:p']],
-  [
-    'barriers',
-    '#DISBATCH BARRIER\n#DISBATCH BARRIER CHECK k\n#DISBATCH BARRIER check\n#DISBATCH BARRIER CHECKED',
-    ['B', 'C', 'B', 'B'],
-  ],
-  ['what only looks like a directive', ' #DISBATCH BARRIER\n#Disbatch BARRIER\n#DISBATCH', ['-1:#DISBATCH']],
+  ['barriers', '#DISBATCH BARRIER\n#DISBATCH BARRIER CHECK k\n#DISBATCH BARRIER CHECKED', ['B', 'C', 'B']],
 ])('%s', (_name, text, expected) => {
   const { tasks, count, warnings } = read(text);
   expect([[...tasks()].map(brief), count, warnings]).toEqual([expected, expected.length, []]);
+});
+
+test('what only looks like a directive means what it does to disBatch, with a warning', () => {
+  const { tasks, warnings } = read(
+    ' #DISBATCH BARRIER\n#Disbatch BARRIER\n#DISBATCH\u00a0BARRIER\n#DISBATCH BARRIER check\n# #DISBATCH BARRIER\n#DISBATCH',
+  );
+  expect([...tasks()].map(brief)).toEqual(['B', '-1:#DISBATCH']);
+  expect(warnings).toEqual([
+    ...[1, 2, 3].map((line) => expect.stringContaining(`jobs:${line}:1: this is a comment`)),
+    expect.stringContaining('jobs:4:1: this barrier checks nothing'),
+  ]);
 });
 
 test('an unknown directive is skipped with one warning', () => {

@@ -74,11 +74,14 @@ export class TaskFileReader {
     return invalid(`${this.reading.file}:${this.lines}:1: ${message}`);
   }
 
+  private warn(message: string): void {
+    this.reading.warn(`${this.reading.file}:${this.lines}:1: ${message}`);
+  }
+
   private warnOfScript(sign: string | undefined): void {
     if (sign === undefined) return;
     this.looksForScript = false;
-    const advice = "or run a whole script as one task: echo 'bash SCRIPT' | gridloom run -";
-    this.reading.warn(`${this.reading.file}:${this.lines}:1: ${sign}, ${advice}`);
+    this.warn(`${sign}, or run a whole script as one task: echo 'bash SCRIPT' | gridloom run -`);
   }
 
   private take(line: Line, given: string): Entry | undefined {
@@ -87,7 +90,10 @@ export class TaskFileReader {
       case 'nothing':
         return undefined;
       case 'unknown':
-        this.reading.warn(`${this.reading.file}:${lines}:1: skipped an unknown directive: ${given.slice(0, 100)}`);
+        this.warn(`skipped an unknown directive: ${given.slice(0, 100)}`);
+        return undefined;
+      case 'misspelt':
+        this.warn('this is a comment; a directive starts in the first column, with #DISBATCH and one plain space');
         return undefined;
       case 'prefix':
       case 'suffix':
@@ -101,6 +107,8 @@ export class TaskFileReader {
       case 'barrier': {
         if (line.key.length > LIMITS.nameLength)
           throw this.refusal(`a barrier's key may have at most ${LIMITS.nameLength} characters`);
+        if (!line.check && /^check(\s|$)/i.test(line.key))
+          this.warn('this barrier checks nothing; CHECK must be in capitals, after one space');
         const labels = { line: String(lines), directive: given.slice(0, 2 * LIMITS.nameLength) };
         return { count: 1, task: () => TaskSpec.create({ name: line.key, barrier: { check: line.check }, labels }) };
       }
