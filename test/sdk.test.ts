@@ -234,7 +234,7 @@ describe('hosts', () => {
       .filter(({ state }) => state === 'failed')
       .sort((a, b) => a.index - b.index);
     expect(failed.map(({ index }) => index)).toEqual([0, 1]);
-    expect(failed[0].error).toContain('the result is neither JSON nor bytes');
+    expect(failed[0].error).toContain('result.when is a promise');
     expect(failed[1].error).toMatch(/^RangeError: NUL \uFFFD half \uFFFD é{1900,2048}.? \[cut\]$/);
   });
 });
@@ -294,7 +294,7 @@ describe('bad input', () => {
     const session = await open();
     const [bad, good] = await Promise.allSettled([session.map([1], { require: [{ cel: '1 +' }] }), session.map([2])]);
     expect([bad.reason.message, good.value]).toEqual([expect.stringContaining('require[0].cel'), [2]]);
-    await expect(session.map([1, 2n])).rejects.toThrow('input 1 is neither JSON nor bytes');
+    await expect(session.map([1, [/a/]])).rejects.toThrow('input 1 cannot be sent: input[0] is a RegExp');
     await expect(session.map('abc')).rejects.toThrow('map takes an array');
     await expect((await grid.openSession()).map([1])).rejects.toThrow('the session has no module');
     await expect(grid.session('nonesuch').status()).rejects.toMatchObject({ code: 'not-found' });

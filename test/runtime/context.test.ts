@@ -188,11 +188,11 @@ describe('a data element', () => {
 test.each([
   ['context.progress(5); context.progress(4)', 'progress fell from 5 to 4'],
   ['context.progress(NaN)', 'progress must be a number from 0'],
-  ['context.postResult(1n)', 'the posted result is neither JSON nor bytes'],
-  ['return () => 1', 'the result is neither JSON nor bytes'],
+  ['context.postResult(/a/)', 'the posted result cannot be sent: result is a RegExp'],
+  ['return () => 1', 'the result cannot be sent: result is a function'],
   ['await context.checkpoint(Buffer.alloc(65 * 2 ** 20))', 'over the limit of 64 MiB'],
   ["await context.checkpoint({}, 'absent')", 'no function that the module exports'],
-  ['await context.submit([1n])', "a subtask's input is neither JSON nor bytes"],
+  ['await context.submit([1, /a/])', "a subtask's input cannot be sent: inputs[1] is a RegExp"],
   ['throw new TaskStopped()', 'TaskStopped'],
 ])('`%s` fails its task alone, with the cause', async (body, cause) => {
   const session = await open({ maxRetries: 0 });

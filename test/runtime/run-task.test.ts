@@ -18,7 +18,7 @@ test('a class is stopped by the signal, and a schema is checked', async () => {
   await expect(runTask(counter, { numIterations: 0.5 })).rejects.toThrow('numIterations');
 });
 
-test('it goes through setup, updates, data, subtasks and teardown, with values as JSON makes them', async () => {
+test('it goes through setup, updates, data, subtasks and teardown, with values as a grid carries them', async () => {
   const steps = [];
   const module = {
     setup: (init, { data }) => [init, data('curve').length],
@@ -29,7 +29,7 @@ test('it goes through setup, updates, data, subtasks and teardown, with values a
     },
   };
   const run = await runTask(module, NaN, { init: 'init', updates: ['update'], data: { curve: 'abc' } });
-  expect(run).toMatchObject({ value: [null, 'abc', [1, 2], '1970-01-01T00:00:00.000Z'], subtasks: [1, 2] });
+  expect(run).toMatchObject({ value: [NaN, 'abc', [1, 2], '1970-01-01T00:00:00.000Z'], subtasks: [1, 2] });
   expect(steps).toEqual([['init', 3, 'update']]);
-  await expect(runTask(() => 1n)).rejects.toThrow('neither JSON nor bytes');
+  await expect(runTask(() => 1n, undefined, { values: 'json' })).rejects.toThrow('neither JSON nor bytes');
 });

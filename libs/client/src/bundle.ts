@@ -3,9 +3,10 @@ import { dirname, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, type BuildFailure } from 'esbuild';
 import { codeOf, firstLine, invalid, messageOf } from '@gridloom/errors';
+import { ownPlaces, PLACE_NAMES } from './own-places.ts';
 
 /** Lets bundled CommonJS load Node's own modules. */
-const REQUIRE_SHIM = `import { createRequire as __gridloomRequire } from 'node:module'; const require = __gridloomRequire(import.meta.url);`;
+const REQUIRE_SHIM = `import { createRequire as __gridloomRequire } from 'node:module'; const __gridloomBundle = import.meta.url, require = __gridloomRequire(__gridloomBundle);`;
 
 export function filePath(file: string | URL): string {
   return file instanceof URL || file.startsWith('file:') ? fileURLToPath(file) : file;
@@ -25,33 +26,46 @@ function describeFailure(error: unknown, path: string): string {
   const [first] = (error as Partial<BuildFailure>).errors ?? [];
   if (!first?.location) return `module ${path}: ${firstLine(first?.text ?? messageOf(error))}`;
   const { file, line, column } = first.location;
+  const addon = /"\.node" files: (.*)/.exec(first.text)?.[1];
+  if (addon !== undefined)
+    return `module ${relative('', path)} needs the native addon ${addon}, which cannot be bundled; put its package in a library (gridloom library push), and name that in the session's libraries`;
   return `module ${relative('', path)} does not load: ${file}:${line}:${column + 1}: ${first.text}`;
 }
 
-/** A task module and all that it imports but `libraries`, as one ES module. The same sources give the same bytes wherever they lie. */
+/**
+ * A task module and all that it imports but `libraries`, as one ES module.
+ * The same sources give the same bytes wherever they lie, unless they ask where that is.
+ */
 export async function bundleModule(module: string | URL, libraries: string[]): Promise<Buffer> {
   const path = await pathOf(module);
 
-  const { outputFiles, metafile } = await build({
-    entryPoints: [path],
-    absWorkingDir: dirname(path),
-    bundle: true,
-    // A host has these as packages.
-    external: ['gridloom', ...libraries.map((ref) => ref.replace(/@.*/s, ''))],
-    write: false,
-    metafile: true,
-    platform: 'node',
-    format: 'esm',
-    target: 'node20',
-    banner: { js: REQUIRE_SHIM },
-    // Stack traces then name the author's own files and lines.
-    sourcemap: 'inline',
-    sourcesContent: false,
-    sourceRoot: 'module:/',
-    logLevel: 'silent',
-  }).catch((error: unknown) => {
-    throw invalid(describeFailure(error, path));
-  });
+  const bundle = (inPackages: boolean) =>
+    build({
+      entryPoints: [path],
+      absWorkingDir: dirname(path),
+      bundle: true,
+      // A host has these as packages.
+      external: ['gridloom', ...libraries.map((ref) => ref.replace(/@.*/s, ''))],
+      write: false,
+      metafile: true,
+      platform: 'node',
+      format: 'esm',
+      target: 'node20',
+      define: PLACE_NAMES,
+      plugins: [ownPlaces(inPackages)],
+      banner: { js: REQUIRE_SHIM },
+      // Stack traces then name the author's own files and lines.
+      sourcemap: 'inline',
+      sourcesContent: false,
+      sourceRoot: 'module:/',
+      logLevel: 'silent',
+    });
+  // A package may hide from bundlers what it loads only now and then, and that may be what cannot be bundled.
+  const { outputFiles, metafile } = await bundle(true)
+    .catch(() => bundle(false))
+    .catch((error: unknown) => {
+      throw invalid(describeFailure(error, path));
+    });
 
   const [output] = outputFiles;
   if (!output || !Object.values(metafile.outputs).some(({ exports }) => exports.includes('default'))) {

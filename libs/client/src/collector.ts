@@ -1,12 +1,16 @@
 import { GridloomError } from '@gridloom/errors';
-import { decodeValue, type Result, TaskState } from '@gridloom/proto';
+import { type Result, TaskState } from '@gridloom/proto';
 import { type Connection, resultBatches, type Stored, type Submitter } from '@gridloom/rpc';
+import { IndexSet } from './index-set.ts';
 import { isInBlob, resultView, TaskError, withValue } from './results.ts';
+import { decodePayload } from './values.ts';
 
 /** One call of `map`. */
 class Collection {
   readonly values: unknown[] = [];
   missing = 0;
+  /** By position. A task that a person retries gives a second result, which replaces its first. */
+  readonly answered = new IndexSet();
   /** Fires with the reason when the map can no longer succeed. */
   readonly failed = new AbortController();
   onComplete: (() => void) | undefined;
@@ -95,8 +99,8 @@ export class Collector {
       const position = range.position + result.index - range.first;
       if (result.state !== TaskState.SUCCEEDED)
         collection.failed.abort(new TaskError(this.sessionId, resultView(result), position));
-      collection.values[position] = decodeValue(result.value);
-      if (--collection.missing === 0) collection.onComplete?.();
+      collection.values[position] = decodePayload(result.value);
+      if (collection.answered.add(position) && --collection.missing === 0) collection.onComplete?.();
     }
   }
 

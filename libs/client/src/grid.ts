@@ -4,6 +4,8 @@ import {
   duration,
   parseDuration,
   type SessionInput,
+  sessionOptions,
+  type SessionOptionsInput,
   sessionShape,
   strict,
   toSessionSpec,
@@ -13,12 +15,15 @@ import { z } from 'zod';
 import {
   DATA_PREFIX,
   type EngineStatus,
+  featuresOf,
   LibraryServiceService as Libraries,
   type LibraryStatus,
   libraryView,
   SessionServiceService as Sessions,
   type SessionStatus,
+  SessionOptions as OptionsMessage,
   sessionView,
+  Values,
 } from '@gridloom/proto';
 import {
   Connection,
@@ -27,6 +32,7 @@ import {
   piecesOf,
   listEngines,
   locate,
+  openerOf,
   pages,
   putBlob,
   putBlobFrom,
@@ -37,7 +43,7 @@ import {
 import { bundleModule, filePath } from './bundle.ts';
 import { Session } from './session.ts';
 import { type CallOptions, signalShape } from './task-options.ts';
-import { DATA_ID, shippedPayload } from './values.ts';
+import { DATA_ID, encodePayload, shipped } from './values.ts';
 
 /** What is not given comes from `GRIDLOOM_*` variables, and else from the grid that `gridloom up` is running. */
 export interface ConnectOptions extends GridLocation, CallOptions {
@@ -45,10 +51,16 @@ export interface ConnectOptions extends GridLocation, CallOptions {
   reconnectTimeout?: string;
 }
 
+export interface SessionOptions extends SessionOptionsInput {
+  /** With `json`, every value but bytes becomes what `JSON.stringify` makes of it, and old engines can run the session. */
+  values?: 'whole' | 'json';
+}
+
 export interface OpenSessionOptions extends SessionInput, CallOptions {
+  options?: SessionOptions;
   /** The JavaScript or TypeScript file whose default export each task calls. Without it, the first library's. */
   module?: string | URL;
-  /** What the module's `setup` is called with, as JSON or bytes. */
+  /** What the module's `setup` is called with. */
   init?: unknown;
   /** Sessions share hosts only if this is the same too. */
   environmentId?: string;
@@ -86,6 +98,7 @@ const pushOptions = strict({
 });
 const openOptions = strict({
   ...sessionShape,
+  options: strict({ ...sessionOptions.shape, values: z.enum(['whole', 'json']).optional() }).default({}),
   module: place.optional(),
   init: z.unknown().optional(),
   environmentId: text,
@@ -107,18 +120,27 @@ export class Grid {
   ): Promise<Session<Input, Output>> {
     const { module, init, environmentId: id = '', data, signal, ...input } = check(openOptions, options, 'openSession');
     const connection = this.#connection;
-    const spec = toSessionSpec(input, process.cwd());
+    const { values: mode, ...common } = input.options;
+    const spec = toSessionSpec({ ...input, options: common }, process.cwd());
+    const mayHaveFunction = module !== undefined || spec.libraries.length > 0;
+    const values = mode === 'json' || !mayHaveFunction ? Values.JSON : Values.WHOLE;
+    spec.options = OptionsMessage.create({ ...spec.options, values });
+    spec.submitterCwd = process.cwd();
+    spec.openedBy = openerOf();
+    const given = init === undefined ? undefined : encodePayload(init, values, ['init', 'init']);
     spec.data = Object.fromEntries(
-      Object.entries(data).map(([name, given]) => [name, given.slice(DATA_PREFIX.length)]),
+      Object.entries(data).map(([name, element]) => [name, element.slice(DATA_PREFIX.length)]),
     );
     spec.environment = {
       module: module === undefined ? '' : await putBlob(connection, await bundleModule(module, spec.libraries), signal),
-      init: init === undefined ? undefined : await shippedPayload(connection, init, 'init', signal),
+      init: given && (await shipped(connection, given, signal)),
       id,
     };
+    await connection.require(featuresOf(spec), signal);
     const request = { spec, key: randomUUID() };
     const { session } = await this.#connection.call(Sessions.openSession, request, signal);
-    return this.session(session?.id ?? '');
+    if (session?.warning) process.emitWarning(session.warning, 'GridloomWarning');
+    return new Session(connection, session?.id ?? '', { values, cwd: spec.cwd });
   }
 
   /** Attaches to a session that any process opened. An id that does not exist fails the first call. */

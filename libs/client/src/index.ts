@@ -5,10 +5,16 @@ export type {
   DependencyInput as Dependency,
   PreferenceInput as Preference,
   Resources,
-  SessionOptionsInput as SessionOptions,
 } from '@gridloom/formats';
 export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/proto';
-export { connect, type ConnectOptions, type Grid, type OpenSessionOptions, type PushLibraryOptions } from './grid.ts';
+export {
+  connect,
+  type ConnectOptions,
+  type Grid,
+  type OpenSessionOptions,
+  type PushLibraryOptions,
+  type SessionOptions,
+} from './grid.ts';
 export { TaskError, type TaskResult } from './results.ts';
 export type { Session, Submitted, TaskUpdate } from './session.ts';
 export type { CallOptions, TaskOptions } from './task-options.ts';

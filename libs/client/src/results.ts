@@ -1,6 +1,8 @@
 import { firstLine, GridloomError } from '@gridloom/errors';
-import { blobOf, decodeValue, type Result, TASK_STATES } from '@gridloom/proto';
+import { blobOf, type Result, TASK_STATES } from '@gridloom/proto';
 import { type Connection, downloadPayload } from '@gridloom/rpc';
+import { unpackThrown } from '@gridloom/task';
+import { decodePayload } from './values.ts';
 
 export interface TaskResult<Output = unknown> {
   index: number;
@@ -11,11 +13,15 @@ export interface TaskResult<Output = unknown> {
   value: Output | undefined;
   /** Why it failed, with the task's own stack. */
   error: string | undefined;
+  /** What the function threw, with its `code`, `cause`, `errors` and other fields. */
+  thrown?: unknown;
   /** Of a command. */
   exitCode: number | undefined;
+  /** Set if this iteration has given an earlier result of the task, which a retry or a skip has taken back. */
+  replaces?: true;
 }
 
-/** A task of a `map` failed for good or was cancelled. */
+/** A task of a `map` failed for good or was cancelled. Its `cause` is what the task threw. */
 export class TaskError extends GridloomError {
   override readonly name = 'TaskError';
 
@@ -29,6 +35,7 @@ export class TaskError extends GridloomError {
     super(
       'task-failed',
       `task ${index} of session ${session} ${state === 'failed' ? `failed: ${firstLine(error ?? '')}` : `was ${state}`}`,
+      'thrown' in result ? { cause: result.thrown } : undefined,
     );
   }
 }
@@ -42,7 +49,16 @@ export async function withValue(connection: Connection, result: Result, signal?:
 }
 
 /** The value must not be in a blob. */
-export function resultView<Output>({ index, sequence, state, value, error, exitCode }: Result): TaskResult<Output> {
+export function resultView<Output>(result: Result): TaskResult<Output> {
+  const { index, sequence, state, value, error, exitCode, thrown } = result;
   const name = TASK_STATES[state] as TaskResult['state'];
-  return { index, sequence, state: name, value: decodeValue(value) as Output, error: error || undefined, exitCode };
+  const view = {
+    index,
+    sequence,
+    state: name,
+    value: decodePayload(value) as Output,
+    error: error || undefined,
+    exitCode,
+  };
+  return thrown === undefined ? view : { ...view, thrown: unpackThrown(thrown) };
 }

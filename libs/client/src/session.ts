@@ -2,10 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { invalid } from '@gridloom/errors';
 import { check, type CommandInput, commandTask, priority, strict, toCommandTasks } from '@gridloom/formats';
 import {
-  decodeValue,
   type ExplainResponse,
   LIMITS,
   type Session as SessionMessage,
@@ -13,7 +11,6 @@ import {
   type SessionStatus,
   sessionView,
   type TaskSelector,
-  type TaskSpec,
   type TaskStatus,
   taskView,
 } from '@gridloom/proto';
@@ -27,18 +24,14 @@ import {
   Submitter,
   taskBatches,
 } from '@gridloom/rpc';
+import { Copier } from '@gridloom/task';
 import { Collector } from './collector.ts';
+import { IndexSet } from './index-set.ts';
+import { checkIterable, commandTasks, functionTasks, type Inputs, type Tasks } from './inputs.ts';
 import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
-import {
-  type CallOptions,
-  commandTasks,
-  functionTasks,
-  type Inputs,
-  NO_OPTIONS,
-  signalShape,
-  type TaskOptions,
-} from './task-options.ts';
-import { shippedPayload } from './values.ts';
+import { type CallOptions, describeTasks, NO_OPTIONS, signalShape, type TaskOptions } from './task-options.ts';
+import { readTerms, type Terms } from './terms.ts';
+import { copyOf, decodePayload, encodePayload, shipped } from './values.ts';
 
 export interface Submitted {
   count: number;
@@ -54,10 +47,13 @@ const WATCH_TASK_MS = 250;
 const barrierOptions = strict({ check: z.boolean().optional(), name: z.string().optional(), ...signalShape });
 const resultsOptions = strict({ after: z.int().min(0).default(0), ...signalShape });
 
-function checkIterable(items: unknown, what: string): void {
-  const iterable =
-    typeof items === 'object' && items !== null && (Symbol.iterator in items || Symbol.asyncIterator in items);
-  if (!iterable) throw invalid(`${what} takes an array or another iterable, sync or async`);
+function unlessAborted<Value>(signal: AbortSignal | undefined, promise: Promise<Value>): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const abort = (): void => reject(signal?.reason as Error);
+    signal?.addEventListener('abort', abort);
+    void promise.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
+  });
 }
 
 function selectorOf(task: number | string): TaskSelector {
@@ -72,13 +68,18 @@ export class Session<Input = unknown, Output = unknown> {
   readonly #connection: Connection;
   readonly #submitter: Submitter;
   readonly #collector: Collector;
-  readonly #submissions = new Set<Promise<void>>();
+  readonly #submissions = new Set<Promise<unknown>>();
+  /** Of a session that was attached to, they are read when first needed. */
+  #terms: Terms | undefined;
+  #earlier: Promise<Terms> | undefined;
 
   /** @internal Use `grid.openSession` or `grid.session`. */
   constructor(
     connection: Connection,
     readonly id: string,
+    terms?: Terms,
   ) {
+    this.#terms = terms;
     this.#connection = connection;
     this.#submitter = new Submitter(connection, id);
     this.#collector = new Collector(connection, id, this.#submitter);
@@ -87,7 +88,7 @@ export class Session<Input = unknown, Output = unknown> {
   /** Runs a task for each input, and gives their values in the same order. Rejects with a `TaskError` if one fails. */
   async map(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Output[]> {
     checkIterable(inputs, 'map');
-    const toTask = functionTasks(options, 'map');
+    const tasks = functionTasks(inputs, describeTasks(options, 'map'), this.#terms);
     options.signal?.throwIfAborted();
     const collection = this.#collector.open();
     const { failed } = collection;
@@ -96,7 +97,7 @@ export class Session<Input = unknown, Output = unknown> {
     try {
       await new Promise<void>((resolve, reject) => {
         failed.signal.addEventListener('abort', () => reject(failed.signal.reason as Error));
-        const submitting = this.#submit(inputs, toTask, (stored) => this.#collector.expect(collection, stored), {
+        const submitting = this.#submit(tasks, (stored) => this.#collector.expect(collection, stored), {
           signal: failed.signal,
         });
         submitting.then(() => (collection.missing === 0 ? resolve() : void (collection.onComplete = resolve)), reject);
@@ -108,16 +109,18 @@ export class Session<Input = unknown, Output = unknown> {
     }
   }
 
-  /** Adds a task for each input, and resolves once all are durable. It reads the inputs only as fast as they are stored. */
+  /** Adds a task for each input, and resolves once all are durable. A generator is read only as fast as they are stored. */
   async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Submitted> {
     checkIterable(inputs, 'submit');
-    return this.#submitCounting(inputs, functionTasks(options, 'submit'), { signal: options.signal });
+    return this.#submitCounting(functionTasks(inputs, describeTasks(options, 'submit'), this.#terms), {
+      signal: options.signal,
+    });
   }
 
-  /** Adds commands, written as the tasks of a session file. They run in this process's directory unless `cwd` is set. */
+  /** Adds commands, written as the tasks of a session file. They run in this process's directory unless they or the session have a `cwd`. */
   async submitCommands(commands: Inputs<CommandInput>, { signal }: CallOptions = {}): Promise<Submitted> {
     checkIterable(commands, 'submitCommands');
-    return this.#submitCounting(commandTasks(commands, process.cwd()), (task) => task, { signal, together: true });
+    return this.#submitCounting(commandTasks(commands), { signal, together: true });
   }
 
   /**
@@ -128,7 +131,7 @@ export class Session<Input = unknown, Output = unknown> {
     const { check: checks, name, signal } = check(barrierOptions, options, 'barrier');
     const tasks = toCommandTasks(check(commandTask, { name, barrier: checks ? 'check' : true }, 'barrier'), '');
     await Promise.allSettled(this.#submissions);
-    return this.#submitCounting(tasks, (task) => task, { signal });
+    return this.#submitCounting(() => tasks, { signal });
   }
 
   /** Has each host call the module's `update` before any task that is submitted from now on. */
@@ -147,13 +150,18 @@ export class Session<Input = unknown, Output = unknown> {
     await this.#connection.call(Sessions.closeSession, { sessionId: this.id }, signal);
   }
 
-  /** Each task's result once, from the first and as they finish. It ends when the session is closed and all have. */
+  /**
+   * Each result once, from the first and as they finish. It ends when the session is closed and all have. A task that
+   * is retried after its result was given comes again, with `replaces`.
+   */
   async *results(options: CallOptions & { after?: number } = {}): AsyncGenerator<TaskResult<Output>> {
     const { after, signal } = check(resultsOptions, options, 'results');
+    const given = new IndexSet();
     for await (const results of resultBatches(this.#connection, this.id, after, signal)) {
       for (const result of results) {
         signal?.throwIfAborted();
-        yield resultView(isInBlob(result) ? await withValue(this.#connection, result, signal) : result);
+        const view = resultView<Output>(isInBlob(result) ? await withValue(this.#connection, result, signal) : result);
+        yield given.add(result.index) ? view : { ...view, replaces: true };
       }
     }
   }
@@ -193,7 +201,7 @@ export class Session<Input = unknown, Output = unknown> {
       if (isDeepStrictEqual(found, last)) continue;
       last = found;
       const payload = await downloadPayload(this.#connection, found.result?.value ?? found.posted ?? {}, signal);
-      yield { ...taskView(found), value: decodeValue(payload) as Output | undefined };
+      yield { ...taskView(found), value: decodePayload(payload) as Output | undefined };
       if (found.result) return;
     }
   }
@@ -259,30 +267,45 @@ export class Session<Input = unknown, Output = unknown> {
   }
 
   async #updateState(given: unknown, replace: boolean, { signal }: CallOptions): Promise<void> {
-    const value = await shippedPayload(this.#connection, given, 'the update', signal);
-    await this.#connection.call(
-      Sessions.updateState,
-      { sessionId: this.id, value, replace, key: randomUUID() },
-      signal,
-    );
+    const name = ['the update', 'update'] as const;
+    const early = this.#terms && encodePayload(given, this.#terms.values, name);
+    const copy = early ? undefined : copyOf(given, new Copier(true), name);
+    const update = Promise.resolve(this.#turn()).then(async (terms) => {
+      const value = await shipped(this.#connection, early ?? encodePayload(copy, terms.values, name), signal);
+      const request = { sessionId: this.id, value, replace, key: randomUUID() };
+      await this.#connection.call(Sessions.updateState, request, signal);
+      return terms;
+    });
+    await unlessAborted(signal, this.#track(this.#holdBack(update)));
   }
 
-  async #submit<Item>(
-    items: Inputs<Item>,
-    toTask: (item: Item, position: number) => TaskSpec,
-    onStored: (stored: Stored) => void,
-    options: SubmitOptions,
-  ): Promise<void> {
-    const submission = this.#submitter.submit(items, toTask, onStored, options);
+  /** The session's terms, once the state updates that were begun before now are stored. */
+  #turn(): Terms | Promise<Terms> {
+    const learn = async (): Promise<Terms> => (this.#terms = await readTerms(this.#connection, this.id));
+    return this.#earlier ?? this.#terms ?? this.#holdBack(learn());
+  }
+
+  /** Calls that are made meanwhile wait for it, and fail if it does. */
+  #holdBack(earlier: Promise<Terms>): Promise<Terms> {
+    const release = (): void => {
+      if (this.#earlier === earlier) this.#earlier = undefined;
+    };
+    earlier.then(release, release);
+    return (this.#earlier = earlier);
+  }
+
+  #track<Value>(submission: Promise<Value>): Promise<Value> {
     this.#submissions.add(submission);
-    await submission.finally(() => this.#submissions.delete(submission));
+    return submission.finally(() => this.#submissions.delete(submission));
   }
 
-  async #submitCounting<Item>(
-    items: Inputs<Item>,
-    toTask: (item: Item, position: number) => TaskSpec,
-    options: SubmitOptions,
-  ): Promise<Submitted> {
+  #submit(tasks: Tasks, onStored: (stored: Stored) => void, options: SubmitOptions): Promise<void> {
+    const send = (terms: Terms) => this.#submitter.submit(tasks(terms), (task) => task, onStored, options);
+    const turn = this.#turn();
+    return this.#track(turn instanceof Promise ? unlessAborted(options.signal, turn).then(send) : send(turn));
+  }
+
+  async #submitCounting(tasks: Tasks, options: SubmitOptions): Promise<Submitted> {
     const submitted: Submitted = { count: 0, ranges: [] };
     const note = ({ firstIndex, count }: Stored): void => {
       const last = submitted.ranges.at(-1);
@@ -290,7 +313,7 @@ export class Session<Input = unknown, Output = unknown> {
       else submitted.ranges.push({ first: firstIndex, count });
       submitted.count += count;
     };
-    await this.#submit(items, toTask, note, options);
+    await this.#submit(tasks, note, options);
     return submitted;
   }
 }

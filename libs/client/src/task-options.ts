@@ -1,20 +1,16 @@
-/** From what a caller gives to the tasks that are sent. */
+/** The options of calls, and what they make of a task. */
 import { z } from 'zod';
 import {
   check,
-  type CommandInput,
-  commandTask,
   type DependencyInput,
   type NeedsInput,
   needsShape,
   strict,
   taskDependencies,
-  toCommandTasks,
   toDependency,
   toNeeds,
 } from '@gridloom/formats';
 import { TaskSpec } from '@gridloom/proto';
-import { dataNamedIn, payloadOf } from './values.ts';
 
 export interface CallOptions {
   /** Stops the call, and nothing else: tasks that were submitted go on. */
@@ -34,8 +30,6 @@ export interface TaskOptions<Input = unknown> extends NeedsInput, CallOptions {
   /** Whether a task fails when one of those does, rather than wait for a person. */
   failOnDependencyFailure?: boolean;
 }
-
-export type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>;
 
 export const signalShape = { signal: z.instanceof(AbortSignal, { error: 'must be an AbortSignal' }).optional() };
 const perTask = z
@@ -62,41 +56,26 @@ const dependenciesOf = (after: unknown): TaskSpec['after'] =>
 /** It needs no check, which is a noticeable part of a lone task's round trip. */
 export const NO_OPTIONS = Object.freeze({});
 
-export function functionTasks<Input>(
+/** Gives all of an input's task but the input. It is one object for all, unless an option is a function. */
+export function describeTasks<Input>(
   options: TaskOptions<Input>,
   what: string,
 ): (input: Input, position: number) => TaskSpec {
   const { name, affinity, after, failOnDependencyFailure } = options;
   const needs = options === NO_OPTIONS ? undefined : toNeeds(check(taskOptions, options, what));
-  const plain = TaskSpec.create({
+  const common = TaskSpec.create({
     needs,
     failOnDependencyFailure,
+    name: typeof name === 'function' ? '' : name,
+    affinity: typeof affinity === 'function' ? '' : affinity,
     after: typeof after === 'function' ? [] : dependenciesOf(after),
   });
-  const textFor = (given: PerTask<Input, string> | undefined, input: Input, position: number): string =>
-    (typeof given === 'function' ? given(input, position) : given) ?? '';
-  return (value, position) => {
-    const input = payloadOf(value, () => `input ${position}`);
-    const task = {
-      ...plain,
-      name: textFor(name, value, position),
-      input,
-      data: dataNamedIn(input),
-      affinity: textFor(affinity, value, position),
-    };
-    if (typeof after === 'function') task.after = dependenciesOf(after(value, position));
+  if (![name, affinity, after].some((option) => typeof option === 'function')) return () => common;
+  return (input, position) => {
+    const task = { ...common };
+    if (typeof name === 'function') task.name = name(input, position) ?? '';
+    if (typeof affinity === 'function') task.affinity = affinity(input, position) ?? '';
+    if (typeof after === 'function') task.after = dependenciesOf(after(input, position));
     return task;
   };
-}
-
-/** A plain iterable stays one, so that its tasks can travel together. */
-export function commandTasks(commands: Inputs<CommandInput>, cwd: string): Inputs<TaskSpec> {
-  const tasksOf = (command: CommandInput) => toCommandTasks(check(commandTask, command, 'a command'), cwd);
-  function* now(given: Iterable<CommandInput>): Generator<TaskSpec> {
-    for (const command of given) yield* tasksOf(command);
-  }
-  async function* later(given: AsyncIterable<CommandInput>): AsyncGenerator<TaskSpec> {
-    for await (const command of given) yield* tasksOf(command);
-  }
-  return Symbol.asyncIterator in commands ? later(commands) : now(commands);
 }

@@ -1,33 +1,46 @@
 import { invalid, messageOf } from '@gridloom/errors';
-import { DATA_PREFIX, encodeValue, type Payload } from '@gridloom/proto';
+import { DATA_PREFIX, isCbor, type Payload, Values } from '@gridloom/proto';
 import { type Connection, isLarge, uploadPayload } from '@gridloom/rpc';
+import { type Copier, decode, payloadOf, snapshot, unsendable, type ValueName, valueOf } from '@gridloom/task';
 
 export const DATA_ID = new RegExp(`^${DATA_PREFIX}[0-9a-f]{64}$`);
 const DATA_IDS = new RegExp(`${DATA_PREFIX}([0-9a-f]{64})`, 'g');
 const NONE: string[] = [];
 
-/** `what` names the value in an error. */
-export function payloadOf(value: unknown, what: () => string): Payload {
+/** `values` is the session's. Where its opener knew only JSON, what JSON would change is refused. */
+export function encodePayload(value: unknown, values: Values, name: ValueName): Payload {
+  let payload: Payload;
   try {
-    return encodeValue(value);
+    payload = payloadOf(snapshot(value, values === Values.JSON ? 'json' : 'whole', name));
   } catch (error) {
-    throw invalid(`${what()} is neither JSON nor bytes: ${messageOf(error)}`);
+    throw invalid(messageOf(error));
+  }
+  if (values === Values.WHOLE || !isCbor(payload)) return payload;
+  throw invalid(`${name[0]} is neither plain JSON nor bytes, and the client that opened the session knows no others`);
+}
+
+/** The value as it is now, to be encoded later. */
+export function copyOf(value: unknown, copier: Copier, name: ValueName): unknown {
+  try {
+    return copier.copy(value);
+  } catch (error) {
+    throw invalid(unsendable(error, name).message);
   }
 }
 
-/** The same, in a blob if it is large. */
-export async function shippedPayload(
-  connection: Connection,
-  value: unknown,
-  what: string,
-  signal?: AbortSignal,
-): Promise<Payload> {
-  const payload = payloadOf(value, () => what);
+/** The payload must not be in a blob. */
+export function decodePayload(payload: Payload | undefined): unknown {
+  return decode(valueOf(payload));
+}
+
+/** In a blob if it is large. */
+export async function shipped(connection: Connection, payload: Payload, signal?: AbortSignal): Promise<Payload> {
   return isLarge(payload) ? uploadPayload(connection, payload, signal) : payload;
 }
 
-/** The hashes of the data elements that an input names. */
-export function dataNamedIn({ json }: Payload): string[] {
-  if (!json?.includes(DATA_PREFIX)) return NONE;
-  return [...new Set(Array.from(json.matchAll(DATA_IDS), ([, hash = '']) => hash))];
+/** The hashes of the data elements that an input names. CBOR keeps text as it is, too. */
+export function dataNamedIn({ json, cbor }: Payload): string[] {
+  if (!(json ?? cbor)?.includes(DATA_PREFIX)) return NONE;
+  const text = json ?? cbor?.toString('latin1') ?? '';
+  return [...new Set(Array.from(text.matchAll(DATA_IDS), ([, hash = '']) => hash))];
 }

@@ -1,16 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GridloomError, invalid } from '@gridloom/errors';
-import { ALL_FEATURES, isCbor, type Payload, tooOldFor, Values } from '@gridloom/proto';
+import { ALL_FEATURES, tooOldFor, Values } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 
 /** Long enough for a broker that has just died to expire, and for its leases to be taken. */
 const OLD_BROKER_PATIENCE_MS = 6000;
 const LOOK_MS = 200;
 
-/** The engines of any other session might not know CBOR, and would take it for no value. */
-export function checkValues(payloads: (Payload | undefined)[], values: Values | undefined): void {
-  if (values !== Values.WHOLE && payloads.some(isCbor))
-    throw invalid('a value is CBOR, which only a session that was opened with whole values takes');
+/** The engines of a session without whole values might not know CBOR, and would take it for no value. */
+export function checkTakesCbor(values: Values | undefined): void {
+  if (values !== Values.WHOLE) throw invalid('a value is CBOR, which only a session with VALUES_WHOLE takes');
 }
 
 /** Any broker may relay or schedule any session, so a feature can be used only once all have it. */

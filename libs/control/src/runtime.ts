@@ -4,13 +4,14 @@ import {
   blobOf,
   ENGINE_FEATURES,
   featuresOf,
+  isCbor,
   LIMITS,
   Runtime,
   SessionOptions,
   type SessionSpec,
 } from '@gridloom/proto';
 import type { BlobControl } from './blobs.ts';
-import { checkValues } from './features.ts';
+import { checkTakesCbor } from './features.ts';
 import type { LibraryControl } from './libraries.ts';
 import type { Principal } from './principal.ts';
 import { invalid } from '@gridloom/errors';
@@ -42,7 +43,7 @@ export async function resolveRuntime(
   if (!hasFunction && (given || id !== '' || spec.options?.sandbox))
     throw invalid('init, environmentId and sandbox are for function tasks, and the session has no module');
   if (spec.options?.sandbox && spec.cwd !== '') throw invalid('cwd: a session in a sandbox has no working directory');
-  checkValues([given], spec.options?.values);
+  if (isCbor(given)) checkTakesCbor(spec.options?.values);
 
   const init = given && (await blobs.shrink(caller, given, INLINE_INIT_BYTES));
   const values = [module, blobOf(init) ?? ''].filter((hash) => hash !== '');

@@ -1,4 +1,5 @@
 import { GridloomError } from '@gridloom/errors';
+import type { Values } from '@gridloom/proto';
 import { type Database, readSession, type SessionIdentity, type StoredSession } from '@gridloom/store';
 import { ownerInView, type Principal } from './principal.ts';
 
@@ -11,6 +12,7 @@ export function noSuchSession(id: string): GridloomError {
 /** The one way from an id to a session. To a user, another's session does not exist. */
 export class SessionDirectory {
   private readonly identities = new Map<string, SessionIdentity>();
+  private readonly values = new WeakMap<SessionIdentity, Values | undefined>();
 
   constructor(private readonly db: Database) {}
 
@@ -19,11 +21,17 @@ export class SessionDirectory {
     if (!stored || !isVisible(caller, stored.identity)) throw noSuchSession(id);
     if (this.identities.size >= REMEMBERED) this.identities.clear();
     this.identities.set(id, stored.identity);
+    this.values.set(stored.identity, stored.session.values);
     return stored;
   }
 
   async identify(caller: Principal, id: string): Promise<SessionIdentity> {
     return (await this.read(caller, id)).identity;
+  }
+
+  /** Of a session that this has found. */
+  valuesOf(identity: SessionIdentity): Values | undefined {
+    return this.values.get(identity);
   }
 
   /** Spares each submission a query. It may not know of a deletion, but a deleted session is closed and takes no tasks. */

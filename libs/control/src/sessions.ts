@@ -9,6 +9,7 @@ import {
 import { GridloomError, invalid } from '@gridloom/errors';
 import type { Workload } from '@gridloom/formats';
 import {
+  featuresOf,
   LIMITS,
   type ListSessionsRequest,
   type ListSessionsResponse,
@@ -154,6 +155,7 @@ export class SessionControl {
     }
     const waits = await this.dependencies.atStart(caller, spec);
     const runtime = await resolveRuntime(caller, spec, this.code);
+    await this.code.features.require(featuresOf(spec, runtime.environment !== ''));
     return { owner: caller.name, spec, waits, runtime };
   }
 

@@ -2,6 +2,7 @@ import { checkPayload, checkText } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import {
   blobOf,
+  isCbor,
   LIMITS,
   type ReadStateRequest,
   type ReadStateResponse,
@@ -10,6 +11,7 @@ import {
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
 import type { BlobControl } from './blobs.ts';
+import { checkTakesCbor } from './features.ts';
 import type { Principal } from './principal.ts';
 import { noSuchSession, type SessionDirectory } from './session-directory.ts';
 
@@ -30,6 +32,7 @@ export class StateControl {
     if (!session.takes.functions) throw invalid('the session has no module, and so no hosts to update');
     checkText(request.key, 'key');
     checkPayload(request.value, 'value');
+    if (isCbor(request.value)) checkTakesCbor(this.directory.valuesOf(session));
     const value = await this.blobs.shrink(caller, request.value ?? {}, INLINE_BYTES);
     const hash = blobOf(value);
     if (hash !== undefined) await this.blobs.requireAll(caller, [hash], LIMITS.valueBytes);

@@ -3,6 +3,7 @@ import { GridloomError, invalid } from '@gridloom/errors';
 import {
   blobOf,
   type CancelTasksRequest,
+  isCbor,
   LIMITS,
   type ListEngineCommandsRequest,
   type ListEngineCommandsResponse,
@@ -21,8 +22,10 @@ import {
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
 import type { Dependencies } from './dependencies.ts';
+import { checkTakesCbor } from './features.ts';
 import { badCursor, cutPage, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
 import type { Audit } from './audit.ts';
+import { pickTasks } from './picks.ts';
 import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -89,6 +92,7 @@ export class TaskControl {
     checkText(key, 'key');
     if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
     checkTasks(tasks, session.takes);
+    if (tasks.some(({ input }) => isCbor(input))) checkTakesCbor(this.directory.valuesOf(session));
 
     const hashes = new Set<string>();
     const data = new Set<string>();
@@ -122,9 +126,9 @@ export class TaskControl {
     return { firstIndex, afterSequence };
   }
 
-  async cancel(caller: Principal, { sessionId, tasks = {} }: CancelTasksRequest): Promise<void> {
+  async cancel(caller: Principal, { sessionId, tasks: selector = {} }: CancelTasksRequest): Promise<void> {
     const session = await this.directory.identify(caller, sessionId);
-    await requireTasks(this.db, session, tasks);
+    const tasks = await pickTasks(this.db, session, selector);
     await this.audit.recordIfForeign(caller, 'session.cancel-tasks', session, tasks);
     await this.schedulers.ask(session.pool, { kind: 'cancel-tasks', sessionKey: session.key, tasks });
   }

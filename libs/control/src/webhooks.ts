@@ -1,17 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { parseUrl } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
 import type { Principal } from './principal.ts';
-
-/** Parsing resolves dots in the path. An encoded separator is refused, since some servers resolve those too. */
-function parseUrl(text: string, field: string): URL {
-  const url = text.length <= 2048 && !/\p{C}/u.test(text) && URL.canParse(text) ? new URL(text) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || /%2f|%5c|;/i.test(url.pathname)) {
-    throw invalid(`${field}: must be a plain http or https URL, with no user or password`);
-  }
-  return url;
-}
 
 /** The most specific allowed URL that a webhook is at or below. */
 export function targetFor(webhook: string, targets: store.WebhookTarget[]): store.WebhookTarget | undefined {

@@ -1,15 +1,6 @@
 import type { Payload } from './generated/gridloom/v1/blob.ts';
 import { type Command, TaskSpec } from './generated/gridloom/v1/task.ts';
 
-/** Bytes stay bytes, `undefined` is no value, and all else is JSON. Throws what `JSON.stringify` throws. */
-export function encodeValue(value: unknown): Payload {
-  if (value instanceof Uint8Array) return { raw: Buffer.from(value) };
-  if (value === undefined) return {};
-  const json = JSON.stringify(value) as string | undefined;
-  if (json === undefined) throw new TypeError(`a ${typeof value} is neither JSON nor bytes`);
-  return { json };
-}
-
 /** The value of a payload that is not in a blob. */
 export function decodeValue(payload: Payload | undefined): unknown {
   return payload?.json === undefined ? payload?.raw : JSON.parse(payload.json);

@@ -1,6 +1,7 @@
 import { LIMITS } from '@gridloom/proto/limits';
 import { type DataElement, type TaskContext, TaskStopped } from './api.ts';
-import { type DataFiles, isOver, openData, sizeOf, snapshot, type Value } from './values.ts';
+import { type DataFiles, openData } from './data.ts';
+import { isOver, sizeOf, snapshot, type Value, type ValueMode } from './values/value.ts';
 
 /** Where a later attempt starts. */
 export interface Saved {
@@ -23,6 +24,7 @@ export interface Port {
   readonly session: string;
   readonly environment: unknown;
   readonly files: DataFiles;
+  readonly values: ValueMode;
   /** News is passed on no more often than this. */
   readonly newsPeriodMs: number;
   hasExport(name: string): boolean;
@@ -109,7 +111,7 @@ export class Context implements TaskContext {
   get postResult(): (value: unknown) => void {
     return (value) => {
       const life = this.#live();
-      life.posted = snapshot(value, 'the posted result', LIMITS.valueBytes);
+      life.posted = snapshot(value, this.#port.values, ['the posted result', 'result'], LIMITS.valueBytes);
       life.postedIsNews = true;
       this.#tellSoon(life);
     };
@@ -124,7 +126,7 @@ export class Context implements TaskContext {
           );
         const { progress, posted } = life;
         const saved = {
-          input: snapshot(input, 'the checkpoint', LIMITS.checkpointBytes),
+          input: snapshot(input, this.#port.values, ['the checkpoint', 'checkpoint'], LIMITS.checkpointBytes),
           entry: entry ?? life.entry,
           progress,
           posted,
@@ -142,7 +144,7 @@ export class Context implements TaskContext {
   get submit(): (inputs: Iterable<unknown>) => Promise<number[]> {
     return (inputs) =>
       this.#call(async (life) => {
-        const added = inBatches(inputs).map((batch) => {
+        const added = inBatches(inputs, this.#port.values).map((batch) => {
           const number = life.batches++;
           const adding = Promise.resolve(life.adding).then(() => this.#port.add(this, number, batch));
           life.adding = adding;
@@ -158,6 +160,10 @@ export class Context implements TaskContext {
 
   static wasAborted(context: Context): boolean {
     return context.#life?.controller?.signal.aborted ?? false;
+  }
+
+  static hasEnded(context: Context): boolean {
+    return context.#ended;
   }
 
   static posted(context: Context): Value {
@@ -212,12 +218,13 @@ export class Context implements TaskContext {
 }
 
 /** A large input is a batch by itself. */
-function inBatches(inputs: Iterable<unknown>): Value[][] {
+function inBatches(inputs: Iterable<unknown>, mode: ValueMode): Value[][] {
   if (typeof inputs !== 'object') throw new TypeError('submit takes an array or another iterable of inputs');
   const batches: Value[][] = [];
   let bytes = Infinity;
+  let position = 0;
   for (const input of inputs) {
-    const value = snapshot(input, "a subtask's input", LIMITS.checkpointBytes);
+    const value = snapshot(input, mode, ["a subtask's input", `inputs[${position++}]`], LIMITS.checkpointBytes);
     bytes += sizeOf(value);
     if (bytes > LIMITS.batchBytes || batches.at(-1)?.length === SUBTASKS_AT_ONCE) {
       batches.push([]);

@@ -1,7 +1,8 @@
 import type { SetupContext, TaskInstance } from './api.ts';
 import type { Context, Saved } from './context.ts';
 import { compileSchema } from './schema.ts';
-import { decode, type Value } from './values.ts';
+import { tagOf } from './values/plain.ts';
+import { decode, type Value } from './values/value.ts';
 
 export { InputMismatch } from './schema.ts';
 
@@ -20,9 +21,11 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 function setFields(instance: Record<string, unknown>, input: unknown): void {
   if (input === undefined) return;
-  if (typeof input !== 'object' || input === null || Array.isArray(input) || input instanceof Uint8Array)
+  if (typeof input !== 'object' || input === null || tagOf(input) !== 'Object')
     throw new TypeError("the input of a class's task must be an object, whose fields are set on the instance");
   for (const [name, value] of Object.entries(input)) {
+    // It leaves the class's default, as a field that is absent does.
+    if (value === undefined) continue;
     const setter = instance[`set${name.charAt(0).toUpperCase()}${name.slice(1)}`];
     if (typeof setter === 'function') setter.call(instance, value);
     else if (name !== '__proto__' && typeof instance[name] !== 'function') instance[name] = value;
@@ -42,17 +45,22 @@ function asCall(exported: unknown): Call | undefined {
   };
 }
 
+/** CommonJS arrives as a default export that holds the real ones, whether it is an object or the task's own function. */
+function exportsOf(loaded: Record<string, unknown>): Record<string, unknown> {
+  const { default: inner } = loaded;
+  if (typeof inner === 'function') return { ...Object.fromEntries(Object.entries(inner)), ...loaded };
+  return typeof inner === 'object' && inner !== null ? (inner as Record<string, unknown>) : loaded;
+}
+
 /** A loaded task module. */
 export class TaskModule {
   readonly hooks: Hooks;
   private readonly exports: Record<string, unknown>;
   private readonly main: Call;
-  private readonly check: ((input: unknown) => unknown) | undefined;
+  private readonly check: ReturnType<typeof compileSchema> | undefined;
 
   constructor(loaded: object) {
-    const { default: inner } = loaded as { default?: unknown };
-    // CommonJS arrives as a default export that holds the real ones.
-    this.exports = (typeof inner === 'object' && inner !== null ? inner : loaded) as Record<string, unknown>;
+    this.exports = exportsOf(loaded as Record<string, unknown>);
     this.hooks = this.exports;
     const main = asCall(this.exports.default);
     if (!main) throw new TypeError('its default export is neither a function nor a class');
@@ -68,7 +76,7 @@ export class TaskModule {
   start(input: Value, context: Context): unknown {
     const { main, check } = this;
     if (!check) return main(decode(input), context);
-    const checked = check(decode(input));
+    const checked = check(decode(input), typeof input === 'string');
     return isThenable(checked) ? checked.then((value) => main(value, context)) : main(checked, context);
   }
 

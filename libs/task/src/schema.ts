@@ -28,8 +28,19 @@ function accepted({ value, issues }: Verdict): unknown {
   throw new InputMismatch(causes.join('; '));
 }
 
+/** A JSON Schema knows no other types. */
+function nearestJson(value: unknown): unknown {
+  if (typeof value === 'bigint') return Number(value);
+  if (typeof value !== 'object' || value === null) return value ?? null;
+  if (!(value instanceof Map) && Symbol.iterator in value) return Array.from(value as Iterable<unknown>, nearestJson);
+  const fields: [unknown, unknown][] = value instanceof Map ? [...value] : Object.entries(value);
+  return Object.fromEntries(
+    fields.filter(([, field]) => field !== undefined).map(([key, field]) => [String(key), nearestJson(field)]),
+  );
+}
+
 /** The check gives the input as the schema reads it, or a promise of that. */
-export function compileSchema(schema: unknown): (input: unknown) => unknown {
+export function compileSchema(schema: unknown): (input: unknown, isJson: boolean) => unknown {
   if (Object(schema) !== schema || (typeof schema === 'function' && !('~standard' in schema)))
     throw new TypeError('its inputSchema is neither a Standard Schema nor a JSON Schema');
   if ('~standard' in (schema as object)) {
@@ -39,9 +50,9 @@ export function compileSchema(schema: unknown): (input: unknown) => unknown {
     };
   }
   const validator = new Validator(structuredClone(schema) as object, '2020-12');
-  return (input) => {
+  return (input, isJson) => {
     if (input === undefined) throw new InputMismatch('there is none');
-    const fault = validator.validate(input).errors.at(-1);
+    const fault = validator.validate(isJson || Buffer.isBuffer(input) ? input : nearestJson(input)).errors.at(-1);
     if (fault) throw new InputMismatch(`${fault.instanceLocation.replace(/^#\/?/, '') || 'it'}: ${fault.error}`);
     return input;
   };

@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DATA_PREFIX, LIMITS } from '@gridloom/proto/limits';
 import { Context, type Port, type Saved } from './context.ts';
+import { type DataFiles, openData } from './data.ts';
 import { TaskModule } from './invoke.ts';
-import { type DataFiles, decode, encode, openData } from './values.ts';
+import { decode, snapshot, type ValueMode } from './values/value.ts';
 
 export interface RunTaskOptions {
   /** What the module's `setup` is called with. */
@@ -15,6 +16,8 @@ export interface RunTaskOptions {
   updates?: unknown[];
   /** Data elements, by the name or id that the task opens each with. */
   data?: Record<string, string | Uint8Array>;
+  /** As a session's option of this name. */
+  values?: ValueMode;
   /** Asks the task to stop. */
   signal?: AbortSignal;
   /** Asks it to stop once it has saved this many checkpoints. */
@@ -49,7 +52,11 @@ async function writeData(folder: string, data: Record<string, string | Uint8Arra
   return files;
 }
 
-function recordingPort(run: TaskRun, module: TaskModule, onSave: () => void): Omit<Port, 'environment' | 'files'> {
+function recordingPort(
+  run: TaskRun,
+  module: TaskModule,
+  onSave: () => void,
+): Omit<Port, 'environment' | 'files' | 'values'> {
   return {
     engine: 'test',
     session: 'test',
@@ -74,7 +81,7 @@ function recordingPort(run: TaskRun, module: TaskModule, onSave: () => void): Om
 export async function runTask<Output = unknown>(
   task: object,
   input?: unknown,
-  { init, updates = [], data = {}, signal, stopAfterCheckpoints, after }: RunTaskOptions = {},
+  { init, updates = [], data = {}, values = 'whole', signal, stopAfterCheckpoints, after }: RunTaskOptions = {},
 ): Promise<TaskRun<Output>> {
   const module = new TaskModule(typeof task === 'function' ? { default: task } : task);
   const saved = after && lastSaved.get(after);
@@ -93,18 +100,18 @@ export async function runTask<Output = unknown>(
   const folder = await mkdtemp(join(tmpdir(), 'gridloom-task-'));
   try {
     const files = await writeData(folder, data);
-    const sent = (value: unknown, what: string) => encode(value, what, LIMITS.valueBytes);
+    const sent = (value: unknown, root: string) => snapshot(value, values, [`the ${root}`, root], LIMITS.valueBytes);
     let environment = await module.hooks.setup?.(decode(sent(init, 'init')), { data: (id) => openData(files, id) });
-    for (const update of updates) environment = await module.update(environment, sent(update, 'an update'), false);
+    for (const update of updates) environment = await module.update(environment, sent(update, 'update'), false);
 
     const stop = (): void => Context.abort(context);
     const port = recordingPort(run, module, () => run.checkpoints.length === stopAfterCheckpoints && stop());
-    const context: Context = new Context({ ...port, environment, files }, 0, run.attempt, saved);
+    const context: Context = new Context({ ...port, environment, files, values }, 0, run.attempt, saved);
     signal?.addEventListener('abort', stop);
     try {
-      const running = saved ? module.resume(saved, context) : module.start(sent(input, 'the input'), context);
+      const running = saved ? module.resume(saved, context) : module.start(sent(input, 'input'), context);
       if (signal?.aborted) stop();
-      const value = sent(await running, 'the result') ?? Context.posted(context);
+      const value = sent(await running, 'result') ?? Context.posted(context);
       await Context.settle(context);
       if (!Context.wasAborted(context)) run.value = decode(value) as Output;
     } catch (error) {

@@ -9,6 +9,7 @@ import { answerEach, Authenticator, callerOf, GrpcController, LOG, respondWith }
 import type { Log } from '@gridloom/telemetry';
 import { BrokerMetrics } from '../metrics.ts';
 import type { Traces } from '../traces.ts';
+import { ClientResults } from './client-results.ts';
 import { SessionFeeds } from './session-feeds.ts';
 
 const SERVICE = 'SessionService';
@@ -139,8 +140,10 @@ export class SessionController {
   }
 
   @GrpcMethod(SERVICE, 'listTasks')
-  listTasks(request: proto.ListTasksRequest, metadata: Metadata): Promise<proto.ListTasksResponse> {
-    return this.control.tasks.list(callerOf(metadata), request);
+  async listTasks(request: proto.ListTasksRequest, metadata: Metadata): Promise<proto.ListTasksResponse> {
+    const { tasks, nextCursor } = await this.control.tasks.list(callerOf(metadata), request);
+    const client = new ClientResults(metadata);
+    return { tasks: tasks.map((task) => client.task(task)), nextCursor };
   }
 
   @GrpcMethod(SERVICE, 'listLogs')
@@ -175,7 +178,9 @@ export class SessionController {
     const { control, feeds } = this;
     const identity = await control.directory.identify(callerOf(metadata), request.sessionId);
     return respondWith(call, async function* (gone) {
-      for await (const results of feeds.results(identity, request, gone)) yield { results };
+      const client = new ClientResults(metadata);
+      for await (const results of feeds.results(identity, request, gone))
+        yield { results: results.map((result) => client.result(result)) };
     });
   }
 }

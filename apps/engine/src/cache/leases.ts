@@ -1,5 +1,5 @@
-import { blobOf, type LibraryRef, type Payload } from '@gridloom/proto';
-import type { DataFiles } from '@gridloom/task';
+import { blobOf, isCbor, type LibraryRef, type Payload } from '@gridloom/proto';
+import { type DataFiles, valueOf } from '@gridloom/task';
 import type { Given } from '../host/protocol.ts';
 import { unlessAborted } from '../waiting.ts';
 import type { Cache, Kind, Lease } from './cache.ts';
@@ -41,8 +41,9 @@ export class Leases {
 
   async value(payload: Payload | undefined): Promise<Given> {
     const hash = blobOf(payload);
-    if (hash === undefined) return payload?.json ?? payload?.raw;
-    return { path: (await this.file(hash)).path, json: payload?.jsonBlob !== undefined };
+    if (hash === undefined) return valueOf(payload);
+    const binary = isCbor(payload) ? 'cbor' : 'raw';
+    return { path: (await this.file(hash)).path, encoding: payload?.jsonBlob === undefined ? binary : 'json' };
   }
 
   release(): void {

@@ -8,15 +8,11 @@ import {
   type Saved,
   type TaskModule,
   type Value,
+  type ValueMode,
 } from '@gridloom/task';
-import { writeAll } from './journal-writer.ts';
 import { writeOutput } from './output.ts';
-import { type Answer, FD, packMessage, type TaskMessage, type ToHost } from './protocol.ts';
-
-/** It blocks until the engine has room, so a task that never yields is still heard. */
-export function toEngine(message: Answer | TaskMessage): void {
-  writeAll(FD.fromHost, packMessage(message));
-}
+import type { TaskMessage, ToHost } from './protocol.ts';
+import { toEngine } from './to-engine.ts';
 
 /** What the contexts of a host's tasks reach their engine through. */
 export class EnginePort implements Port {
@@ -30,6 +26,7 @@ export class EnginePort implements Port {
     readonly module: TaskModule,
     readonly engine: string,
     public files: DataFiles,
+    readonly values: ValueMode,
   ) {}
 
   hasExport(name: string): boolean {

@@ -13,13 +13,17 @@
  * yields could not get its news out.
  */
 import { deserialize, serialize } from 'node:v8';
-import type { DataFiles, News, Saved, Value } from '@gridloom/task';
+import type { AttemptRef } from '@gridloom/proto';
+import type { DataFiles, Encoding, News, Saved, Value, ValueMode } from '@gridloom/task';
 
-/** A large result goes to the spool, another unlinked file, from which the engine streams it. */
-export const FD = { toHost: 3, fromHost: 4, journal: 5, spool: 6 } as const;
+/**
+ * A large result goes to the spool, another unlinked file, from which the engine streams it. From the last two, the host
+ * reads back what was written to its descriptors 1 and 2.
+ */
+export const FD = { toHost: 3, fromHost: 4, journal: 5, spool: 6, stdout: 7, stderr: 8 } as const;
 
 /** A large value comes as a file. */
-export type Given = Value | { path: string; json: boolean };
+export type Given = Value | { path: string; encoding: Encoding };
 
 export interface BatchMessage {
   kind: 'batch';
@@ -35,10 +39,11 @@ export interface BatchMessage {
   /** The batch ends after a task that fails, or that leaves the host with more memory than this. */
   endOnFailure: boolean;
   memoryBytes: number;
+  sandboxed: boolean;
 }
 
 export type ToHost =
-  | { kind: 'setup'; path: string; init: Given; engine: string; files: DataFiles }
+  | { kind: 'setup'; path: string; init: Given; engine: string; files: DataFiles; values: ValueMode; pipes: boolean }
   | { kind: 'update'; value: Given; replace: boolean }
   | BatchMessage
   | { kind: 'abort' }
@@ -52,7 +57,9 @@ export type Answer =
   | {
       kind: 'done';
       swollen?: boolean;
-      spooled?: { json: boolean; bytes: number; endedMs: number; durationMs: number };
+      /** It is about to exit. */
+      spent?: boolean;
+      spooled?: { encoding: Encoding; bytes: number; endedMs: number; durationMs: number };
     };
 
 /** What a running task says. */
@@ -62,7 +69,31 @@ export type TaskMessage = { index: number } & (
   | { kind: 'add'; call: number; batch: number; inputs: Value[] }
 );
 
-export const Frame = { began: 0, none: 1, json: 2, raw: 3, error: 4, mismatch: 5, stdout: 6, stderr: 7 } as const;
+/** What a task that has ended has left behind. It may come at any time. */
+export interface LateMessage {
+  kind: 'late';
+  ref: AttemptRef;
+  stream: 'stdout' | 'stderr';
+  text: string;
+  /** Whether the host is to be replaced. */
+  spoils: boolean;
+}
+
+export type FromHost = Answer | TaskMessage | LateMessage;
+
+/** `thrown` comes just before the `error` that it belongs to. */
+export const Frame = {
+  began: 0,
+  none: 1,
+  json: 2,
+  raw: 3,
+  error: 4,
+  mismatch: 5,
+  stdout: 6,
+  stderr: 7,
+  cbor: 8,
+  thrown: 9,
+} as const;
 export type FrameKind = (typeof Frame)[keyof typeof Frame];
 
 /** The body's length, the kind, the time, and for a result how long the task took. */
@@ -75,14 +106,14 @@ const MESSAGE_BYTES = 257 * 2 ** 20;
 const V8_TAG = 0xff;
 
 /** The usual messages have only text and numbers, and JSON costs far less to set up. */
-function fitsJson(message: ToHost | Answer | TaskMessage): boolean {
+function fitsJson(message: ToHost | FromHost): boolean {
   if (message.kind !== 'batch') return message.kind === 'done';
   return (
     !message.saved && !message.files && message.inputs.every((input) => typeof input === 'string' && input.length < 256)
   );
 }
 
-export function packMessage(message: ToHost | Answer | TaskMessage): Buffer {
+export function packMessage(message: ToHost | FromHost): Buffer {
   const body = fitsJson(message) ? Buffer.from(JSON.stringify(message)) : serialize(message);
   const packed = Buffer.allocUnsafe(4 + body.length);
   packed.writeUInt32LE(body.length);

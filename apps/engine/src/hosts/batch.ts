@@ -1,8 +1,8 @@
 /** Runs the first of a slot's function tasks, and as many after it as fit in one short batch. */
 import { messageOf } from '@gridloom/errors';
-import { blobOf, LIMITS, LogStream, Outcome, type Payload } from '@gridloom/proto';
+import { blobOf, LIMITS, LogStream, Outcome, payloadBytes } from '@gridloom/proto';
 import { putBlobFrom } from '@gridloom/rpc';
-import type { Value } from '@gridloom/task';
+import { valueOf } from '@gridloom/task';
 import { monotonicMs } from '../clock.ts';
 import { AttemptOutput } from '../commands/output.ts';
 import { type Answer, type BatchMessage, Frame, type TaskMessage } from '../host/protocol.ts';
@@ -19,8 +19,6 @@ const BATCH_BYTES = 256 * 1024;
 const FOLLOW_MS = 250;
 
 export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: BatchMessage['inputs'][number] };
-
-export const valueOf = (payload: Payload | undefined): Value => payload?.json ?? payload?.raw;
 
 /** What belongs to the running task besides its result: the output that it writes past its console, and its calls. */
 export class Running {
@@ -56,6 +54,7 @@ export class Batch {
   private killTimer: NodeJS.Timeout | undefined;
   private limited = false;
   private endedByFailure = false;
+  private thrown: string | undefined;
 
   constructor(
     private readonly run: Run,
@@ -79,6 +78,7 @@ export class Batch {
       deadlineMs,
       endOnFailure: !visit.options.keepHostOnFailure,
       memoryBytes: visit.options.recycle?.memory ?? 0,
+      sandboxed: visit.options.sandbox,
     };
 
     const abort = (): void => {
@@ -86,9 +86,10 @@ export class Batch {
       this.killTimer = setTimeout(() => host.kill(), visit.stopGraceMs);
     };
     run.signal.addEventListener('abort', abort);
-    host.onOutput = (stream, data) => {
-      this.collect();
-      if (this.answered < this.size) this.running.write(stream, data);
+    tenant.late.allow(visit.id);
+    host.output.listener = {
+      catchUp: () => this.collect(),
+      write: (stream, data) => this.answered < this.size && this.running.write(stream, data),
     };
     host.onTaskMessage = (said) => this.hear(said);
     this.size = jobs.length;
@@ -100,7 +101,7 @@ export class Batch {
         clearTimeout(this.timer);
         clearTimeout(this.killTimer);
         run.signal.removeEventListener('abort', abort);
-        host.onOutput = host.onTaskMessage = undefined;
+        host.output.listener = host.onTaskMessage = undefined;
         this.collect();
         resolve(answer);
       }),
@@ -110,7 +111,10 @@ export class Batch {
     tenant.tasks += this.answered;
     if (event.kind === 'exit') return this.blame(event.cause);
     host.journal.shrink();
-    if (event.kind === 'done' && event.swollen) tenant.spent = true;
+    // In a sandbox, a host cannot see how much it holds.
+    const isMeasured = message.sandboxed && message.memoryBytes > 0;
+    if (event.kind === 'done')
+      tenant.spent ||= !!event.spent || (isMeasured ? host.memoryBytes > message.memoryBytes : !!event.swollen);
     if (event.kind === 'done' && event.spooled && this.answered < this.size) await this.upload(event.spooled);
     else if (this.answered === 0) {
       host.kill();
@@ -130,7 +134,7 @@ export class Batch {
       if (!job || job.command || job.visit !== first.visit || job.gpus !== first.gpus) break;
       if (job.checkpoint || blobOf(job.input) !== undefined || !sameData(job, first) || !tenant.isCurrentFor(job))
         break;
-      bytes += valueOf(job.input)?.length ?? 0;
+      bytes += payloadBytes(job.input);
     }
     return jobs.slice(0, count);
   }
@@ -148,6 +152,7 @@ export class Batch {
       this.size = this.answered + 1;
       this.run.claim(1);
     }
+    this.tenant.host.output.follow();
     if (this.limited || this.runningSinceMs === undefined || this.answered === this.size) return;
     this.limited = true;
     this.run.began(this.runningSinceMs);
@@ -173,6 +178,7 @@ export class Batch {
     if (kind === Frame.stdout || kind === Frame.stderr)
       return this.run.parts.reports.log(job, kind === Frame.stdout ? LogStream.STDOUT : LogStream.STDERR, bytes());
     if (end - start > LIMITS.inlinePayloadBytes || !(atMs < Infinity)) throw new Error('it wrote a malformed result');
+    if (kind === Frame.thrown) return void (this.thrown = source.toString('utf8', start, end));
     this.runningSinceMs = atMs;
     if (kind === Frame.began) return;
 
@@ -180,7 +186,9 @@ export class Batch {
     const ending: Ending = { outcome: Outcome.SUCCEEDED, value: undefined, error: '', endedMs: atMs, durationMs };
     if (kind === Frame.json) ending.value = { json: source.toString('utf8', start, end) };
     else if (kind === Frame.raw) ending.value = { raw: bytes() };
+    else if (kind === Frame.cbor) ending.value = { cbor: bytes() };
     else if (kind !== Frame.none) {
+      [ending.thrown, this.thrown] = [this.thrown, undefined];
       [ending.outcome, ending.error] = [Outcome.FAILED, source.toString('utf8', start, end)];
       ending.final = kind === Frame.mismatch;
       this.endedByFailure = !ending.final && !job.visit.options.keepHostOnFailure;
@@ -199,7 +207,7 @@ export class Batch {
   }
 
   private async upload({
-    json,
+    encoding,
     bytes,
     endedMs,
     durationMs,
@@ -213,7 +221,7 @@ export class Batch {
       const hash = await putBlobFrom(run.parts.blobs, () => spool.read(Math.min(bytes, LIMITS.valueBytes)), run.signal);
       this.running.finish({
         outcome: Outcome.SUCCEEDED,
-        value: json ? { jsonBlob: hash } : { rawBlob: hash },
+        value: encoding === 'json' ? { jsonBlob: hash } : encoding === 'cbor' ? { cborBlob: hash } : { rawBlob: hash },
         ...times,
       });
     } catch (error) {

@@ -1,7 +1,7 @@
 import { messageOf } from '@gridloom/errors';
 import { LIMITS, type Note, type Payload } from '@gridloom/proto';
 import { isLarge, uploadPayload } from '@gridloom/rpc';
-import type { Value } from '@gridloom/task';
+import { payloadOf, type Value } from '@gridloom/task';
 import type { TaskMessage } from '../host/protocol.ts';
 import type { Job } from '../job.ts';
 import type { SlotParts } from '../slot.ts';
@@ -11,12 +11,6 @@ type Call = Extract<TaskMessage, { call: number }>;
 
 /** A host has one addition out at a time, and its checkpoints replace each other. */
 const QUEUED_CALLS = 4;
-
-function payloadOf(value: Value): Payload {
-  if (value === undefined) return {};
-  if (typeof value === 'string') return { json: value };
-  return { raw: Buffer.from(value.buffer, value.byteOffset, value.length) };
-}
 
 function whole(number: number): number {
   if (number !== number >>> 0) throw new RangeError('a count is not a whole number');

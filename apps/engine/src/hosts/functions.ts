@@ -1,11 +1,29 @@
 /** Gets a slot's first function task a host that is ready for it. */
 import { messageOf } from '@gridloom/errors';
-import { blobOf, type LogStream, Outcome } from '@gridloom/proto';
+import { blobOf, Outcome } from '@gridloom/proto';
+import { valueOf } from '@gridloom/task';
 import type { Leases } from '../cache/leases.ts';
 import type { Job } from '../job.ts';
 import type { Run } from '../slot.ts';
-import { Batch, type Opening, Running, valueOf } from './batch.ts';
+import { Batch, type Opening, Running } from './batch.ts';
 import type { Tenant } from './tenant.ts';
+
+/** A wait for a host that lasts this long is worth explaining. It is told again, since a new scheduler knows nothing of it. */
+const SETTING_UP_MS = { first: 1000, again: 5000 };
+
+/** Returns what ends it. */
+function tellOfSetup({ parts: { reports } }: Run, job: Job): () => void {
+  let told = false;
+  const tell = (): void => {
+    reports.tell(job, { settingUp: (told = true) });
+    timer = setTimeout(tell, SETTING_UP_MS.again);
+  };
+  let timer = setTimeout(tell, SETTING_UP_MS.first);
+  return () => {
+    clearTimeout(timer);
+    if (told) reports.tell(job, { settingUp: false });
+  };
+}
 
 async function openingFor(job: Job, tenant: Tenant, leases: Leases, signal: AbortSignal): Promise<Opening> {
   const { checkpoint } = job;
@@ -41,15 +59,19 @@ async function runOn(tenant: Tenant, run: Run, job: Job, running: Running): Prom
 export async function runFunctions(run: Run, job: Job): Promise<void> {
   const { hosts } = run.parts;
   const running = new Running(run);
-  const onOutput = (stream: LogStream, data: Buffer): void => running.write(stream, data);
   let tenant = hosts.takeWarm(job.visit, run.devices);
   try {
-    try {
-      tenant ??= await hosts.start(job.visit, run.devices, onOutput, run.signal);
-      tenant.host.onOutput = onOutput;
-      if (!tenant.isCurrentFor(job)) await tenant.catchUp(job, run.signal);
-    } catch (error) {
-      return running.finish({ outcome: Outcome.SETUP_FAILED, error: messageOf(error) });
+    if (!tenant?.isCurrentFor(job)) {
+      const preparation = { output: running, signal: run.signal, maxTimeMs: job.maxTimeMs };
+      const stopTelling = tellOfSetup(run, job);
+      try {
+        tenant ??= await hosts.start(job.visit, run.devices, preparation);
+        await tenant.catchUp(job, preparation);
+        stopTelling();
+      } catch (error) {
+        stopTelling();
+        return running.finish({ outcome: Outcome.SETUP_FAILED, error: messageOf(error) });
+      }
     }
     if (!run.signal.aborted) await runOn(tenant, run, job, running);
     tenant.batches++;

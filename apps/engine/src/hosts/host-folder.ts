@@ -23,6 +23,13 @@ export class HostFolder {
     return join(this.path, 'module.mjs');
   }
 
+  /** A working directory that is the host's alone. */
+  makeEmpty(): string {
+    const path = join(this.path, 'work');
+    mkdirSync(path);
+    return path;
+  }
+
   /** Shows a file of the cache to a host in a sandbox, which sees this folder and not the cache. */
   expose(file: string): { path: string; release(): void } {
     const path = join(this.path, `file-${++this.exposed}`);
@@ -31,6 +38,10 @@ export class HostFolder {
   }
 
   remove(): void {
-    rmSync(this.path, { recursive: true, force: true });
+    try {
+      rmSync(this.path, { recursive: true, force: true });
+    } catch {
+      // A task has left something that cannot be removed, which is no reason for the engine to fail.
+    }
   }
 }

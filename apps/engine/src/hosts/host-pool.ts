@@ -3,7 +3,7 @@ import type { Visit } from '../visit.ts';
 import { MAX_TIMER_MS, unlessAborted } from '../waiting.ts';
 import type { Host } from './host.ts';
 import { idleTimeoutMs } from './recycling.ts';
-import { Tenant, type TenantParts } from './tenant.ts';
+import { type Preparation, Tenant, type TenantParts } from './tenant.ts';
 
 /** At most one host for each slot. A task gets an idle host of its environment, or else a new one. */
 export class HostPool {
@@ -32,7 +32,7 @@ export class HostPool {
     for (const tenant of this.idle) {
       const fits = tenant.visit.runtime.environment === visit.runtime.environment && tenant.devices === devices;
       if (!fits || (tenant.stateOf ?? visit) !== visit || tenant.host.death !== undefined) continue;
-      if (tenant.expiresMs < Infinity && tenant.expiresMs <= monotonicMs()) this.recycle(tenant);
+      if (tenant.spent || (tenant.expiresMs < Infinity && tenant.expiresMs <= monotonicMs())) this.recycle(tenant);
       else if (tenant.stateOf || !best?.stateOf) best = tenant;
     }
     if (!best) return undefined;
@@ -44,12 +44,7 @@ export class HostPool {
   }
 
   /** Starts a host and sets it up, first recycling the longest idle if there is no room. Rejects with the cause. */
-  async start(
-    visit: Visit,
-    devices: string | undefined,
-    onOutput: Host['onOutput'],
-    signal: AbortSignal,
-  ): Promise<Tenant> {
+  async start(visit: Visit, devices: string | undefined, preparation: Preparation): Promise<Tenant> {
     // An idle host may still hold memory on a GPU that this one is to have.
     const ids = devices?.split(',') ?? [];
     const rivals = [...this.idle].filter((other) => other.devices?.split(',').some((id) => ids.includes(id)));
@@ -62,8 +57,8 @@ export class HostPool {
     try {
       // A teardown may free what the new setup needs, such as a licence.
       if (rivals.length > 0 || this.inUse.size + this.idle.size + this.leaving.size > this.slots)
-        await unlessAborted(signal, Promise.all(this.leaving)).catch(() => undefined);
-      await tenant.start(onOutput, signal);
+        await unlessAborted(preparation.signal, Promise.all(this.leaving)).catch(() => undefined);
+      await tenant.start(preparation);
     } catch (error) {
       this.inUse.delete(tenant);
       void (tenant.host as Host | undefined)?.exited.then(() => tenant.host.spool.close());
@@ -76,7 +71,7 @@ export class HostPool {
   giveBack(tenant: Tenant): void {
     const { host, visit, expiresMs } = tenant;
     const { recycle } = visit.options;
-    host.onOutput = undefined;
+    host.output.listener = undefined;
     this.inUse.delete(tenant);
     const worn = tenant.tasks >= (recycle?.afterTasks || Infinity);
     if (tenant.spent || worn || host.death !== undefined) return this.recycle(tenant);

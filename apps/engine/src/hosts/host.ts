@@ -2,10 +2,20 @@ import type { ChildProcess, StdioOptions } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '@gridloom/errors';
 import { type Reaper, signalGroup } from '@gridloom/processes';
-import { LogStream } from '@gridloom/proto';
+import type { Pipe } from '../commands/pipes.ts';
 import { noteExit } from '../commands/usage.ts';
-import { type Answer, FD, messageReader, packMessage, type TaskMessage, type ToHost } from '../host/protocol.ts';
+import {
+  type Answer,
+  FD,
+  type FromHost,
+  type LateMessage,
+  messageReader,
+  packMessage,
+  type TaskMessage,
+  type ToHost,
+} from '../host/protocol.ts';
 import { memoryOf, offerToOomKiller, treeOf } from '../proc.ts';
+import { DirectOutput } from './direct-output.ts';
 import { Journal, Spool } from './journal.ts';
 
 export type HostEvent = Answer | { kind: 'exit'; cause: string };
@@ -15,13 +25,15 @@ export interface HostParts {
   scratch: () => string;
   reaper: Reaper;
   memoryLimitBytes: number;
+  /** For its stdout and stderr: two, or none. */
+  pipes: Pipe[];
+  onLate: (message: LateMessage) => void;
 }
 
 const TEARDOWN_MS = 5000;
 const MEMORY_CHECK_MS = 250;
 /** After a host exits, its last words have this long to arrive. */
 const LAST_WORDS_MS = 200;
-const LAST_WORDS_LENGTH = 8192;
 
 /** The line of a dying Node process's stderr that says why it died. */
 function lastError(stderr: string): string | undefined {
@@ -35,8 +47,7 @@ export class Host {
   /** Why it is gone, once it is. */
   death: string | undefined;
   readonly exited: Promise<void>;
-  /** Hears what is written past the console, by native code or a child process. */
-  onOutput: ((stream: LogStream, data: Buffer) => void) | undefined;
+  readonly output: DirectOutput;
   onTaskMessage: ((message: TaskMessage) => void) | undefined;
 
   private readonly child: ChildProcess;
@@ -45,27 +56,26 @@ export class Host {
   private listener: ((event: HostEvent) => void) | undefined;
   private memoryCheck: NodeJS.Timeout | undefined;
   private verdict: string | undefined;
-  private stderr = '';
+  private readonly onLate: HostParts['onLate'];
 
-  constructor({ spawn, scratch, reaper, memoryLimitBytes }: HostParts) {
+  constructor({ spawn, scratch, reaper, memoryLimitBytes, pipes, onLate }: HostParts) {
+    this.onLate = onLate;
+    this.output = new DirectOutput(pipes);
     this.memoryLimitBytes = memoryLimitBytes;
     this.journal = new Journal(scratch());
     this.spool = new Spool(scratch());
-    const child = (this.child = spawn(['ignore', 'pipe', 'pipe', 'pipe', 'pipe', this.journal.fd, this.spool.fd]));
+    const child = (this.child = this.output.connect((writers, readers) =>
+      spawn(['ignore', ...writers, 'pipe', 'pipe', this.journal.fd, this.spool.fd, ...readers]),
+    ));
     if (child.pid !== undefined) {
       reaper.watch(child.pid);
       offerToOomKiller(child.pid);
     }
     this.input = (child.stdio[FD.toHost] as Writable | undefined)?.on('error', () => undefined);
-    const read = messageReader((message) => this.receive(message as Answer | TaskMessage));
+    const read = messageReader((message) => this.receive(message as FromHost));
     (child.stdio[FD.fromHost] as Readable | undefined)
       ?.on('error', () => undefined)
       .on('data', (data: Buffer) => this.guard(() => read(data)));
-    child.stdout?.on('data', (data: Buffer) => this.onOutput?.(LogStream.STDOUT, data));
-    child.stderr?.on('data', (data: Buffer) => {
-      this.stderr = (this.stderr + data.toString()).slice(-LAST_WORDS_LENGTH);
-      this.onOutput?.(LogStream.STDERR, data);
-    });
 
     this.exited = new Promise<string>((resolve) => {
       child.on('error', (error) => child.pid === undefined && resolve(`could not start: ${error.message}`));
@@ -81,7 +91,10 @@ export class Host {
         });
       });
     }).then((how) => {
-      const why = lastError(this.stderr);
+      this.output.drain();
+      this.output.close();
+      clearInterval(this.memoryCheck);
+      const why = lastError(this.output.lastWords);
       this.death = `its host ${this.verdict ?? (why === undefined ? how : `${how}: ${why}`)}`;
       this.listener?.({ kind: 'exit', cause: this.death });
       for (const stream of child.stdio) stream?.destroy();
@@ -89,13 +102,19 @@ export class Host {
     });
   }
 
+  /** With that of its children. */
+  get memoryBytes(): number {
+    return treeOf(this.child.pid ?? 0).reduce((sum, pid) => sum + memoryOf(pid).bytes, 0);
+  }
+
   /** Sends a message, and calls `answered` once: with the host's answer, or with its death. */
   ask(message: ToHost, answered: (event: HostEvent) => void): void {
     if (this.death !== undefined) return answered({ kind: 'exit', cause: this.death });
-    this.stderr = '';
-    this.memoryCheck = setInterval(() => this.checkMemory(), MEMORY_CHECK_MS);
+    this.output.lastWords = '';
+    // It runs on from one batch to the next, or short tasks would never be checked.
+    this.memoryCheck ??= setInterval(() => this.checkMemory(), MEMORY_CHECK_MS);
     this.listener = (event) => {
-      clearInterval(this.memoryCheck);
+      this.output.pause();
       this.listener = undefined;
       answered(event);
     };
@@ -123,20 +142,27 @@ export class Host {
 
   async tearDown(): Promise<void> {
     this.tell({ kind: 'teardown' });
+    this.output.follow();
     const timer = setTimeout(() => this.kill(), TEARDOWN_MS);
     await this.exited;
     clearTimeout(timer);
   }
 
-  private receive(message: Answer | TaskMessage): void {
+  private receive(message: FromHost): void {
     if ('index' in message) this.onTaskMessage?.(message);
-    else if (['ready', 'setup-failed', 'done'].includes(message.kind)) this.listener?.(message);
+    else if (message.kind === 'late') {
+      this.output.listener?.catchUp?.();
+      this.onLate(message);
+    } else if (['ready', 'setup-failed', 'done'].includes(message.kind)) this.listener?.(message);
     else throw new Error('it sent an unknown message');
   }
 
   private checkMemory(): void {
-    const bytes = treeOf(this.child.pid ?? 0).reduce((sum, pid) => sum + memoryOf(pid).bytes, 0);
-    if (bytes > this.memoryLimitBytes)
+    if (!this.listener) {
+      clearInterval(this.memoryCheck);
+      this.memoryCheck = undefined;
+    }
+    if (this.memoryBytes > this.memoryLimitBytes)
       this.kill(
         `ran out of memory: it held more than hostMemoryLimit (${Math.round(this.memoryLimitBytes / 2 ** 20)}MiB)`,
       );

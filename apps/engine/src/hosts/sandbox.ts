@@ -42,17 +42,21 @@ export class Sandbox {
     const args = [
       ['--unshare-all', '--unshare-user', '--uid', NOBODY, '--gid', NOBODY, '--cap-drop', 'ALL'],
       ['--die-with-parent', '--new-session', '--hostname', 'sandbox', '--clearenv'],
-      ...Object.entries(env).map(([name, value = '']) => ['--setenv', name, value]),
+      // A session's variables may be secrets, and anybody can read a command line.
+      ['--args', String(stdio.length + 1)],
       ...this.system.map((path) => ['--ro-bind-try', path, path]),
       ...visible.map((path) => ['--ro-bind', path, path]),
       ['--remount-ro', '/', '--chdir', '/', '--seccomp', String(stdio.length), '--', process.execPath, ...nodeArgs],
     ];
     const child = spawn('bwrap', args.flat(), {
-      stdio: [...stdio, 'pipe'],
+      stdio: [...stdio, 'pipe', 'pipe'],
       env: { PATH: process.env.PATH },
       detached: true,
     });
-    (child.stdio[stdio.length] as Writable | undefined)?.on('error', () => undefined).end(this.filter);
+    const variables = Object.entries(env).map(([name, value = '']) => `--setenv\0${name}\0${value}\0`);
+    [this.filter, variables.join('')].forEach((data, at) =>
+      (child.stdio[stdio.length + at] as Writable | undefined)?.on('error', () => undefined).end(data),
+    );
     return child;
   }
 }

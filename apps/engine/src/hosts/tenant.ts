@@ -1,22 +1,27 @@
 import { spawn } from 'node:child_process';
 import { totalmem } from 'node:os';
 import type { Reaper } from '@gridloom/processes';
-import { EngineServiceService } from '@gridloom/proto';
+import { EngineServiceService, Values } from '@gridloom/proto';
 import type { Connection } from '@gridloom/rpc';
 import type { DataFiles } from '@gridloom/task';
 import type { Cache } from '../cache/cache.ts';
 import type { CacheFolder } from '../cache/folder.ts';
 import { Leases } from '../cache/leases.ts';
 import { monotonicMs } from '../clock.ts';
+import type { Pipe, Pipes } from '../commands/pipes.ts';
 import type { ToHost } from '../host/protocol.ts';
 import type { Job } from '../job.ts';
+import type { Reports } from '../reports.ts';
 import { runtimeVariables, TASK_ENVIRONMENT } from '../task-environment.ts';
 import type { Visit } from '../visit.ts';
-import { unlessAborted } from '../waiting.ts';
+import { MAX_TIMER_MS, unlessAborted } from '../waiting.ts';
+import type { OutputListener } from './direct-output.ts';
 import { HostFolder } from './host-folder.ts';
 import { Host, type HostEvent } from './host.ts';
+import { LateOutput } from './late-output.ts';
 import { lifetimeMs } from './recycling.ts';
 import type { Sandbox } from './sandbox.ts';
+import { workingDirectory } from './working-directory.ts';
 
 export interface TenantParts {
   script: string;
@@ -25,9 +30,21 @@ export interface TenantParts {
   folder: CacheFolder;
   sandbox: Sandbox | undefined;
   blobs: Connection;
+  pipes: Pipes;
+  reports: Reports;
   engineName: () => string;
 }
 
+/** Of the task for which a host is being made ready. */
+export interface Preparation {
+  output: OutputListener;
+  signal: AbortSignal;
+  /** Each step may take as long as the task itself. 0 means no limit. */
+  maxTimeMs: number;
+}
+
+/** On top of a step's time, since a limit that suits a tiny task would not let Node start. */
+const START_MS = 1000;
 const DEFAULT_MEMORY_LIMIT = 0.8 * Math.min(totalmem(), process.constrainedMemory() || Infinity);
 
 /** A host with its environment: its files, the state that it has been given, and what it has done so far. */
@@ -40,6 +57,7 @@ export class Tenant {
   /** True once it is to be recycled as soon as it is idle. */
   spent = false;
   readonly expiresMs: number;
+  readonly late: LateOutput;
   idleTimer: NodeJS.Timeout | undefined;
   /** A host that has had a session's state is that session's alone. */
   stateOf: Visit | undefined;
@@ -56,6 +74,7 @@ export class Tenant {
     readonly devices: string | undefined,
   ) {
     this.expiresMs = monotonicMs() + lifetimeMs(visit.options.recycle);
+    this.late = new LateOutput(parts.reports);
     this.folder = new HostFolder(parts.folder.scratch());
   }
 
@@ -70,15 +89,16 @@ export class Tenant {
   }
 
   /** Starts the process and sets it up. Rejects with the cause. */
-  async start(onOutput: Host['onOutput'], signal: AbortSignal): Promise<void> {
+  async start(preparation: Preparation): Promise<void> {
     const { module, entry, init, libraries, data } = this.visit.runtime;
-    const leases = this.leases(signal);
+    const leases = this.leases(preparation.signal);
     const cleanUp = (): void => {
       leases.release();
       this.data.leases?.release();
       this.folder.remove();
     };
     let setup: ToHost;
+    let pipes: Pipe[] = [];
     try {
       const [folders, code, files, given] = await Promise.all([
         leases.libraries(libraries),
@@ -86,21 +106,24 @@ export class Tenant {
         leases.data(data),
         leases.value(init),
       ]);
+      pipes = await this.parts.pipes.take(2);
       setup = {
         kind: 'setup',
         path: this.folder.furnish(folders, code?.path, entry),
         init: given,
         engine: this.parts.engineName(),
         files,
+        values: this.visit.options.values === Values.WHOLE ? 'whole' : 'json',
+        pipes: pipes.length > 0,
       };
-      this.host = this.spawn(folders, files);
+      this.host = this.spawn(folders, files, pipes);
     } catch (error) {
+      for (const pipe of pipes) pipe.release(false);
       cleanUp();
       throw error;
     }
     void this.host.exited.then(cleanUp);
-    this.host.onOutput = onOutput;
-    await this.prepare(setup, 'the module did not load', signal);
+    await this.prepare(setup, 'the module did not load', preparation);
   }
 
   /** Whether the job can run without `catchUp`. */
@@ -109,7 +132,8 @@ export class Tenant {
   }
 
   /** Applies the state updates that were made before the job was submitted. */
-  async catchUp(job: Job, signal: AbortSignal): Promise<void> {
+  async catchUp(job: Job, preparation: Preparation): Promise<void> {
+    const { signal } = preparation;
     while (!this.isCurrentFor(job)) {
       const { sessionId, index, visit } = job;
       const request = { sessionId, index, afterVersion: this.stateVersion };
@@ -122,7 +146,7 @@ export class Tenant {
           await this.prepare(
             { kind: 'update', value: await leases.value(value), replace },
             'a state update failed',
-            signal,
+            preparation,
           );
         } finally {
           leases.release();
@@ -148,36 +172,62 @@ export class Tenant {
     this.data.key = data.join();
   }
 
-  private async prepare(message: ToHost, stage: string, signal: AbortSignal): Promise<void> {
+  private async prepare(message: ToHost, stage: string, { output, signal, maxTimeMs }: Preparation): Promise<void> {
+    const { host } = this;
+    let timer: NodeJS.Timeout | undefined;
+    const answering = new Promise<HostEvent>((resolve) => {
+      const step = message.kind === 'setup' ? 'loading the module and its setup' : 'a state update';
+      const error = `${step} ran for longer than taskMaxTime (${maxTimeMs}ms)`;
+      if (maxTimeMs > 0)
+        timer = setTimeout(resolve, Math.min(maxTimeMs + START_MS, MAX_TIMER_MS), { kind: 'setup-failed', error });
+      host.output.listener = output;
+      host.ask(message, resolve);
+      host.output.follow();
+    });
     try {
-      const answer = await unlessAborted(signal, new Promise<HostEvent>((resolve) => this.host.ask(message, resolve)));
+      const answer = await unlessAborted(signal, answering);
       if (answer.kind === 'setup-failed') throw new Error(answer.error);
       if (answer.kind === 'exit') throw new Error(`${stage}: ${answer.cause}`);
     } catch (error) {
       this.spent = true;
-      this.host.kill();
+      host.kill();
       throw error;
+    } finally {
+      clearTimeout(timer);
+      host.output.drain();
+      // A host that was given up may write on, while the slot runs another task.
+      host.output.listener = undefined;
     }
   }
 
-  private spawn(libraries: Map<string, string>, files: DataFiles): Host {
+  private spawn(libraries: Map<string, string>, files: DataFiles, pipes: Pipe[]): Host {
     const { script, reaper, folder, sandbox } = this.parts;
-    const { options } = this.visit;
+    const { options, runtime } = this.visit;
     if (options.sandbox && !sandbox) throw new Error('this engine cannot enforce a sandbox');
     const memoryLimitBytes = options.hostMemoryLimit || DEFAULT_MEMORY_LIMIT;
     const args = ['--enable-source-maps', '--preserve-symlinks', script];
     if (options.hostMemoryLimit > 0) args.unshift(`--max-old-space-size=${Math.ceil(memoryLimitBytes / 2 ** 20)}`);
-    const env = options.sandbox ? {} : { ...TASK_ENVIRONMENT };
+    const cwd = options.sandbox ? undefined : workingDirectory(runtime, this.folder);
+    const env: NodeJS.ProcessEnv = {
+      ...(!options.sandbox && TASK_ENVIRONMENT),
+      ...(cwd && { PWD: cwd }),
+      ...runtime.env,
+    };
     Object.assign(env, runtimeVariables(libraries, files, env.PATH));
     if (this.devices !== undefined) env.CUDA_VISIBLE_DEVICES = this.devices;
     return new Host({
       reaper,
       memoryLimitBytes,
+      pipes,
+      onLate: (message) => {
+        this.late.take(message);
+        this.spent ||= message.spoils;
+      },
       scratch: () => folder.scratch(),
       spawn: (stdio) =>
         options.sandbox && sandbox
           ? sandbox.spawn(args, [script, this.folder.path, ...libraries.values()], env, stdio)
-          : spawn(process.execPath, args, { stdio, env, detached: true }),
+          : spawn(process.execPath, args, { stdio, env, cwd, detached: true }),
     });
   }
 }
