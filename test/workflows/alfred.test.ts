@@ -221,6 +221,30 @@ test("a task's -tags hold its subtasks to the pool's limit, and -paused holds th
   expect((await session.wait()).state).toBe('succeeded');
 });
 
+test.each([
+  ['retry', ['b', 'whole']],
+  ['skip', ['whole']],
+])(
+  'a failure is told by postscripts, and a %s of a task that has only subtasks leads to the others',
+  async (action, then) => {
+    const [ledger, mended] = [new Ledger(), new Gate()];
+    const say = (word) => `sh -c {echo ${word} >> ${ledger.path}}`;
+    const session = await submit(
+      job(
+        `Task whole -cmds {Cmd {${say('whole')}}} -subtasks {Task { the parts } -serialsubtasks 1 -subtasks {
+         Task a -cmds {RemoteCmd {test -e ${mended.path}}}
+         Task b -cmds {RemoteCmd {${say('b')}}}
+       }}`,
+        `-whendone {${say('done')}} -whenerror {${say('error')}} -postscript {RemoteCmd {${say('always')}}}`,
+      ),
+    );
+    expect([(await session.wait()).state, ledger.lines]).toEqual(['error-wait', ['error', 'always']]);
+    mended.open();
+    await grid.json(action, session.id, 'the parts');
+    expect([(await session.wait()).state, ledger.lines.slice(2)]).toEqual(['succeeded', [...then, 'done', 'always']]);
+  },
+);
+
 test('--max-retries goes over -retryrc, in printed tasks too', async () => {
   const failing = `${shell('exit 7')} -retryrc 7`;
   const printed = fileWith('printed', `Task c -cmds {${failing}}`);

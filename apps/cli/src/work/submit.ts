@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { codeOf, GridloomError } from '@gridloom/errors';
-import { DEFAULT_POOL, SessionServiceService as Sessions } from '@gridloom/proto';
+import { DEFAULT_POOL, featuresOf, SessionServiceService as Sessions } from '@gridloom/proto';
 import { type Connection, listEngines, openerOf, Submitter } from '@gridloom/rpc';
 import type { SubmitOptions } from '../commands/work.ts';
 import { connectPatiently } from '../grid.ts';
@@ -17,6 +17,7 @@ export async function openSession(connection: Connection, input: Input): Promise
   const { spec } = input;
   if (input.postscripts && spec.postscripts.length > 0)
     spec.postscripts = input.postscripts(await hasEngineHere(connection, input));
+  await connection.require(featuresOf(spec, false));
   const { session } = await connection.call(Sessions.openSession, {
     spec: { ...spec, openedBy: openerOf() },
     key: randomUUID(),

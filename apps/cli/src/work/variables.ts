@@ -1,10 +1,11 @@
 /** The submitter's variables: those that it sends, and those that its commands will miss. No message has a value. */
+import { TASK_ENVIRONMENT } from '@gridloom/engine/environment';
 import { invalid } from '@gridloom/errors';
 import type { Command } from '@gridloom/proto';
 import type { SubmitOptions } from '../commands/work.ts';
 
 /** No engine hands these on, even one that was started from the submitter's shell. */
-const OF_THE_GRID = /^(GRIDLOOM_.*|DATABASE_URL|REDIS_URL|PGPASSWORD)$/;
+const isOfTheGrid = (name: string): boolean => !Object.hasOwn(TASK_ENVIRONMENT, name);
 const GRID_SECRETS = [
   'GRIDLOOM_TOKEN',
   'GRIDLOOM_ENGINE_TOKEN',
@@ -25,7 +26,7 @@ function exported(token: string | undefined): Record<string, string> {
     .filter((secret) => secret.length >= MIN_SECRET_LENGTH);
   const kept = Object.entries(process.env as Record<string, string>).filter(
     ([name, value]) =>
-      !OF_THE_GRID.test(name) && !OF_THIS_PLACE.test(name) && !secrets.some((secret) => value.includes(secret)),
+      !isOfTheGrid(name) && !OF_THIS_PLACE.test(name) && !secrets.some((secret) => value.includes(secret)),
   );
   return Object.fromEntries(kept);
 }
@@ -64,7 +65,7 @@ export class MissedVariables {
     inherited: boolean,
     private readonly warn: (message: string) => void,
   ) {
-    const lost = (name: string): boolean => !Object.hasOwn(sent, name) && (!inherited || OF_THE_GRID.test(name));
+    const lost = (name: string): boolean => !Object.hasOwn(sent, name) && (!inherited || isOfTheGrid(name));
     this.missed = new Set(
       Object.keys(process.env).filter((name) => lost(name) && !EVERYWHERE.test(name) && !OF_THIS_PLACE.test(name)),
     );

@@ -56,6 +56,10 @@ test("a task's -service goes to the commands that refer to it, and is not lost i
   expect(read('', group('')).warnings).toEqual([expect.stringContaining('is not for its subtasks')]);
 });
 
+test("a job's local: keeps its commands on the submitter's machine", () => {
+  expect(read('-service local:Nuke').tasks[0].needs.require).toMatchObject([{ comparison: { property: 'hostname' } }]);
+});
+
 test.each([
   [String.raw`bash -c {echo \$word \${n} \$(id) $n}`, ['bash', '-c', 'echo $word ${n} $(id) 7']],
   [String.raw`{bash} {-c} {grep '\[a\]\.' \[expr 1]}`, ['bash', '-c', String.raw`grep '\[a\]\.' [expr 1]`]],

@@ -80,6 +80,8 @@ export class JobTree {
   readonly tcl: Interpreter;
   hasJob = false;
   paused = false;
+  /** The job's service has the prefix `local:`. */
+  private allLocal = false;
   private target: Target = { parent: this.root };
   private readonly made = { tasks: 0, commands: 0, others: 0 };
   private readonly services = new Map<string, Service>();
@@ -157,6 +159,7 @@ export class JobTree {
     spec.after = options.words('afterjids').map(({ text }) => ({ sessionId: text }));
     const [after, service] = [options.value('after'), this.service(options)];
     spec.startAt = after && readTime(after);
+    this.allLocal = service?.local ?? false;
     spec.require = service?.condition ? [toCondition(service.condition)] : [];
     this.options.bias = (options.number('priority') ?? 0) + (options.number('pbias') ?? 0);
     const maxActive = Math.min(Math.floor(options.number('maxactive') ?? 0), LIMITS.sessionTasks);
@@ -268,7 +271,7 @@ export class JobTree {
       at,
       command,
       settings,
-      service,
+      service: this.allLocal ? { condition: service?.condition, local: true } : service,
       local,
       expansion: expands ? { slots: this.defaults.slots, limits: settings.limits } : undefined,
       id,
