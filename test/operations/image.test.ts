@@ -101,14 +101,14 @@ describe.each([
     const line = 'mkdir -p ~/.cache && echo kept > ~/.cache/file && cat ~/.cache/file && ls ~/.profile';
     expect(await run(line, '--pool', pool)).toBe('kept\n/home/node/.profile\n');
   });
-});
 
-test('100 short commands all succeed, through the fast launcher', async () => {
-  const lines = range(100).map((n) => `read parent < /proc/$PPID/comm; echo ${n} $parent`);
-  const printed = (await run(lines, '--max-retries', 0)).trimEnd().split('\n');
-  expect(printed.map((line) => parseInt(line))).toEqual(range(100));
-  // The engine starts the first itself, and any that follows a slow one.
-  expect(printed.filter((line) => line.endsWith(' python3')).length).toBeGreaterThan(25);
+  test('100 short commands all succeed, through the fast launcher', async () => {
+    const lines = range(100).map((n) => `read parent < /proc/$PPID/comm; echo ${n} $parent`);
+    const printed = (await run(lines, '--pool', pool, '--max-retries', 0)).trimEnd().split('\n');
+    expect(printed.map((line) => parseInt(line))).toEqual(range(100));
+    // The engine starts the first itself, and any that follows a slow one.
+    expect(printed.filter((line) => line.endsWith(' python3')).length).toBeGreaterThan(25);
+  });
 });
 
 test('a command has its streams by name, temporary files and a whole Python', async () => {

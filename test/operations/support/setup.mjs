@@ -21,6 +21,9 @@ async function install(folder) {
   return folder;
 }
 
+/** Only the suites that need it are to fail. */
+const failure = ({ message }) => ({ failure: message });
+
 /** Jest's global setup. These install packages, which no test may. */
 export default async function setUp({ testPathPatterns: { patterns } }) {
   const folder = mkdtempSync(join(tmpdir(), 'gridloom-setup-'));
@@ -31,9 +34,9 @@ export default async function setUp({ testPathPatterns: { patterns } }) {
   );
   const wants = (names) => suites.some((name) => names.test(name));
   const [images, installs, releases] = await Promise.all([
-    wants(/^(cluster|compose|image)\./) && buildImages(folder),
+    wants(/^(cluster|compose|image)\./) && buildImages(folder).catch(failure),
     wants(/^installed\./) && install(folder),
-    wants(/^release-/) && buildReleases(),
+    wants(/^release-/) && buildReleases().catch(failure),
   ]);
   Object.assign(process.env, {
     GRIDLOOM_TEST_IMAGES: JSON.stringify(images),

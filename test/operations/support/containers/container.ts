@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { Running } from '@gridloom/harness';
 import { fileWith } from '../../../support.ts';
+import { prepared } from '../prepared.ts';
 import { LIMITS, PODMAN, podman } from './podman.mjs';
 
-export const IMAGES = JSON.parse(process.env.GRIDLOOM_TEST_IMAGES);
+export const IMAGES = prepared('GRIDLOOM_TEST_IMAGES');
 
 /** Podman's kindnesses that neither Kubernetes nor Docker has: an account, writable folders, this machine's settings. */
 const PLAIN = ['--passwd=false', '--read-only-tmpfs=false', '--http-proxy=false', '--dns=none', '--pull=never'];

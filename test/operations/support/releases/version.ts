@@ -1,6 +1,7 @@
 import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT, Running, scratch, TestGrid, untilItSays } from '@gridloom/harness';
+import { prepared } from '../prepared.ts';
 
 /** A release, or today's code: its command line, its SDK and its grid. */
 class Version {
@@ -48,4 +49,4 @@ class Version {
 }
 
 export const today = new Version({ name: 'today', root: ROOT });
-export const releases = JSON.parse(process.env.GRIDLOOM_TEST_RELEASES).map((release) => new Version(release));
+export const releases = prepared('GRIDLOOM_TEST_RELEASES').map((release) => new Version(release));
