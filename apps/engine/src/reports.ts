@@ -1,4 +1,3 @@
-import { notePassed } from '@gridloom/processes';
 import {
   type AttemptEnd,
   type AttemptRef,
@@ -224,7 +223,6 @@ export class Reports {
   private addChunk(ref: AttemptRef, chunk: LogChunk): void {
     this.sessionOf(ref).logs.push(chunk);
     this.window.add(chunk.data.length);
-    notePassed(chunk.data.length);
     this.grow(ITEM_BYTES + chunk.data.length);
   }
 

@@ -1,4 +1,5 @@
 import { LIMITS, type LogChunk, LogStream, type SessionReport } from '@gridloom/proto';
+import { binaryRows } from './binary-rows.ts';
 import { byteas, ints, texts } from './columns.ts';
 import type { Database } from './database.ts';
 
@@ -31,24 +32,29 @@ export interface LogRange {
   finalOnly: boolean;
 }
 
-interface LogRow extends Omit<LogChunk, 'stream'> {
-  stderr: boolean;
-}
+type LogRow = [index: Buffer, attempt: Buffer, number: Buffer, stderr: Buffer, data: Buffer];
 
 export async function readLogs(db: Database, range: LogRange): Promise<{ chunks: LogChunk[]; more: boolean }> {
-  const { rows } = await db.sql.query<LogRow>(
+  const { sessionKey, after, lastIndex, finalOnly } = range;
+  const isFinal = `attempt = (SELECT attempt FROM results WHERE session_key = ${sessionKey} AND index = l.index)`;
+  const rows = await binaryRows<LogRow>(
+    db,
     `SELECT index, attempt, number, stderr, data FROM (
-       SELECT *, sum(octet_length(data)) OVER (ORDER BY index, attempt, number) - octet_length(data) AS bytes_before
+       SELECT *, sum(octet_length(data)) OVER (ORDER BY index, attempt, number ROWS UNBOUNDED PRECEDING)
+                 - octet_length(data) AS bytes_before
        FROM (SELECT * FROM logs l
-             WHERE session_key = $1 AND (index, attempt, number) > ($2, $3, $4) AND index BETWEEN $2 AND $5
-               AND (NOT $6 OR attempt = (SELECT attempt FROM results WHERE session_key = $1 AND index = l.index))
-             ORDER BY index, attempt, number LIMIT $7) page) sized
-     WHERE bytes_before < $8 ORDER BY index, attempt, number`,
-    [range.sessionKey, ...range.after, range.lastIndex, range.finalOnly, LIMITS.pageItems, LIMITS.batchBytes],
+             WHERE session_key = ${sessionKey} AND (index, attempt, number) > (${after.join()})
+               AND index BETWEEN ${after[0]} AND ${lastIndex} AND ${finalOnly ? isFinal : 'true'}
+             ORDER BY index, attempt, number LIMIT ${LIMITS.pageItems}) page) sized
+     WHERE bytes_before < ${LIMITS.batchBytes} ORDER BY index, attempt, number`,
   );
-  const bytes = rows.reduce((sum, { data }) => sum + data.length, 0);
-  return {
-    chunks: rows.map(({ stderr, ...chunk }) => ({ ...chunk, stream: stderr ? LogStream.STDERR : LogStream.STDOUT })),
-    more: rows.length === LIMITS.pageItems || bytes >= LIMITS.batchBytes,
-  };
+  const chunks = rows.map(([index, attempt, number, stderr, data]) => ({
+    index: index.readInt32BE(),
+    attempt: attempt.readInt32BE(),
+    number: number.readInt32BE(),
+    stream: stderr[0] ? LogStream.STDERR : LogStream.STDOUT,
+    data,
+  }));
+  const bytes = chunks.reduce((sum, { data }) => sum + data.length, 0);
+  return { chunks, more: chunks.length === LIMITS.pageItems || bytes >= LIMITS.batchBytes };
 }
