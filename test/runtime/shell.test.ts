@@ -137,7 +137,7 @@ onLinux('what a command leaves running', () => {
     const cwd = scratch();
     const [archive, late, daemon, teed, escaped] = await results(
       [
-        { run: 'seq 1000000 > >(sleep 6; tac | gzip -1 > out.gz)' },
+        { run: 'seq 1000000 > >(sleep 6; tac | gzip -1 > out.gz); echo GRIDLOOM_EXIT_STATUS 0', statusLines: true },
         { run: '(sleep 1.5; echo late) & echo early' },
         { run: 'sleep 600 > /dev/null 2>&1 & echo $!', maxTime: '3s' },
         { run: 'exec > >(tac); sleep 600 & seq 2' },

@@ -13,7 +13,7 @@ class CopyQuery extends pg.Query {
   handleCopyData({ chunk }: { chunk: Buffer }): void {
     const row = Buffer.from(chunk.subarray(this.rows.length === 0 ? HEADER_BYTES : 0));
     const fields: (Buffer | null)[] = [];
-    for (let at = 2; fields.length < row.readInt16BE(); ) {
+    for (let at = 2; fields.length < row.readInt16BE();) {
       const length = row.readInt32BE(at);
       at += 4;
       fields.push(length < 0 ? null : row.subarray(at, (at += length)));

@@ -19,9 +19,10 @@ async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   const stopwatch = new Stopwatch();
   const readMs = (): number => stopwatch.ms;
   const stop = (): void => process.stop();
+  const stopIfAlive = (): void => (process.exited ? undefined : stop());
   let declared: { code: number; forget: () => void } | undefined;
   const onExitStatus = (code: number): void =>
-    void (declared ??= { code, forget: whenClockReads(readMs, readMs() + EXIT_STATUS_MS, stop) });
+    void (declared ??= { code, forget: whenClockReads(readMs, readMs() + EXIT_STATUS_MS, stopIfAlive) });
   const output = new CommandOutput(parts.reports, job, stopwatch, command.statusLines ? onExitStatus : undefined);
   const expansion = command.expand && new Expansion(command, command.expand);
   const sink: OutputSink = (stream, data) => {
@@ -41,7 +42,8 @@ async function runOnce(run: Run, job: Job, command: Command): Promise<Ending> {
   declared?.forget();
   const durationMs = monotonicMs() - startedMs;
   job.visit.hasShortCommands = durationMs < SHORT_MS;
-  const ending = output.judge({ ...exit, ...(declared && exitEnding(declared.code)), durationMs });
+  const leftWorkUndone = exit.outcome === Outcome.FAILED && exit.exitCode === 0;
+  const ending = output.judge({ ...exit, ...(declared && !leftWorkUndone && exitEnding(declared.code)), durationMs });
   return expansion ? expansion.finish(run, job, ending) : ending;
 }
 

@@ -48,6 +48,8 @@ def supervise(pid: int) -> None:
     """Tells the engine of a command, and kills it if the engine is gone."""
     try:
         os.write(1, b"%d\n" % pid)
+        # Or a stop command could not unmount the command's directory.
+        os.chdir("/")
         before_ms = children_ms()
         signal.alarm(1)
         _, status = os.waitpid(pid, 0)

@@ -31,7 +31,7 @@ type Started = Pick<Child, 'pid' | 'exited'>;
 class Launcher {
   usable = true;
   private readonly child;
-  private readonly idle = setTimeout(() => this.onLine ?? this.close(), IDLE_MS).unref();
+  private readonly idle: NodeJS.Timeout;
   private onLine: ((numbers: number[] | undefined) => void) | undefined;
   private lastWords = '';
 
@@ -52,6 +52,7 @@ class Launcher {
       text = lines.pop() ?? '';
       for (const line of lines) this.onLine?.(line.split(' ').map(Number));
     });
+    this.idle = setTimeout(() => this.onLine ?? this.close(), IDLE_MS).unref();
   }
 
   /** Runs a command whose every effect is known, and throws the cause if anything is amiss. */

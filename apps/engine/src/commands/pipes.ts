@@ -97,7 +97,7 @@ export class Pipes {
         this.spare.push(new Pipe(held, (pipe) => this.spare.length < MOST_SPARE && this.spare.push(pipe) > 0));
       }
     } finally {
-      maker.kill('SIGKILL');
+      if (maker.pid !== undefined) maker.kill('SIGKILL');
     }
   }
 }

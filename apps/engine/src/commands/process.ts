@@ -151,13 +151,17 @@ export class CommandProcess {
         if (left.length === 0 && !halted) this.flush();
         if (left.length === 0 && (this.killTimer || (stdout.ended && stderr.ended))) return [];
         if (waitedMs >= PATIENCE_MS.working) {
-          this.kill(left);
+          this.kill(left, left);
           return working;
         }
         if (waitedMs >= PATIENCE_MS.idle && !halted && !stdout.held && !this.killTimer) {
           if (left.length === 0) break;
           // The others go first: a `tee` of the command's output ends only once they have let go of it.
-          if (!left.some((each) => each.computes)) this.kill(left.filter((each) => !each.working));
+          if (!left.some((each) => each.computes))
+            this.kill(
+              left.filter((each) => !each.working),
+              left,
+            );
         }
         stopwatch.excuse('only-daemons', working.length === 0);
         const fromMs = monotonicMs();
@@ -183,8 +187,10 @@ export class CommandProcess {
     });
   }
 
-  private kill(leftovers: Leftover[]): void {
+  private kill(leftovers: Leftover[], all: Leftover[]): void {
     if (leftovers.length === 0) return;
+    // At one stroke where that can be, so that no shell sees its child die and goes on to its next line.
+    if (leftovers.length === all.length) this.signal('SIGKILL');
     for (const { pid } of leftovers) {
       try {
         process.kill(pid, 'SIGKILL');
