@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
 import { firstLine } from '@gridloom/errors';
-import { decodeValue, type LogChunk, LogStream, type Task, TASK_STATES, TaskState } from '@gridloom/proto';
+import { type LogChunk, LogStream, type Task, TASK_STATES, TaskState } from '@gridloom/proto';
 import { type Connection, downloadPayload } from '@gridloom/rpc';
+import { showValue } from '@gridloom/task';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { type Batches, JSON_LIST, note, printable, printPieces } from '../terminal/output.ts';
@@ -14,8 +15,7 @@ const stdoutOf = (chunks: LogChunk[]): Buffer => Buffer.concat(chunks.filter(isS
 const escaped = (text: string): string => JSON.stringify(text).slice(1, -1);
 
 async function valueOf(connection: Connection, { result }: Task): Promise<unknown> {
-  const value = decodeValue(await downloadPayload(connection, result?.value ?? {}));
-  return value instanceof Buffer ? { base64: value.toString('base64') } : (value ?? null);
+  return showValue(await downloadPayload(connection, result?.value ?? {}));
 }
 
 /** Yields a task's stdout, and says at the end if it was not whole. */
