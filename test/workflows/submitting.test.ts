@@ -1,7 +1,8 @@
 /** What a submitter's flags, variables and directory do to a session, and what it is told of those that do nothing. */
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, jest, test } from '@jest/globals';
+import { connect } from 'gridloom';
 import { cleanUp, gridloom, scratch, TestGrid } from '@gridloom/harness';
 import { fileWith, Ledger, range } from '../support.ts';
 
@@ -96,6 +97,13 @@ test("options of hosts get a warning on commands, and --max-retries goes over a 
     expect(warningsIn(ended)).toEqual([warning]);
   }
   expect((await grid.rest('POST', '/sessions', { ...session, tasks: [] })).body.warning).toEqual(warning);
+  const [client, emitted] = [await connect({ data: grid.data }), jest.spyOn(process, 'emitWarning').mockReturnValue()];
+  await client
+    .openSession({ options: session.options })
+    .then((opened) => opened.close())
+    .finally(() => client.close());
+  expect(emitted).toHaveBeenCalledWith(warning, 'GridloomWarning');
+  emitted.mockRestore();
   expect(ledger.lines).toEqual(['ran']);
 });
 

@@ -12,28 +12,14 @@ export interface Settings {
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 
-/** Tcl groups only whole words, so `A="x y"` has come apart. */
+/** Tcl groups only whole words, so `A="x y"` has come apart. No word holds a NUL, which can thus stand between them. */
 function rejoined(words: string[]): string[] {
-  const whole: string[] = [];
-  for (let at = 0; at < words.length; at++) {
-    const word = words[at] as string;
-    const [, name, quote = ''] = /^(\w+=)(["'])/.exec(word) ?? [];
-    let end = at;
-    if (name && (word.length === name.length + 1 || !word.endsWith(quote)))
-      for (end++; end < words.length && !words[end]?.endsWith(quote);) end++;
-    if (!name || end === words.length) whole.push(word);
-    else {
-      whole.push(
-        name +
-          words
-            .slice(at, end + 1)
-            .join(' ')
-            .slice(name.length + 1, -1),
-      );
-      at = end;
-    }
-  }
-  return whole;
+  return words
+    .join('\0')
+    .replace(/(?<=^|\0)(\w+=)(?:"([^"]*)"|'([^']*)')(?=\0|$)/g, (_, name: string, double?: string, single?: string) =>
+      (name + (double ?? single ?? '')).replaceAll('\0', ' '),
+    )
+    .split('\0');
 }
 
 /** Keys stand in a row, as `maya setenv A=1 setenv B=2`, or each in its own braces. */
