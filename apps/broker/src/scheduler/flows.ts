@@ -31,6 +31,7 @@ export class Flows {
     );
     for (const { first, count, shape, kind, ranges, waits, barrier } of rows) {
       const { queue } = book.cursors.get(shape) as Cursor;
+      for (const wait of waits) flow.waits.delete(wait);
       scheduling.addGate(this.pool, flow, { first, count, kind, ranges, waits, queue, barrier: barrier ?? undefined });
       if (waits.length > 0) this.due.add(book);
     }

@@ -11,14 +11,27 @@ export function isSkipped({ neverRan, unmet }: Flow, { first }: Gate): boolean {
   return neverRan.has(first) && !unmet.has(first);
 }
 
-/** A task that the barrier waits for and that has not ended. */
-export function openBefore(flow: Flow, { first }: Gate): number | undefined {
-  if (flow.ended.firstGap < first) return flow.ended.firstGap;
-  const subtasks = flow.subtasksBefore.get(first);
-  for (; subtasks && subtasks.seen < subtasks.ranges.length; subtasks.seen += 2) {
-    const { ranges, seen } = subtasks;
-    const missing = flow.ended.lastMissing(ranges[seen] as number, ranges[seen + 1] as number);
-    if (missing !== undefined) return missing;
+/** Its own subtasks, and those of the skipped barriers just before it. */
+function subtasksOf(flow: Flow, barrier: Gate): { ranges: number[]; seen: number }[] {
+  if (flow.subtasksBefore.size === 0) return [];
+  const barriers = [barrier];
+  for (
+    let at = flow.cleared - 1, earlier = flow.barriers[at];
+    earlier && isSkipped(flow, earlier);
+    earlier = flow.barriers[--at]
+  )
+    barriers.push(earlier);
+  return barriers.flatMap(({ first }) => flow.subtasksBefore.get(first) ?? []);
+}
+
+/** A task that the next barrier waits for and that has not ended. */
+export function openBefore(flow: Flow, barrier: Gate): number | undefined {
+  if (flow.ended.firstGap < barrier.first) return flow.ended.firstGap;
+  for (const subtasks of subtasksOf(flow, barrier)) {
+    for (const { ranges } = subtasks; subtasks.seen < ranges.length; subtasks.seen += 2) {
+      const missing = flow.ended.lastMissing(ranges[subtasks.seen] as number, ranges[subtasks.seen + 1] as number);
+      if (missing !== undefined) return missing;
+    }
   }
   return undefined;
 }
@@ -27,7 +40,7 @@ export function openBefore(flow: Flow, { first }: Gate): number | undefined {
 export function stands(pool: Pool, session: Session, flow: Flow, barrier: Gate): boolean {
   if (openBefore(flow, barrier) !== undefined) return true;
   if (session.leftovers.size === 0) return false;
-  const ranges = [0, barrier.first - 1].concat(flow.subtasksBefore.get(barrier.first)?.ranges ?? []);
+  const ranges = [0, barrier.first - 1].concat(...subtasksOf(flow, barrier).map((subtasks) => subtasks.ranges));
   return stopAttemptsAmong(pool, session, ranges) !== undefined;
 }
 

@@ -123,3 +123,8 @@ export function firstAmong({ ranges }: Pick<GateSpec, 'ranges'>, set: Intervals)
   }
   return undefined;
 }
+
+/** False if all its tasks have ended, as they may by hand while it is closed. */
+export function holdsTasks({ ended }: Flow, { first, count }: Gate): boolean {
+  return ended.lastMissing(first, first + count - 1) !== undefined;
+}

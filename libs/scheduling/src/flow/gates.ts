@@ -10,6 +10,7 @@ import {
   Flow,
   type Gate,
   type GateSpec,
+  holdsTasks,
   isCleanup,
   isPostscript,
   placeOf,
@@ -99,7 +100,8 @@ function decide(pool: Pool, flow: Flow, gate: Gate): void {
   const obstacle = obstacleTo(flow, gate);
   if (obstacle !== undefined && gate.kind === 'fail-with') return open(pool, flow, gate, 'failed', obstacle);
   const met = gate.unseen === 0 && gate.waits.every((wait) => flow.waits.get(wait) === 'met');
-  if (obstacle === undefined && met && !awaitsAttempt(pool, flow, gate)) return open(pool, flow, gate);
+  if (obstacle === undefined && met && !awaitsAttempt(pool, flow, gate))
+    return open(pool, flow, gate, gate.kind === 'unless-failed' && !anyRan(flow, gate) ? 'skipped' : undefined);
   const state = obstacle === undefined ? 'closed' : 'stuck';
   if (state !== gate.state) flow.stuck += state === 'stuck' ? 1 : -1;
   gate.state = state;
@@ -144,7 +146,7 @@ export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
   if (kind === 'barrier' || kind === 'check') flow.barriers.push(gate);
   if (isPostscript(kind)) flow.postscripts.push(gate);
   if (barrier !== undefined) addSubtasks(flow, barrier, first, first + count - 1);
-  if (flow.ended.lastMissing(first, first + count - 1) === undefined) return;
+  if (!holdsTasks(flow, gate)) return;
 
   flow.firstGates?.push(gate);
   flow.gates.add(gate);

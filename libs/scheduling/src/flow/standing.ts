@@ -4,7 +4,7 @@ import type { TaskQueue } from '../sessions/queue.ts';
 import type { Session } from '../sessions/session.ts';
 import { nextReleased } from '../sessions/window.ts';
 import { openBefore } from './barriers.ts';
-import { type Flow, type Gate, isPostscript } from './flow.ts';
+import { type Flow, type Gate, holdsTasks, isPostscript } from './flow.ts';
 import { DEPENDENCY_FAILED, obstacleTo } from './gates.ts';
 
 /** A cleanup that fails holds nothing back, and so does not count. */
@@ -21,8 +21,9 @@ function hasWork(queue: TaskQueue): boolean {
   return queue.waiting + queue.held > 0 || queue.hasBacklog || nextReleased(queue) !== undefined;
 }
 
-function awaitsOutside({ waiters }: Flow): boolean {
-  for (const gate of waiters) if (gate.unseen === 0 && gate.state === 'closed') return true;
+function awaitsOutside(flow: Flow): boolean {
+  for (const gate of flow.waiters)
+    if (gate.unseen === 0 && gate.state === 'closed' && holdsTasks(flow, gate)) return true;
   return false;
 }
 
@@ -46,10 +47,10 @@ export function errorWaitOf(session: Session): string | undefined {
     return `it was to stop at ${session.options.maxFailures === 1 ? 'its first failure' : `${session.options.maxFailures} failures`}`;
   if (!flow || !session.started || (flow.stuck === 0 && !closed) || awaitsOutside(flow)) return undefined;
   for (const gate of flow.gates) {
-    const obstacle = gate.kind === 'cleanup' ? undefined : obstacleTo(flow, gate);
+    const obstacle = gate.state === 'stuck' && holdsTasks(flow, gate) ? obstacleTo(flow, gate) : undefined;
     if (obstacle !== undefined) return `task ${gate.first} is blocked: ${obstacle}`;
   }
-  return 'its tasks wait for each other';
+  return closed ? 'its tasks wait for each other' : undefined;
 }
 
 export type Block =
@@ -60,7 +61,7 @@ export type Block =
 
 function blockAt(session: Session, gate: Gate): Block | undefined {
   const { flow } = session;
-  if (!flow) return undefined;
+  if (!flow || !holdsTasks(flow, gate)) return undefined;
   const text = gate.kind === 'cleanup' ? undefined : obstacleTo(flow, gate);
   if (text !== undefined) return { kind: 'obstacle', text };
   if (gate.kind === 'final' || isPostscript(gate.kind)) return { kind: 'final' };

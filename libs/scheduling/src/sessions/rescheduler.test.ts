@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { reschedulingLimitMs, sessionWarning, timeLimitMs } from '../index.ts';
+import { endAttempt, reschedulingLimitMs, sessionWarning, timeLimitMs } from '../index.ts';
 import { labelOf, SETTINGS, Table } from '../table.test-support.ts';
 
 const strategy = (name, more = {}) => ({
@@ -130,4 +130,28 @@ test('without redundantRescheduling, taskMaxTime is a limit for the engine to en
   const table = new Table();
   expect(timeLimitMs(table.session('plain', 0, { taskMaxTimeMs: 500 }))).toBe(500);
   expect(timeLimitMs(table.session('redundant', 0, { taskMaxTimeMs: 500, redundantRescheduling: true }))).toBe(0);
+});
+
+test('a copy that exits with a code that is not to be retried does not fail a task that has another running', () => {
+  const { table } = withCopy();
+  const copy = table.attempts.find(({ slot }) => slot.engine.name === 'fast');
+  endAttempt(table.pool, copy, { outcome: 'failed', durationMs: 1, error: 'boom', final: 'exit-code' });
+  table.end('@slow');
+  table.round();
+  expect(table.results.at(-1)).toMatchObject({ state: 'succeeded', task: { index: 4 } });
+});
+
+test.each([
+  ['command', 6000],
+  ['function', 0],
+])('after a long pause, a %s that had run for 4 of its 10 s is copied %d ms later', (kind, leftMs) => {
+  const table = new Table({ rescheduler: strategy('average', { pollPeriodMs: 250 }) });
+  for (const name of ['a', 'b']) table.engine(name);
+  const session = table.session('s', 1, { redundantRescheduling: true, taskMaxTimeMs: 10_000, shape: { kind } });
+  table.round();
+  table.wait(4000);
+  table.update(session, { paused: true });
+  table.wait(60_000);
+  table.update(session, { paused: false });
+  expect([table.wait(leftMs), table.wait(500)]).toEqual([[], ['s/0@b']]);
 });

@@ -58,3 +58,61 @@ test('a wide urgent task stops as many as it needs, and their slots are kept for
   table.end('low/1', 'stopped');
   expect(table.round()).toEqual(['urgent/0@e']);
 });
+
+test.each([
+  ['a limit', {}, { limits: ['seat'] }],
+  ['maxPerEngine', { maxPerEngine: 1 }, {}],
+  ['a resource', {}, { resources: [['gpus', 1]] }],
+])('three urgent tasks of which %s lets one on an engine preempt one victim there', (_name, options, shape) => {
+  const table = new Table({ preemptionDelayMs: 1000, limits: new Map([['seat', { engine: 1 }]]) });
+  for (const name of ['e', 'f']) table.engine(name, 3, { gpus: 1 });
+  table.session('low', 6);
+  table.round();
+  table.session('urgent', 3, { urgent: true, shape, ...options });
+  table.wait(10_000);
+  expect(table.stops.map((label) => label.split('@')[1]).sort()).toEqual(['e', 'f']);
+});
+
+function withHolder(limit, holderOwner = 'ann') {
+  const table = new Table({ preemptionDelayMs: 1000, limits: new Map([['licence', limit]]) });
+  table.engine('e', 1);
+  table.session('holder', 3, { owner: holderOwner, shape: { limits: ['licence'] } });
+  table.round();
+  table.engine('f', 1, { type: 'blade' });
+  return table;
+}
+
+test.each([{ pool: 1 }, { owner: 1 }])('an urgent task preempts the holder of the limit %j', (limit) => {
+  const table = withHolder(limit);
+  table.session('urgent', 2, { urgent: true, shape: { limits: ['licence'] } });
+  table.wait(5000);
+  expect(table.stops).toEqual(['holder/0@e']);
+  table.end('holder/0', 'stopped');
+  expect(table.round()).toEqual([expect.stringContaining('urgent/0')]);
+  expect([table.wait(5000), table.stops]).toEqual([[], []]);
+});
+
+test('the tag is kept for an urgent task that must also wait for a slot elsewhere', () => {
+  const table = withHolder({ pool: 1 });
+  table.session('filler', 1);
+  table.round();
+  table.session('urgent', 1, { urgent: true, require: [equal('type', 'blade')], shape: { limits: ['licence'] } });
+  table.wait(2000);
+  table.end('holder/0', 'stopped');
+  expect([table.wait(500), table.stops]).toEqual([[], ['filler/0@f']]);
+  table.end('filler/0', 'stopped');
+  expect(table.round().sort()).toEqual(['filler/0@e', 'urgent/0@f']);
+});
+
+test('a holder is left alone if the urgent task could run nowhere, and gets its tag back if that task goes', () => {
+  const table = withHolder({ pool: 1 });
+  table.session('nowhere', 1, { urgent: true, require: [equal('type', 'none')], shape: { limits: ['licence'] } });
+  table.wait(5000);
+  expect(table.stops).toEqual([]);
+
+  const urgent = table.session('urgent', 1, { urgent: true, shape: { limits: ['licence'] } });
+  table.wait(2000);
+  table.update(urgent, { paused: true });
+  table.end('holder/0', 'stopped');
+  expect(table.wait(1000)).toEqual([expect.stringContaining('holder/0')]);
+});

@@ -42,3 +42,9 @@ test("one owner's scheme does not hold another's sessions", () => {
   table.round();
   expect(table.slots).toEqual({ first: 1, other: 3 });
 });
+
+test.each(['session-sequential', 'task-sequential'])('under %s, suspended tasks hold up no other session', (scheme) => {
+  const table = underScheme(scheme);
+  table.update(table.pool.sessions.get('first'), { paused: true });
+  expect(table.round()).toEqual(['second/0@e']);
+});

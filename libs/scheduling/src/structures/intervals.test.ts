@@ -16,3 +16,19 @@ test('it answers as a plain set does', () => {
   });
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });
+
+test('it loses runs as a plain set does', () => {
+  const change = fc.record({ adds: fc.boolean(), first: fc.nat(40), more: fc.nat(12) });
+  const property = fc.property(fc.array(change, { maxLength: 25 }), (changes) => {
+    const [intervals, set] = [new Intervals(), new Set()];
+    for (const { adds, first, more } of changes) {
+      intervals[adds ? 'add' : 'delete'](first, first + more);
+      for (let number = first; number <= first + more; number++) set[adds ? 'add' : 'delete'](number);
+    }
+    const listed = intervals
+      .runsIn(5, 45)
+      .flatMap(({ first, last }) => Array.from({ length: last - first + 1 }, (_, at) => first + at));
+    expect(listed).toEqual([...set].filter((number) => number >= 5 && number <= 45).sort((a, b) => a - b));
+  });
+  fc.assert(property, { seed: 1, numRuns: 2000 });
+});

@@ -25,13 +25,16 @@ export interface WaitRow {
   stalled: boolean;
 }
 
-/** The statement that stores waits, given the SQL for their session's key and for them as JSON. */
+/**
+ * The statement that stores waits, given the SQL for their session's key and for them as JSON. One that was met for
+ * earlier tasks is looked at again for the new ones, since what it waits for may have been retried.
+ */
 export function insertWaits(sessionKey: string, waits: string): string {
   return `INSERT INTO waits (session_key, key, at_start, on_session_key, ranges, until)
-    SELECT ${sessionKey}, w.key, "atStart", "onSessionKey", ranges, coalesce(until, now() + "delayMs" * interval '1 ms')
+    SELECT DISTINCT ON (w.key) ${sessionKey}, w.key, "atStart", "onSessionKey", ranges, coalesce(until, now() + "delayMs" * interval '1 ms')
     FROM jsonb_to_recordset(${waits})
       AS w (key text, "atStart" boolean, "onSessionKey" int, ranges int[], until timestamptz, "delayMs" float8)
-    ON CONFLICT DO NOTHING`;
+    ON CONFLICT (session_key, key) DO UPDATE SET met = false WHERE waits.met AND NOT waits.at_start`;
 }
 
 export async function addWaits(sql: Sql, sessionKey: number, waits: Wait[]): Promise<void> {
