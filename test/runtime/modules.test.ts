@@ -48,6 +48,27 @@ describe('a module', () => {
     await expect(session.map(['one'])).rejects.toThrow('inputSchema');
   });
 
+  test('has its static hooks where a class is all of a CommonJS module, in a bundle or a library', async () => {
+    const task =
+      'class { static setup() { return "set up" } constructor(c) { this.c = c } run() { return this.c.environment } }';
+    const folder = project({ 'index.js': `module.exports = ${task}`, 'es.mjs': `export default ${task}` });
+    await grid.pushLibrary(folder, { name: 'classy', version: '1' });
+    const specs = [{ module: join(folder, 'index.js') }, { libraries: ['classy'] }, { module: join(folder, 'es.mjs') }];
+    const values = [];
+    for (const spec of specs) values.push(...(await (await grid.openSession(spec)).map([{}])));
+    expect(values).toEqual(['set up', 'set up', undefined]);
+  });
+
+  test('can be its own worker', async () => {
+    const module = fileWith(
+      'worker.ts',
+      `import { isMainThread, parentPort, Worker } from 'node:worker_threads';
+       if (!isMainThread) parentPort!.postMessage(7);
+       export default () => new Promise((resolve, reject) => new Worker(new URL(import.meta.url)).on('message', resolve).on('error', reject));`,
+    );
+    expect(await (await grid.openSession({ module })).map([0])).toEqual([7]);
+  });
+
   test('brings what it loads by a literal name, and says why anything else is missing', async () => {
     const folder = project({
       'task.ts': `
@@ -60,7 +81,8 @@ describe('a module', () => {
           if (name) return import(name);
           return [createRequire(import.meta.url)('./x.cjs'), early, require('pkg'), (await import('./z.mjs')).z, require('os').EOL];
         };`,
-      'x.cjs': 'module.exports = 1',
+      'x.cjs': "/*\nimport.meta */ module.exports = require('module').createRequire(__filename)('./one.json')",
+      'one.json': '1',
       'y.json': '{"y": 2}',
       'node_modules/pkg/index.js': 'module.exports = 3',
       'z.mjs': 'export const z = 4',

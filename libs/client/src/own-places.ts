@@ -4,7 +4,7 @@
  * through its own `createRequire` is bundled like any other import.
  */
 import { readFile } from 'node:fs/promises';
-import { dirname, extname, sep } from 'node:path';
+import { dirname, extname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Loader, Plugin } from 'esbuild';
 
@@ -18,9 +18,10 @@ export const PLACE_NAMES = {
 };
 
 const USES_PLACE = /__dirname|__filename|\bimport\s*\.\s*meta\b/;
-const IS_ES_MODULE = /\bimport\s*\.\s*meta\b|^\s*(import|export)[\s{*]/m;
 const LOADERS: Record<string, Loader> = { '.ts': 'ts', '.mts': 'ts', '.cts': 'ts', '.tsx': 'tsx', '.jsx': 'jsx' };
-const REQUIRES = 'gridloom-requires';
+/** A module to inject, which makes `createRequire` know of the bundle. */
+export const REQUIRES = 'gridloom-requires';
+const SHARED = `${REQUIRES}:shared`;
 
 /** The host's own `require` comes before the submitter's for a package, since it knows the session's libraries. */
 const SHARED_REQUIRE = `
@@ -50,41 +51,45 @@ function requiredNames(source: string): string[] {
 
 /** It goes on the first line of code, so that every line keeps its number. */
 function withPlace(source: string, path: string): string {
-  const place = { dirname: dirname(path), filename: path, url: pathToFileURL(path).href };
-  let prelude = `var __gridloomPlace = ${JSON.stringify(place)};`;
-  if (source.includes('createRequire'))
-    prelude += IS_ES_MODULE.test(source) ? `import "${REQUIRES}";` : `require("${REQUIRES}");`;
+  // A file that starts itself as a worker needs a name that every engine can run.
+  const file = source.includes('isMainThread')
+    ? `filename: process.getBuiltinModule('node:url').fileURLToPath(__gridloomBundle), url: __gridloomBundle`
+    : `filename: ${JSON.stringify(path)}, url: ${JSON.stringify(pathToFileURL(path).href)}`;
+  const prelude = `var __gridloomPlace = { dirname: ${JSON.stringify(dirname(path))}, ${file} };`;
   return source.replace(/^\uFEFF?(#!.*\n)?/, (_, shebang = '') => `${shebang as string}${prelude}`);
 }
 
-/** With `inPackages`, what packages load through `createRequire` is bundled too. */
-export function ownPlaces(inPackages: boolean): Plugin {
+/** By path, the files that use `createRequire`, with the names to bundle for each. */
+export type Requirers = Map<string, string[]>;
+
+/** It bundles what `known` names, and adds to `found` whatever files of that kind it meets. */
+export function ownPlaces(known: Requirers, found: Requirers): Plugin {
   return {
     name: 'own-places',
     setup(build) {
       build.onLoad({ filter: /\.[cm]?[jt]sx?$/, namespace: 'file' }, async ({ path }) => {
         const source = await readFile(path, 'utf8');
-        return USES_PLACE.test(source)
-          ? { contents: withPlace(source, path), loader: LOADERS[extname(path)] ?? 'js' }
-          : undefined;
+        if (!USES_PLACE.test(source)) return undefined;
+        if (source.includes('createRequire')) found.set(path, requiredNames(source));
+        return { contents: withPlace(source, path), loader: LOADERS[extname(path)] ?? 'js' };
       });
-      build.onResolve({ filter: new RegExp(`^${REQUIRES}$`) }, ({ importer, namespace }) => ({
-        path: namespace === REQUIRES ? 'shared' : importer,
-        namespace: REQUIRES,
-      }));
-      build.onLoad({ filter: /./, namespace: REQUIRES }, async ({ path }) => {
-        if (path === 'shared') return { contents: SHARED_REQUIRE };
+      build.onResolve({ filter: new RegExp(`^${REQUIRES}(:|$)`) }, ({ path }) => ({ path, namespace: REQUIRES }));
+      build.onLoad({ filter: /./, namespace: REQUIRES }, async ({ path: name }) => {
+        if (name === SHARED) return { contents: SHARED_REQUIRE };
+        if (name === REQUIRES) {
+          const imports = [...known.keys()].sort().map((path) => `import ${JSON.stringify(`${REQUIRES}:${path}`)};`);
+          return { contents: imports.join('') };
+        }
+        const path = name.slice(REQUIRES.length + 1);
         const resolveDir = dirname(path);
-        const names =
-          inPackages || !path.includes(`${sep}node_modules${sep}`) ? requiredNames(await readFile(path, 'utf8')) : [];
-        const entries = names.map(async (name) => {
+        const entries = (known.get(path) ?? []).map(async (wanted) => {
           // What is not here is left to fail, or to be caught, where it is asked for.
-          const { errors } = await build.resolve(name, { kind: 'require-call', resolveDir, importer: path });
-          return errors.length > 0 ? [] : `[${JSON.stringify(name)}, () => require(${JSON.stringify(name)})]`;
+          const { errors } = await build.resolve(wanted, { kind: 'require-call', resolveDir, importer: path });
+          return errors.length > 0 ? [] : `[${JSON.stringify(wanted)}, () => require(${JSON.stringify(wanted)})]`;
         });
         const table = `new Map([${(await Promise.all(entries)).flat().join()}])`;
         const keys = JSON.stringify([path, pathToFileURL(path).href]);
-        const contents = `import { tables } from "${REQUIRES}"; for (const key of ${keys}) tables.set(key, ${table});`;
+        const contents = `import { tables } from "${SHARED}"; for (const key of ${keys}) tables.set(key, ${table});`;
         return { contents, resolveDir };
       });
     },

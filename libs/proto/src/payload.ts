@@ -1,11 +1,6 @@
 import type { Payload } from './generated/gridloom/v1/blob.ts';
 import { type Command, TaskSpec } from './generated/gridloom/v1/task.ts';
 
-/** The value of a payload that is not in a blob. */
-export function decodeValue(payload: Payload | undefined): unknown {
-  return payload?.json === undefined ? payload?.raw : JSON.parse(payload.json);
-}
-
 export function blobOf(payload: Payload | undefined): string | undefined {
   return payload?.jsonBlob ?? payload?.rawBlob ?? payload?.cborBlob;
 }

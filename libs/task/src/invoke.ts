@@ -45,10 +45,21 @@ function asCall(exported: unknown): Call | undefined {
   };
 }
 
+/** An export that says that a module was written as CommonJS. */
+export const COMMON_JS_MARK = '__gridloomCommonJs';
+
 /** CommonJS arrives as a default export that holds the real ones, whether it is an object or the task's own function. */
 function exportsOf(loaded: Record<string, unknown>): Record<string, unknown> {
   const { default: inner } = loaded;
-  if (typeof inner === 'function') return { ...Object.fromEntries(Object.entries(inner)), ...loaded };
+  if (typeof inner === 'function') {
+    // A static method is an export only where the class itself is the module.
+    const keys = COMMON_JS_MARK in loaded ? Object.getOwnPropertyNames(inner) : [];
+    const statics = keys.flatMap((key): [string, unknown][] => {
+      const value: unknown = Object.getOwnPropertyDescriptor(inner, key)?.value;
+      return typeof value === 'function' ? [[key, value.bind(inner)]] : [];
+    });
+    return { ...Object.fromEntries([...statics, ...Object.entries(inner)]), ...loaded };
+  }
   return typeof inner === 'object' && inner !== null ? (inner as Record<string, unknown>) : loaded;
 }
 

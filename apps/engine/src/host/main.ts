@@ -1,5 +1,6 @@
 /** A host: the process in which one environment's function tasks run. protocol.ts says how it works with its engine. */
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { Socket } from 'node:net';
 import { pathToFileURL } from 'node:url';
 import { LIMITS } from '@gridloom/proto/limits';
@@ -16,6 +17,8 @@ import { toEngine } from './to-engine.ts';
 
 const { Context } = task;
 const RESULT: task.ValueName = ['the result', 'result'];
+/** How long a task may go on in a spoilt host before it is run again in another. */
+const SPOILT_PATIENCE_MS = 15_000;
 // A task may replace these.
 const exit = process.exit.bind(process);
 const cwd = process.cwd.bind(process);
@@ -51,7 +54,10 @@ async function prepare(run: () => Promise<void>): Promise<void> {
 async function setUp({ path, init, engine, files, values, pipes }: Extract<ToHost, { kind: 'setup' }>): Promise<void> {
   if (pipes) usePipes();
   stage = 'the module did not load';
-  port = new EnginePort(new task.TaskModule((await import(pathToFileURL(path).href)) as object), engine, files, values);
+  const loaded = (await import(pathToFileURL(path).href)) as object;
+  const isCommonJs = path in createRequire(path).cache;
+  const module = new task.TaskModule(isCommonJs ? { ...loaded, [task.COMMON_JS_MARK]: true } : loaded);
+  port = new EnginePort(module, engine, files, values);
   stage = "the module's setup failed";
   port.environment = await port.module.hooks.setup?.(task.decode(valueOf(init)), {
     data: (id) => task.openData(port.files, id),
@@ -155,6 +161,19 @@ function crash(error: unknown): never {
   return exit(1);
 }
 
+/** The code that was cut short may have been about to answer the running task, which would then wait for ever. */
+function spoil(): void {
+  if (spoilt) return;
+  spoilt = true;
+  setTimeout(() => {
+    if (!running) return;
+    endOutput(0, true);
+    running = undefined;
+    toEngine({ kind: 'done', spent: true, abandoned: true });
+    exit(1);
+  }, SPOILT_PATIENCE_MS);
+}
+
 async function tearDown(): Promise<void> {
   await port.module.hooks.teardown?.(port.environment);
   exit(0);
@@ -170,7 +189,7 @@ function receive(message: ToHost): void {
 }
 
 captureConsole(() => running ?? (stage === undefined ? undefined : 'hooks'));
-catchStrays({ crash, spoil: () => (spoilt = true) });
+catchStrays({ crash, spoil });
 process.on('exit', () => running && endOutput(0, true));
 new Socket({ fd: FD.toHost, readable: true, writable: false })
   .on(

@@ -59,6 +59,8 @@ export type Answer =
       swollen?: boolean;
       /** It is about to exit. */
       spent?: boolean;
+      /** The task that was running is to run again, through no fault of its own. */
+      abandoned?: boolean;
       spooled?: { encoding: Encoding; bytes: number; endedMs: number; durationMs: number };
     };
 

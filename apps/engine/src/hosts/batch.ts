@@ -116,6 +116,8 @@ export class Batch {
     if (event.kind === 'done')
       tenant.spent ||= !!event.spent || (isMeasured ? host.memoryBytes > message.memoryBytes : !!event.swollen);
     if (event.kind === 'done' && event.spooled && this.answered < this.size) await this.upload(event.spooled);
+    else if (event.kind === 'done' && event.abandoned && this.answered < this.size && tenant.tasks > 0)
+      this.running.finish({ outcome: Outcome.STOPPED, error: 'an earlier task had spoilt its host' });
     else if (this.answered === 0) {
       host.kill();
       tenant.spent = true;
@@ -194,6 +196,7 @@ export class Batch {
       this.endedByFailure = !ending.final && !job.visit.options.keepHostOnFailure;
       this.tenant.spent ||= this.endedByFailure && job.stop !== 'stopped';
     }
+    this.tenant.spent ||= job.stop === 'timed-out' && !job.visit.options.keepHostOnFailure;
     this.running.finish(ending);
   }
 

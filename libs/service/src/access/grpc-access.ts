@@ -10,9 +10,9 @@ const HEALTH = '/grpc.health.v1.Health/';
 
 const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   submitters:
-    /\/(OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
+    /\/(RequireFeatures|OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
   readers:
-    /\/(RequireFeatures|Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
+    /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState)$/,
   uploaders: /\/(PutBlob|HasBlob)$/,
   all: /\/(GetBlob|ServerReflectionInfo)$/,
