@@ -172,8 +172,10 @@ describe.each(releases)('$name', (release) => {
       const ids = async (version) => (await rest(version, '/sessions')).items.map(({ id }) => id);
       expect(await ids(release)).toEqual(await ids(today));
 
+      grid = await connect({ broker: `${at(today)},${at(release)}`, token });
+      await expect(grid.openSession({ env: { A: 'b' } })).rejects.toThrow(/too old/);
+
       const ledger = new Ledger();
-      grid = await connect({ broker: `${at(release)},${at(today)}`, token });
       const session = await grid.openSession({ options: { maxRetries: 0 } });
       await session.submitCommands([{ run: `sleep 0.05; echo $GRIDLOOM_TASK >> ${ledger.path}`, repeat: 200 }]);
       await session.close();
@@ -184,6 +186,9 @@ describe.each(releases)('$name', (release) => {
       }
       expect(await session.wait()).toMatchObject({ state: 'succeeded' });
       expect(ledger.lines.map(Number).sort((a, b) => a - b)).toEqual(range(200));
+
+      await grid.openSession({ env: { A: 'b' } });
+      await expect(start(release, 'broker', '--port', 0, '--http-port', 0)).rejects.toThrow(/from a newer Gridloom/);
     });
   });
 });
