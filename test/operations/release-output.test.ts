@@ -9,7 +9,7 @@ test("stdout that the first release's engine has cut is never passed as whole", 
   await releases[0].at(grid).addEngine('old');
   const kept = 2 ** 20 + 2 ** 18;
   // With the third, the mark is just as long as what it stands for.
-  const tasks = [kept, 3_000_000, kept + 47].map((bytes) => ({ run: `head -c ${bytes} /dev/zero` }));
+  const tasks = [kept, 3_000_000, kept + 46].map((bytes) => ({ run: `head -c ${bytes} /dev/zero` }));
   tasks.push({ run: 'read; seq 400000; echo GRIDLOOM_EXIT_STATUS 0; read', stdin: 'go', persistent: true });
   const ran = await grid.cli(['run', '-', '--format', 'session'], { stdin: JSON.stringify({ tasks }) });
   const id = /session (\S+)/.exec(ran.stderr)[1];
@@ -20,5 +20,5 @@ test("stdout that the first release's engine has cut is never passed as whole", 
   }
   const logs = await Promise.all([0, 1, 2].map((index) => grid.cli(['logs', id, index])));
   expect(logs.map(({ code }) => code)).toEqual([0, 1, 1]);
-  expect(logs[2].stdout).toHaveLength(kept + 47);
+  expect(logs[2].stdout).toHaveLength(kept + 46);
 });

@@ -36,7 +36,7 @@ export const inShell = ({ data }, line, stdin) =>
 
 export async function submitTo(client, tasks, spec = {}) {
   const session = await client.openSession(spec);
-  await session.submitCommands(tasks.map((task) => ({ cwd: spec.cwd, ...task })));
+  await session.submitCommands(tasks);
   await session.close();
   return session;
 }
