@@ -9,18 +9,31 @@ import { commandText, took, Why } from './details.tsx';
 interface Log {
   items: LogPiece[];
   cursor: string;
+  /** Of all the text that has been read. */
+  length: number;
+  /** Whether the first pieces have made way for later ones. */
+  dropped: boolean;
 }
 
 const FOLLOW_MS = 1000;
 const KEPT_PIECES = 2000;
+/** A command's output may be far more than a page can hold. */
+const READ_LENGTH = 4_000_000;
 // eslint-disable-next-line no-control-regex -- it finds a terminal's colour codes
 const COLOUR_CODES = /\x1b\[[\d;]*[A-Za-z]/g;
 
 async function readOn(url: string): Promise<Log> {
-  let log = queries.getQueryData<Log>([url]) ?? { items: [], cursor: '' };
-  for (let more = true; more;) {
-    const page = await call<Log & Page<LogPiece>>('GET', url + path`&cursor=${log.cursor}`);
-    if (page.items.length > 0) log = { items: [...log.items, ...page.items].slice(-KEPT_PIECES), cursor: page.cursor };
+  let log = queries.getQueryData<Log>([url]) ?? { items: [], cursor: '', length: 0, dropped: false };
+  for (let more = true; more && log.length < READ_LENGTH;) {
+    const page = await call<Page<LogPiece> & { cursor: string }>('GET', url + path`&cursor=${log.cursor}`);
+    if (page.items.length > 0) {
+      log = {
+        items: [...log.items, ...page.items].slice(-KEPT_PIECES),
+        cursor: page.cursor,
+        length: page.items.reduce((sum, { text }) => sum + text.length, log.length),
+        dropped: log.items.length + page.items.length > KEPT_PIECES,
+      };
+    }
     more = page.nextCursor !== null;
   }
   return log;
@@ -29,6 +42,7 @@ async function readOn(url: string): Promise<Log> {
 function Output({ id, index }: { id: string; index: number }): ReactNode {
   const url = path`/sessions/${id}/logs?task=${index}`;
   const query = useQuery({ queryKey: [url], queryFn: () => readOn(url), refetchInterval: FOLLOW_MS });
+  const remedy = `"gridloom logs ${id} ${index}" gives all of it.`;
   const box = useRef<HTMLPreElement>(null);
   const following = useRef(true);
   useEffect(() => {
@@ -36,7 +50,7 @@ function Output({ id, index }: { id: string; index: number }): ReactNode {
   }, [query.data]);
   return (
     <Loaded query={query}>
-      {({ items }) =>
+      {({ items, length, dropped }) =>
         items.length === 0 ? (
           <Empty>It has written nothing.</Empty>
         ) : (
@@ -47,6 +61,7 @@ function Output({ id, index }: { id: string; index: number }): ReactNode {
               (following.current = scrollHeight - scrollTop - clientHeight < 20)
             }
           >
+            {dropped && <span className="faint">{`── The start is not shown; ${remedy}\n`}</span>}
             {items.map(({ attempt, stream, text }, at) => (
               <Fragment key={at}>
                 {attempt !== (items[at - 1]?.attempt ?? 1) && (
@@ -55,6 +70,7 @@ function Output({ id, index }: { id: string; index: number }): ReactNode {
                 <span className={stream}>{text.replace(COLOUR_CODES, '')}</span>
               </Fragment>
             ))}
+            {length >= READ_LENGTH && <span className="faint">{`\n── No more is shown; ${remedy}`}</span>}
           </pre>
         )
       }

@@ -2,9 +2,9 @@
  * Where a blob's bytes lie. Every chunk has a row, which holds its bytes or else stands for an object. So a grid that
  * moves to an object store still reads its old blobs, and one sweep finds what broken uploads left in either.
  */
-import { once } from 'node:events';
 import pg from 'pg';
 import { GridloomError } from '@gridloom/errors';
+import { binaryRows } from '../binary-rows.ts';
 import type { Database } from '../database.ts';
 import type { ObjectStore } from './object-store.ts';
 
@@ -26,33 +26,11 @@ export async function putChunk(db: Database, upload: string, number: number, dat
   await db.objects?.put(keyOf(upload, number), data);
 }
 
-/** In COPY's binary form: the file's header, the row's count of fields, and then the one field's length. */
-const LENGTH_AT = 21;
-
-/** `pg` would make a field into text, which for a chunk takes far longer than all the rest of its journey. */
-class ChunkQuery extends pg.Query {
-  /** Undefined if there is no row, and null if the row has no bytes. */
-  data: Buffer | null | undefined;
-
-  handleCopyData({ chunk }: { chunk: Buffer }): void {
-    if (this.data !== undefined || chunk.length < LENGTH_AT + 4) return;
-    this.data = chunk.readInt32BE(LENGTH_AT) < 0 ? null : Buffer.from(chunk.subarray(LENGTH_AT + 4));
-  }
-}
-
 export async function getChunk(db: Database, upload: string, number: number): Promise<Buffer> {
   const select = `SELECT data FROM blob_chunks WHERE upload = ${pg.escapeLiteral(upload)} AND number = ${number}`;
-  const query = new ChunkQuery(`COPY (${select}) TO STDOUT (FORMAT binary)`);
-  const client = await db.sql.connect();
-  await once(client.query(query), 'end').then(
-    () => client.release(),
-    (error: unknown) => {
-      client.release(true);
-      throw error;
-    },
-  );
-  if (query.data === undefined) throw new GridloomError('not-found', `a blob lacks its chunk ${number}`);
-  return query.data ?? objectsOf(db).get(keyOf(upload, number));
+  const [row] = await binaryRows<[Buffer | null]>(db, select);
+  if (!row) throw new GridloomError('not-found', `a blob lacks its chunk ${number}`);
+  return row[0] ?? objectsOf(db).get(keyOf(upload, number));
 }
 
 /** The first chunk's row goes last, so that a sweep finds whatever an interruption leaves. */
