@@ -177,11 +177,16 @@ describe('on a grid', () => {
     const files = new Map([['a', await grid.upload(Buffer.from('data'))]]);
     const body = `context.postResult(new Set([String(await context.data(input.files.get('a')).read())])); await opened('${gate.path}')`;
     await session.submit([{ body, files }]);
-    for await (const { value } of session.watchTask(0)) {
+    const seen = [];
+    for await (const { state, value } of session.watchTask(0)) {
       if (value === undefined) continue;
-      expect([...value]).toEqual(['data']);
+      seen.push([state, ...value]);
       gate.open();
     }
+    expect(seen).toEqual([
+      ['running', 'data'],
+      ['succeeded', 'data'],
+    ]);
   });
 
   test("`values: 'json'` holds for whoever attaches too", async () => {
