@@ -86,11 +86,11 @@ export class Books {
     return this.frozen.has(key);
   }
 
-  /** Until this is called, nothing is concluded of a session: what its engines hold is not known yet. */
-  endRecovery(): void {
+  /** Call once it is known what engines hold, since gates wait for that. The sessions go on at the next refresh. */
+  async endRecovery(): Promise<void> {
+    for (const book of this.byKey.values()) await this.flows.refresh(book, book.facts?.gates ?? 0);
     this.recovered = true;
-    for (const { session } of this.byKey.values()) setFrozen(this.pool, session, false);
-    for (const book of this.byKey.values()) this.loader.check(book);
+    this.markAllStale();
   }
 
   async refresh(): Promise<void> {
@@ -126,8 +126,9 @@ export class Books {
       book.facts = row;
       book.noteTotal(row.total, pool.nowMs);
       updateSession(pool, book.session, row);
+      if (!this.recovered) continue;
       if (row.gates !== book.gates) await this.flows.refresh(book, row.gates);
-      if (this.recovered) setFrozen(pool, book.session, false);
+      setFrozen(pool, book.session, false);
       this.loader.check(book);
     }
   }

@@ -137,6 +137,7 @@ function explainSession(explanation: Explanation, { session, unmetWaits }: Book)
   const held = session.allQueues.reduce((sum, queue) => sum + queue.held, 0);
   for (const task of held > 0 ? session.tasks.values() : []) if (explanation.held(task)) break;
   if (held > 1) explanation.say('held', `${held - 1} more wait out a back-off or for a certain engine`);
+  if (session.paused && waiting.length === 0) explanation.say('paused', 'the session is paused');
   const stall = errorWaitOf(session);
   if (stall !== undefined) explanation.say('error-wait', `the session is in error-wait: ${stall}`);
   if (session.start !== 'met' && !session.abandoned && waiting.length === 0)
@@ -147,7 +148,6 @@ function explainSession(explanation: Explanation, { session, unmetWaits }: Book)
   if (session.done)
     return explanation.say('stopping', `its stop commands are running on ${counted(session.lingering.size, 'engine')}`);
 
-  if (session.paused) explanation.say('paused', 'the session is paused');
   const open = session.closed ? '' : ', and the session is open for more';
   explanation.say('nothing-waits', `nothing waits: ${counted(session.slots.length, 'task')} running${open}`);
 }

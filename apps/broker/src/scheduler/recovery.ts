@@ -80,6 +80,6 @@ export async function recover(
     stale.push(...(book ? await restoreSlots(db, pool, book, slots) : slots));
   }
   visits.expectAll();
-  books.endRecovery();
+  await books.endRecovery();
   return stale;
 }

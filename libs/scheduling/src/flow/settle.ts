@@ -6,7 +6,7 @@ import { createTask } from '../sessions/session-events.ts';
 import type { Session } from '../sessions/session.ts';
 import { failureBefore, isSkipped, stands } from './barriers.ts';
 import { blockLoaded, unblock } from './blocked.ts';
-import type { Flow, Gate } from './flow.ts';
+import { type Flow, type Gate, holdsTasks } from './flow.ts';
 import { open } from './gates.ts';
 
 /** Of one session in one round, so that a failure with a million dependents holds nobody up. */
@@ -56,7 +56,7 @@ function anyRanBefore({ neverRan, barriers }: Flow, { first }: Gate): boolean {
 
 /** The session's own cleanups run one after another, once nothing else is left. */
 function openFinal(pool: Pool, session: Session, flow: Flow): void {
-  while (flow.finals[0]?.state === 'done') flow.finals.shift();
+  while (flow.finals[0] && (flow.finals[0].state === 'done' || !holdsTasks(flow, flow.finals[0]))) flow.finals.shift();
   const [next] = flow.finals;
   if (!next || !session.started || session.slots.length > 0) return;
   if (session.total - session.endedTasks > flow.finals.filter(({ first }) => !flow.ended.has(first)).length) return;

@@ -69,7 +69,7 @@ export function addSession(pool: Pool, spec: SessionSpec, history?: SessionHisto
 export function updateSession(pool: Pool, session: Session, facts: SessionFacts): void {
   if (session.ended) return;
   const closing = facts.closed && !session.closed;
-  if (session.total !== facts.total && (session.flow || session.counts.failed > 0))
+  if (session.total !== facts.total && (session.flow || session.counts.failed > 0 || session.start === 'failed'))
     pool.plan.changedSessions.add(session);
   session.total = facts.total;
   session.closed = facts.closed;
