@@ -65,7 +65,7 @@ function startError(error: unknown, program: string, cwd: string): StartError {
   return new StartError(NOT_RUNNABLE, `the program ${program} could not be run: ${cause}`);
 }
 
-export const outletOf = (pipe: Pipe): Outlet => ({ stream: pipe.openStream('read'), pipe });
+const outletOf = (pipe: Pipe): Outlet => ({ stream: pipe.openStream('read'), pipe });
 
 export async function spawnChild(
   { run, argv, cwd, stdin: text }: Command,

@@ -9,8 +9,9 @@ import { messageOf } from '@gridloom/errors';
 import { signalGroup } from '@gridloom/processes';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import { livingProcesses } from '../proc.ts';
-import { type Child, type Exit, outletOf } from './child.ts';
+import type { Child, Exit } from './child.ts';
 import type { Pipe, Pipes } from './pipes.ts';
+import { StandingOutlet } from './standing-outlet.ts';
 import { noteExit } from './usage.ts';
 
 const SYSTEM_PYTHON = '/usr/bin/python3';
@@ -30,6 +31,8 @@ type Started = Pick<Child, 'pid' | 'exited'>;
 /** One Python process, which has one command at a time. */
 class Launcher {
   usable = true;
+  /** Its commands' stdout and stderr, once it has proved itself. */
+  outlets: StandingOutlet[] = [];
   private readonly child;
   private readonly idle: NodeJS.Timeout;
   private onLine: ((numbers: number[] | undefined) => void) | undefined;
@@ -79,7 +82,7 @@ class Launcher {
       this.onLine = (answer) => {
         this.onLine = undefined;
         const [pid = 0] = answer ?? [];
-        if (answer) return resolve(pid > 0 ? { pid, exited: this.awaitExit() } : undefined);
+        if (answer && this.usable) return resolve(pid > 0 ? { pid, exited: this.awaitExit() } : undefined);
         for (const { session, group } of livingProcesses())
           if (session === this.child.pid) signalGroup(group, 'SIGKILL');
         reject(new LauncherDiedError(LAUNCHER_DIED));
@@ -92,6 +95,7 @@ class Launcher {
     this.usable = false;
     clearTimeout(this.idle);
     this.child.stdin.destroy();
+    for (const outlet of this.outlets.splice(0)) outlet.close();
   }
 
   kill(): void {
@@ -112,9 +116,12 @@ class Launcher {
   }
 }
 
-/** A child that a launcher has started. `release` says whether it left processes, and frees the launcher. */
+/** A child that a launcher has started. */
 export interface Launched extends Child {
-  release(leftProcesses: boolean): void;
+  stdout: StandingOutlet;
+  stderr: StandingOutlet;
+  /** Frees the launcher. It serves again only if the command has left nothing; otherwise the streams are the caller's. */
+  release(leftNothing: boolean): void;
 }
 
 export class Launchers {
@@ -132,50 +139,47 @@ export class Launchers {
 
   /** Undefined if the command has not started. If that is its own fault, starting it in the ordinary way will say why. */
   async start(run: string, cwd: string, env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<Launched | undefined> {
-    const pipes = this.python === '' ? [] : await this.pipes.take(2);
-    const [output, errors] = pipes;
-    if (!output || !errors) return undefined;
-    let launcher = this.free.pop();
-    while (launcher?.usable === false) launcher = this.free.pop();
-    const taken = launcher ?? (await this.open(pipes));
+    let taken = this.free.pop();
+    while (taken?.usable === false) taken = this.free.pop();
+    const launcher = taken ?? (await this.open());
+    const [stdout, stderr] = launcher?.outlets ?? [];
+    if (!launcher || !stdout || !stderr) return undefined;
     // One that is frozen must not keep its task from stopping.
-    const giveUp = (): void => taken?.kill();
+    const giveUp = (): void => launcher.kill();
     signal.addEventListener('abort', giveUp);
     let started: Started | undefined;
     try {
-      if (!signal.aborted) started = await taken?.start(run, cwd, env, pipes);
+      if (!signal.aborted) started = await launcher.start(run, cwd, env, [stdout.pipe, stderr.pipe]);
     } catch (error) {
       if (!signal.aborted) this.warnOfDeath(LAUNCHER_DIED);
       throw error;
     } finally {
       signal.removeEventListener('abort', giveUp);
-      if (!started) for (const pipe of pipes) pipe.release(false);
-      if (!started) taken?.close();
+      if (!started) launcher.close();
     }
-    if (!taken || !started) return undefined;
+    if (!started) return undefined;
     void started.exited.then((exit) => exit ?? this.warnOfDeath(LAUNCHER_DIED));
-    return {
-      ...started,
-      stdin: undefined,
-      input: '',
-      stdout: outletOf(output),
-      stderr: outletOf(errors),
-      // What is left in its session must not be taken for a part of a later command.
-      release: (leftProcesses) => {
-        if (leftProcesses) taken.close();
-        else this.free.push(taken);
-      },
+    launcher.outlets = [];
+    const release = (leftNothing: boolean): void => {
+      if (!leftNothing || !launcher.usable) return launcher.close();
+      launcher.outlets = [stdout, stderr];
+      for (const outlet of launcher.outlets) outlet.stand();
+      this.free.push(launcher);
     };
+    return { ...started, stdin: undefined, input: '', stdout, stderr, release };
   }
 
-  private async open(pipes: Pipe[]): Promise<Launcher | undefined> {
+  private async open(): Promise<Launcher | undefined> {
     const { python } = this;
-    if (python === '') return undefined;
+    const pipes = python === '' ? [] : await this.pipes.take(2);
+    if (pipes.length === 0) return undefined;
     try {
       const launcher = new Launcher(python);
       await launcher.prove(pipes);
+      launcher.outlets = pipes.map((pipe) => new StandingOutlet(pipe));
       return launcher;
     } catch (error) {
+      for (const pipe of pipes) pipe.release(false);
       if (this.python !== '')
         this.log.warn(
           { python, cause: messageOf(error) },

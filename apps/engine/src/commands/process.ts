@@ -115,15 +115,17 @@ export class CommandProcess {
     const exit = await child.exited;
     this.exited = true;
     meter.exited(exit?.cpuMs);
+    if ('release' in child) for (const outlet of [child.stdout, child.stderr]) outlet.letGo();
     this.flush();
     const leftProcesses = groupExists(pid);
+    const leftNothing = !leftProcesses && stdout.ended && stderr.ended;
     if ('release' in child) {
-      child.release(leftProcesses);
+      child.release(leftNothing && exit !== undefined);
       // A launcher sees to its command only for as long as that runs.
       if (leftProcesses) reaper.watch(pid);
     }
     if (!exit) this.stop();
-    const unfinished = leftProcesses || !stdout.ended || !stderr.ended ? await this.awaitLeftovers() : [];
+    const unfinished = leftNothing ? [] : await this.awaitLeftovers();
 
     clearTimeout(this.killTimer);
     if (leftProcesses) this.signal('SIGKILL');

@@ -5,6 +5,8 @@ import type { Pipe } from './pipes.ts';
 export interface Outlet {
   stream: Readable;
   pipe: Pipe | undefined;
+  /** Whether it is to stay open for another command. */
+  readonly stands?: boolean;
 }
 
 /** More than a pipe can be made to hold, so only a process that is still writing outlasts a flush. */
@@ -17,21 +19,15 @@ export class Reader {
   ended = false;
   /** Whether it waits for room. */
   held = false;
+  private closed = false;
 
   /** If `take` returns a promise, nothing more is read until that resolves. */
   constructor(
     private readonly outlet: Outlet,
     private readonly take: (data: Buffer) => Promise<void> | undefined,
-    onEnd: () => void,
+    private readonly onEnd: () => void,
   ) {
-    const end = (): void => {
-      this.ended = true;
-      onEnd();
-    };
-    outlet.stream
-      .on('data', (data: Buffer) => this.pass(data))
-      .on('error', end)
-      .once('end', end);
+    outlet.stream.on('data', this.pass).on('error', this.end).on('end', this.end).resume();
   }
 
   /** Passes on at once all that has been written so far, room or no room. */
@@ -48,12 +44,24 @@ export class Reader {
 
   close(): void {
     this.flush();
-    this.outlet.stream.destroy();
-    this.outlet.pipe?.release(this.ended);
+    this.closed = true;
+    const { stream, pipe, stands } = this.outlet;
+    if (stands) {
+      // Paused, it keeps what the next command writes before that has a reader.
+      stream.pause().off('data', this.pass).off('error', this.end).off('end', this.end);
+      return;
+    }
+    stream.destroy();
+    pipe?.release(this.ended);
     this.ended = true;
   }
 
-  private pass(data: Buffer): void {
+  private readonly end = (): void => {
+    this.ended = true;
+    this.onEnd();
+  };
+
+  private readonly pass = (data: Buffer): void => {
     this.bytes += data.length;
     const room = this.take(data);
     if (!room || this.held) return;
@@ -61,7 +69,7 @@ export class Reader {
     this.outlet.stream.pause();
     void room.then(() => {
       this.held = false;
-      this.outlet.stream.resume();
+      if (!this.closed) this.outlet.stream.resume();
     });
-  }
+  };
 }
