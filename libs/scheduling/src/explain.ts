@@ -19,7 +19,7 @@ export interface QueueExplanation {
 
 export type TaskHold = { kind: 'back-off' | 'affinity' | 'elsewhere'; remainingMs: number; engine?: string };
 
-export type SessionWarning = 'all-blacklisted' | 'no-strategy' | 'nested';
+export type SessionWarning = 'all-blacklisted' | 'no-strategy' | 'no-sla' | 'nested';
 
 function groupKey(refusal: Refusal): string | Condition {
   if (refusal.kind === 'discriminated') return refusal.condition;
@@ -69,6 +69,7 @@ export function sessionWarning(pool: Pool, session: Session): SessionWarning | u
     return passing > 0 && usable === 0;
   };
   if (pool.barringSessions.has(session) && session.allQueues.some(allBarred)) return 'all-blacklisted';
+  if (session.options.slaGroup !== undefined && pool.settings.policy !== 'sla') return 'no-sla';
   const wantsCopies = session.options.redundantRescheduling;
   return wantsCopies && !hasStrategy(pool.settings.rescheduler) ? 'no-strategy' : undefined;
 }

@@ -80,7 +80,9 @@ export function configure(pool: Pool, settings: PoolSettings): void {
   pool.fleet.setTiers(settings.tiers.map((tier) => compileCondition(tier)));
   pool.shares.rebuild();
   if (!settings.quarantine.enabled) for (const name of [...pool.suspicions.keys()]) clearQuarantine(pool, name);
-  for (const session of pool.reschedulingSessions) pool.plan.changedSessions.add(session);
+  // Their warnings rest on the settings.
+  for (const session of pool.sessions.values())
+    if (session.redundant || session.options.slaGroup !== undefined) pool.plan.changedSessions.add(session);
   for (const slot of pool.spareSlots) pool.openSlots.add(slot);
   pool.timers.cancel(pool.reschedulerPoll);
   pool.reschedulerPoll = undefined;

@@ -104,6 +104,8 @@ export function warningWords(pool: Pool, session: Session): string | undefined {
       return 'every engine that could run its tasks is blacklisted; clear one with "gridloom blacklist", or add another';
     case 'nested':
       return 'every slot that an inner session could use is held by a task that opened one; add slots, cap the outer session with maxActive, or give the inner ones another pool';
+    case 'no-sla':
+      return "slaGroup has no effect until the pool's policy is sla";
     case 'no-strategy':
       return 'redundantRescheduling and taskMaxTime have no effect until the pool enables a rescheduler strategy';
     case undefined:

@@ -23,7 +23,9 @@ function giveVerdicts(pool: Pool, flow: Flow, most: number): number {
   for (let verdict = flow.verdicts.at(-1); verdict && given < most; verdict = flow.verdicts.at(-1), given++) {
     const { gate, next } = verdict;
     if (++verdict.next === gate.first + gate.count) flow.verdicts.pop();
-    if (gate.verdict) endUnloaded(pool, flow, gate, next, gate.verdict.state, gate.verdict.error);
+    const { abandoned } = gate.queue.session;
+    const end = abandoned?.state === 'failed' ? abandoned : gate.verdict;
+    if (end) endUnloaded(pool, flow, gate, next, end.state, end.error);
   }
   return given;
 }

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { sessionWarning } from '../index.ts';
 import { Table } from '../table.test-support.ts';
 
 function slaTable(slots) {
@@ -50,4 +51,12 @@ test('a group within its due is not preempted', () => {
   table.session('g', 100, { slaGroup: 'gold' });
   table.wait(10_000);
   expect(table.stops).toHaveLength(1);
+});
+
+test('a session in a group is warned while the policy is another', () => {
+  const table = new Table();
+  const session = table.session('s', 1, { slaGroup: 'gold' });
+  expect(sessionWarning(table.pool, session)).toBe('no-sla');
+  table.configure({ policy: 'sla' });
+  expect(sessionWarning(table.pool, session)).toBeUndefined();
 });
