@@ -243,6 +243,14 @@ describe('a hook that never returns', () => {
     await session.cancel();
   });
 
+  test('is not mistaken for one that is only slower than a task may be', async () => {
+    const slow = fileWith(
+      'slow.mjs',
+      'export const setup = () => new Promise((end) => setTimeout(end, 2500)); export default () => 1;',
+    );
+    expect(await (await grid.openSession({ module: slow, options: { taskMaxTime: '1s' } })).map([0])).toEqual([1]);
+  });
+
   test('is named by explain, and ended by a cancel', async () => {
     const ledger = new Ledger();
     const session = await grid.openSession({ module });

@@ -43,8 +43,8 @@ export interface Preparation {
   maxTimeMs: number;
 }
 
-/** On top of a step's time, since a limit that suits a tiny task would not let Node start. */
-const START_MS = 1000;
+/** A setup may take this much longer than a task, since it is run once for many and may load what they all need. */
+const SETUP_ALLOWANCE_MS = 10_000;
 const DEFAULT_MEMORY_LIMIT = 0.8 * Math.min(totalmem(), process.constrainedMemory() || Infinity);
 
 /** A host with its environment: its files, the state that it has been given, and what it has done so far. */
@@ -177,9 +177,12 @@ export class Tenant {
     let timer: NodeJS.Timeout | undefined;
     const answering = new Promise<HostEvent>((resolve) => {
       const step = message.kind === 'setup' ? 'loading the module and its setup' : 'a state update';
-      const error = `${step} ran for longer than taskMaxTime (${maxTimeMs}ms)`;
+      const error = `${step} ran for ${SETUP_ALLOWANCE_MS / 1000}s longer than taskMaxTime (${maxTimeMs}ms)`;
       if (maxTimeMs > 0)
-        timer = setTimeout(resolve, Math.min(maxTimeMs + START_MS, MAX_TIMER_MS), { kind: 'setup-failed', error });
+        timer = setTimeout(resolve, Math.min(maxTimeMs + SETUP_ALLOWANCE_MS, MAX_TIMER_MS), {
+          kind: 'setup-failed',
+          error,
+        });
       host.output.listener = output;
       host.ask(message, resolve);
       host.output.follow();
