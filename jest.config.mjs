@@ -6,7 +6,7 @@ const aliases = Object.entries(paths).map(([alias, [path]]) => [`^${alias}$`, `<
 export default {
   roots: ['apps', 'libs', 'chaos', 'test'],
   testMatch: ['**/*.test.ts'],
-  testPathIgnorePatterns: ['<rootDir>/test/operations/'],
+  testPathIgnorePatterns: ['\\.slow\\.test\\.ts$'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', parser: { syntax: 'typescript', decorators: true } } }],

@@ -1,10 +1,10 @@
 import base from './jest.config.mjs';
 
-// These need Helm, Prometheus, Python and more, which .ci/run installs.
+// The suites that are slow, or need what only .ci/install brings: Helm, podman, Prometheus and more.
 export default {
   ...base,
-  roots: ['test/operations'],
+  testMatch: ['**/*.slow.test.ts'],
   testPathIgnorePatterns: [],
-  globalSetup: './test/operations/support/setup.mjs',
+  globalSetup: './test/setup/setup.mjs',
   testTimeout: 600_000,
 };

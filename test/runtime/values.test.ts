@@ -8,7 +8,7 @@ import { SessionServiceService as Sessions, TaskSpec } from '@gridloom/proto';
 import { Connection, dial, locate, unary } from '@gridloom/rpc';
 import { payloadOf, showValue, snapshot } from '@gridloom/task';
 import { collect, fileWith, fixture, Gate, range } from '../support.ts';
-import { anyValue, isSame, sendable, UNFIT } from '../value-arbitraries.ts';
+import { anyValue, isSame, sendable, UNFIT } from './value-arbitraries.ts';
 
 const echo = (input) => input;
 const through = async (value, options) => (await runTask(echo, value, options)).value;
