@@ -103,11 +103,6 @@ export class SessionModel {
     return task.kind === 'cleanup' || this.givenUp || (!this.hasObstacle(task) && stateOf(task.outside) === 'met');
   }
 
-  /** Whether the session's state lets a task start that is ready. */
-  allows(task) {
-    return this.started && !this.isHeld && (!this.halted || isCleanup(task));
-  }
-
   get work() {
     return this.tasks.filter(({ kind }) => kind !== 'postscript' && kind !== 'final');
   }
@@ -308,19 +303,20 @@ export class PoolModel {
     return session.blacklist.has(engine) && !(isCleanup(task) && allBarred);
   }
 
-  /** Why an attempt of the task may not start on the engine now. */
-  objectionTo(session, task, engine) {
+  /** Why an attempt of the task may not start on the engine now. `lenient` allows for news of another session being late. */
+  objectionTo(session, task, engine, lenient = true) {
     const isCopy = task.attempts.length > 0;
     const here = this.attempts.filter((attempt) => attempt.engine === engine);
     const holders = (attempts) => attempts.filter((attempt) => attempt.task.limit === task.limit).length;
     const { pool = Infinity, engine: perEngine = Infinity } = this.limits[task.limit] ?? {};
     const rivals = this.sessions.filter((other) => other !== session || this.scheme === 'task-sequential');
-    // Its turn may come a moment late, when that rests on another session's news.
-    const outOfTurn = !this.hasWaits && this.first !== session;
+    const outOfTurn = !(lenient && this.hasWaits) && this.first !== session;
+    const mayNotKnow = lenient && session.waits.some(({ state }) => state === 'failed');
     const objections = {
       'it has ended': !isOpen(task),
       'it waits for something': !(isCopy && task.kind === 'postscript') && !session.isReady(task),
-      'its session is held': !session.allows(task),
+      'its session is held': !session.started || session.isHeld,
+      'its session has stopped': session.halted && !isCleanup(task) && !mayNotKnow,
       'it runs already':
         isCopy && (!session.options.redundantRescheduling || task.attempts.some((other) => other.engine === engine)),
       'the engine is blacklisted': this.isBarred(session, task, engine),
@@ -336,9 +332,11 @@ export class PoolModel {
   /** No slot idles while a task could use it. Only a task that has failed may wait for another engine. */
   get overdue() {
     const names = Object.keys(this.engines);
-    return (this.isSequential ? [this.first].filter(Boolean) : this.sessions).flatMap((session) =>
+    return this.sessions.flatMap((session) =>
       session.tasks
-        .filter((task) => task.attempts.length === 0 && names.some((name) => !this.objectionTo(session, task, name)))
+        .filter(
+          (task) => task.attempts.length === 0 && names.some((name) => !this.objectionTo(session, task, name, false)),
+        )
         .filter(
           (task) =>
             task.failures === 0 ||

@@ -74,13 +74,17 @@ function blockAt(session: Session, gate: Gate): Block | undefined {
 
 /** Of several blocks, the one that is nearest to the cause is told. */
 const NEARNESS = { obstacle: 4, outside: 3, leftover: 2, after: 1, barrier: 1, final: 0 };
+/** A dashboard asks every few seconds, so only this many gates are compared. */
+const COMPARED_GATES = 1000;
 
-/** What holds back a task that is not in a queue; with no index, the session's. It looks at every gate. */
+/** What holds back a task that is not in a queue; with no index, the session's. It may look at every gate. */
 export function explainBlock(session: Session, index?: number): { index: number; block: Block } | undefined {
   const { flow } = session;
   if (!flow) return undefined;
   let found: { index: number; block: Block } | undefined;
+  let compared = 0;
   for (const gate of flow.gates) {
+    if (found && (index !== undefined || ++compared > COMPARED_GATES)) break;
     if (index !== undefined && (index < gate.first || index >= gate.first + gate.count)) continue;
     const block = blockAt(session, gate);
     if (block && (!found || NEARNESS[block.kind] > NEARNESS[found.block.kind]))
