@@ -14,7 +14,7 @@ import {
 } from '@gridloom/proto';
 import { GRPC_STATUS } from '@gridloom/rpc';
 import { Sequence } from '@gridloom/scheduling';
-import { publicError } from '@gridloom/service';
+import { endStream, publicError } from '@gridloom/service';
 import { addEngineCommandRun, appendLogs, type Database, ensurePool } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { Identity } from '../identity.ts';
@@ -187,7 +187,7 @@ export class EngineGateway {
   private end(link: Link, code: status, details: string): void {
     if (!this.links.has(link.id)) return;
     this.close(link, false);
-    link.call.emit('error', { code, details });
+    endStream(link.call, {}, { code, details });
   }
 
   private close(link: Link, closedByEngine: boolean): void {
