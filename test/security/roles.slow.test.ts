@@ -55,7 +55,7 @@ const METHODS = table(
   [SUBMITTERS, ['UpdateState', 'MigrateTasks', 'RetryTasks', 'SkipTasks', 'PushLibrary', 'RemoveLibrary']],
   [ADMINS, ['UpdateGroup']],
   [SUBMITTERS, ['OpenSession', 'SubmitTasks', 'CloseSession', 'CancelSession', 'CancelTasks', 'UpdateSession']],
-  [SUBMITTERS, ['SubmitBatches', 'DeleteSession', 'SetBlacklisted', 'UpdateUser']],
+  [SUBMITTERS, ['RequireFeatures', 'SubmitBatches', 'DeleteSession', 'SetBlacklisted', 'UpdateUser']],
   [ADMINS, ['UpdateEngine', 'ClearBlacklists', 'UpdatePool', 'CreateToken', 'ListTokens', 'RevokeToken']],
   [ADMINS, ['AllowWebhook', 'ListWebhooks', 'RemoveWebhook', 'ListAuditEntries']],
 );

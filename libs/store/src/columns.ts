@@ -105,9 +105,10 @@ export class EnumColumn<Name extends string> {
   }
 }
 
-/** JSON text that Postgres takes as `jsonb`, whatever the strings in it hold. */
+/** `JSON.stringify` writes a surrogate as an escape only if it stands alone. An escaped backslash starts no escape. */
+const UNSTORABLE_ESCAPES = /\\(?:\\|u0000|ud[89a-f]..)/g;
+
+/** JSON text that Postgres takes as `jsonb`, whatever the strings and the keys in it hold. */
 export function jsonb(value: unknown): string {
-  return JSON.stringify(value, (_key, item: unknown) =>
-    typeof item === 'string' ? storable(item.toWellFormed()) : item,
-  );
+  return JSON.stringify(value).replace(UNSTORABLE_ESCAPES, (escape) => (escape.length === 2 ? escape : '\uFFFD'));
 }
