@@ -128,6 +128,7 @@ export class SessionModel {
   get duePostscript() {
     const open = this.tasks.filter((task) => task.kind === 'postscript' && isOpen(task));
     if (!this.started || !this.tasks.every((task) => isOpen(task) || isGone(task))) return undefined;
+    if (this.tasks.some(({ kind, attempts }) => kind === 'final' && attempts.length > 0)) return undefined;
     if (this.work.every(isGone)) return open[0];
     return this.isStuck ? open.find(({ when }) => when !== 'done') : undefined;
   }

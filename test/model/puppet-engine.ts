@@ -11,6 +11,8 @@ import {
 } from '@gridloom/proto';
 import { dial } from '@gridloom/rpc';
 
+const SILENCE_MS = 10_000;
+
 const same = (a, b) => a.sessionId === b.sessionId && a.index === b.index && a.attempt === b.attempt;
 
 /** An engine's stream, whose tasks end only when a test says so. It comes back by itself after a failover. */
@@ -74,7 +76,12 @@ export class PuppetEngine {
       this.line.metadata,
     );
     this.stream.on('error', () => undefined).on('data', (response) => this.#receive(response));
-    this.stream.on('status', () => {
+    const { stream } = this;
+    // As a real engine does, it gives up on a stream on which it hears nothing.
+    const silence = setTimeout(() => stream.cancel(), SILENCE_MS);
+    stream.on('data', () => silence.refresh());
+    stream.on('status', () => {
+      clearTimeout(silence);
       [this.stream, this.#welcomed] = [undefined, false];
       if (this.#leaving) this.#leaving();
       else setTimeout(() => this.#connect(), 20);

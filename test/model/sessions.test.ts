@@ -11,7 +11,7 @@ import { POOL_SETTINGS } from './stage.ts';
 const POOLS = 8;
 
 const { SEED, SEEDS = 60, FIRST_SEED = 1 } = process.env;
-const seeds = SEED ? [Number(SEED)] : range(Number(SEEDS)).map((at) => Number(FIRST_SEED) + at);
+const seeds = SEED ? SEED.split(',').map(Number) : range(Number(SEEDS)).map((at) => Number(FIRST_SEED) + at);
 
 let up;
 let grid;
@@ -43,8 +43,6 @@ test('generated sessions start, stop and end as the manual says, whatever is don
       const story = await playSeed(grid, pool, seed).catch(
         (error) => void failures.push(`SEED=${seed}: ${error.message}`),
       );
-      if (process.env.DBG)
-        process.stderr.write(`${performance.now() | 0} ${seed} ${story?.length ?? failures.at(-1)}\n`);
       // What a failed seed has left behind would disturb the next.
       if (!story) return;
       for (const step of story) steps.add(step.replace(/ ?\b[A-E]\d*\b|\S+-[ab]\b|[{\n,].*/gs, '').trim());

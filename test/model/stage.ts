@@ -151,7 +151,10 @@ export class Stage {
     this.#tell(`${this.nameOf(session, task)} adds ${JSON.stringify(asked)}`);
     const items = Array.from({ length: asked.count }, () => (asked.expands ? taskSpec({}) : { json: '0' }));
     const subtasks = { [asked.expands ? 'expansion' : 'inputs']: items };
-    const { error, firstIndex } = await this.#puppets.get(engine).call({ sessionId, index, attempt, subtasks });
+    const { error, firstIndex } = await within(
+      PATIENCE_MS,
+      this.#puppets.get(engine).call({ sessionId, index, attempt, subtasks }),
+    );
     if (error !== '' || firstIndex !== asked.firstIndex) throw new Error(`the subtasks got ${firstIndex} ${error}`);
   }
 

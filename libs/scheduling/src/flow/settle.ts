@@ -60,7 +60,7 @@ function anyRanBefore({ neverRan, barriers }: Flow, { first }: Gate): boolean {
 function openFinal(pool: Pool, session: Session, flow: Flow): void {
   while (flow.finals[0] && (flow.finals[0].state === 'done' || !holdsTasks(flow, flow.finals[0]))) flow.finals.shift();
   const [next] = flow.finals;
-  if (!next || !session.started || session.slots.length > 0) return;
+  if (!next || !session.started || session.slots.length > 0 || flow.frontier < Infinity) return;
   if (session.total - session.endedTasks > flow.finals.filter(({ first }) => !flow.ended.has(first)).length) return;
   open(pool, flow, next, session.abandoned && !anyRanBefore(flow, next) ? 'cancelled' : undefined);
 }
