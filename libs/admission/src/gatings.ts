@@ -1,14 +1,7 @@
 /** Turns what a batch of tasks says it waits for into ranges of indexes, and refuses what could never run. */
 import { invalid } from '@gridloom/errors';
-import {
-  Cleanup,
-  type Dependency,
-  describeCycle,
-  findCycle,
-  LIMITS,
-  mergeRanges,
-  type TaskSpec,
-} from '@gridloom/proto';
+import { describeCycle, findCycle } from '@gridloom/formats';
+import { Cleanup, type Dependency, LIMITS, mergeRanges, type TaskSpec } from '@gridloom/proto';
 import type { GateKind } from '@gridloom/scheduling';
 
 export interface Gating {

@@ -14,15 +14,10 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import {
   DATA_PREFIX,
-  type EngineStatus,
   featuresOf,
   LibraryServiceService as Libraries,
-  type LibraryStatus,
-  libraryView,
-  SessionServiceService as Sessions,
-  type SessionStatus,
   SessionOptions as OptionsMessage,
-  sessionView,
+  SessionServiceService as Sessions,
   Values,
 } from '@gridloom/proto';
 import {
@@ -40,6 +35,7 @@ import {
   putStream,
   pushLibrary,
 } from '@gridloom/rpc';
+import { type EngineStatus, type LibraryStatus, libraryView, type SessionStatus, sessionView } from '@gridloom/views';
 import { bundleModule, filePath } from './bundle.ts';
 import { Session } from './session.ts';
 import { type CallOptions, signalShape } from './task-options.ts';

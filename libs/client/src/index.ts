@@ -6,7 +6,6 @@ export type {
   PreferenceInput as Preference,
   Resources,
 } from '@gridloom/formats';
-export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/proto';
 export {
   connect,
   type ConnectOptions,
@@ -26,3 +25,4 @@ export {
   type TaskInstance,
   TaskStopped,
 } from '@gridloom/task';
+export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/views';

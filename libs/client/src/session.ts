@@ -8,11 +8,7 @@ import {
   LIMITS,
   type Session as SessionMessage,
   SessionServiceService as Sessions,
-  type SessionStatus,
-  sessionView,
   type TaskSelector,
-  type TaskStatus,
-  taskView,
 } from '@gridloom/proto';
 import {
   type Connection,
@@ -25,6 +21,7 @@ import {
   taskBatches,
 } from '@gridloom/rpc';
 import { Copier } from '@gridloom/task';
+import { type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
 import { Collector } from './collector.ts';
 import { IndexSet } from './index-set.ts';
 import { checkIterable, commandTasks, functionTasks, type Inputs, type Tasks } from './inputs.ts';

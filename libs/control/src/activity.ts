@@ -1,6 +1,7 @@
 import { optionsFrom, poolSettingsFrom } from '@gridloom/admission';
-import { type Activity, Counts, endedCount, type FailureGroup } from '@gridloom/proto';
+import { Counts } from '@gridloom/proto';
 import { Statistics, strategyLimitsMs } from '@gridloom/scheduling';
+import { type Activity, endedCount, type FailureGroup } from '@gridloom/views';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import { noSuchSession, type SessionDirectory } from './session-directory.ts';

@@ -2,15 +2,8 @@
 import { createHash } from 'node:crypto';
 import { gatingsOf, isGated, namesAwaitedBy } from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
-import {
-  Cleanup,
-  type Dependency,
-  describeCycle,
-  durationMs,
-  PostscriptWhen,
-  type SessionSpec,
-  TaskSpec,
-} from '@gridloom/proto';
+import { describeCycle } from '@gridloom/formats';
+import { Cleanup, type Dependency, durationMs, PostscriptWhen, type SessionSpec, TaskSpec } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import type { SessionDirectory } from './session-directory.ts';

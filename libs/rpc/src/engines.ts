@@ -1,4 +1,5 @@
-import { AdminServiceService as Admin, type EngineStatus, engineView, LIMITS } from '@gridloom/proto';
+import { AdminServiceService as Admin, LIMITS } from '@gridloom/proto';
+import { type EngineStatus, engineView } from '@gridloom/views';
 import type { Connection } from './connection.ts';
 import { allItems } from './pages.ts';
 

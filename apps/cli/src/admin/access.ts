@@ -1,5 +1,6 @@
-import { AccessServiceService as Access, auditView, LIMITS, toDuration, type Token, tokenView } from '@gridloom/proto';
+import { AccessServiceService as Access, LIMITS, toDuration, type Token } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
+import { auditView, tokenView } from '@gridloom/views';
 import type { TokenOptions } from '../commands/access.ts';
 import type { DataOptions } from '../commands/declare.ts';
 import { durationFlag } from '../quantities.ts';

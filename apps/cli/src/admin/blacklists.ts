@@ -1,5 +1,6 @@
-import { AdminServiceService as Admin, LIMITS, listingView } from '@gridloom/proto';
+import { AdminServiceService as Admin, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
+import { listingView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { confirm, printList } from '../terminal/output.ts';

@@ -1,6 +1,7 @@
 import { invalid } from '@gridloom/errors';
-import { AdminServiceService as Admin, encodeProperties, type Engine, engineView, LIMITS } from '@gridloom/proto';
+import { AdminServiceService as Admin, encodeProperties, type Engine, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
+import { engineView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import type { DrainOptions } from '../commands/engines.ts';
 import { connectBriefly } from '../grid.ts';

@@ -1,5 +1,6 @@
-import { LibraryServiceService as Libraries, libraryView } from '@gridloom/proto';
+import { LibraryServiceService as Libraries } from '@gridloom/proto';
 import { pageItems, pushLibrary } from '@gridloom/rpc';
+import { libraryView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import type { PushOptions } from '../commands/libraries.ts';
 import { connectBriefly, connectPatiently } from '../grid.ts';

@@ -1,14 +1,9 @@
 import { StringDecoder } from 'node:string_decoder';
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  type ListLogsRequest,
-  type LogChunk,
-  LogStream,
-  logView,
-  selectTasks,
-  SessionServiceService as Sessions,
-} from '@gridloom/proto';
+import { selectTasks } from '@gridloom/formats';
+import { type ListLogsRequest, type LogChunk, LogStream, SessionServiceService as Sessions } from '@gridloom/proto';
 import { type Connection, findTask } from '@gridloom/rpc';
+import { logView } from '@gridloom/views';
 import type { LogsOptions } from '../commands/looking.ts';
 import { connectBriefly, connectPatiently } from '../grid.ts';
 import { note, printable, printJsonList, write } from '../terminal/output.ts';

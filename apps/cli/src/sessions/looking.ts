@@ -1,17 +1,9 @@
 import { firstLine } from '@gridloom/errors';
+import { selectTasks } from '@gridloom/formats';
 import { formatDuration } from '@gridloom/formats/units';
-import {
-  endedCount,
-  LIMITS,
-  selectTasks,
-  type Session,
-  SessionServiceService as Sessions,
-  type SessionStatus,
-  sessionView,
-  type TaskStatus,
-  taskView,
-} from '@gridloom/proto';
+import { LIMITS, type Session, SessionServiceService as Sessions } from '@gridloom/proto';
 import { pages, taskBatches } from '@gridloom/rpc';
+import { endedCount, type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import type { SessionsOptions, StatusOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';

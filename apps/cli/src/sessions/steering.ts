@@ -1,4 +1,6 @@
-import { selectTasks, type Session, SessionServiceService as Sessions, sessionView } from '@gridloom/proto';
+import { selectTasks } from '@gridloom/formats';
+import { type Session, SessionServiceService as Sessions } from '@gridloom/proto';
+import { sessionView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
 import { confirm } from '../terminal/output.ts';

@@ -1,15 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration } from '@gridloom/formats/units';
-import {
-  endedCount,
-  formatRate,
-  LIMITS,
-  LoadMeter,
-  SessionServiceService as Sessions,
-  sessionView,
-  tierUses,
-} from '@gridloom/proto';
+import { LIMITS, SessionServiceService as Sessions } from '@gridloom/proto';
 import { allItems, type Connection, listEngines } from '@gridloom/rpc';
+import { endedCount, formatRate, LoadMeter, sessionView, tierUses } from '@gridloom/views';
 import type { GridOptions } from '../commands/declare.ts';
 import { connectPatiently } from '../grid.ts';
 import { stopRequest, whenAborted } from '../signals.ts';

@@ -1,5 +1,5 @@
-import { type Branch, countsText, rangeText, TaskTree, taskView } from '@gridloom/proto';
 import { type Connection, taskBatches } from '@gridloom/rpc';
+import { type Branch, countsText, rangeText, TaskTree, taskView } from '@gridloom/views';
 import { printable } from '../terminal/output.ts';
 
 export async function readTree(connection: Connection, sessionId: string): Promise<Branch[]> {

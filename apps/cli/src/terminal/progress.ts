@@ -1,5 +1,6 @@
 import { formatDuration } from '@gridloom/formats/units';
-import { type Counts, endedCount, formatRate } from '@gridloom/proto';
+import type { Counts } from '@gridloom/proto';
+import { endedCount, formatRate } from '@gridloom/views';
 import { note } from './output.ts';
 
 const BAR_WIDTH = 24;

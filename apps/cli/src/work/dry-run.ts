@@ -1,4 +1,6 @@
-import { type Command, commandView, fillIn, PostscriptWhen, rangeText, TaskSpec } from '@gridloom/proto';
+import { fillIn } from '@gridloom/formats';
+import { type Command, PostscriptWhen, TaskSpec } from '@gridloom/proto';
+import { commandView, rangeText } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import { printable, printJsonList, write } from '../terminal/output.ts';
 import { shellWords } from '../terminal/shell.ts';

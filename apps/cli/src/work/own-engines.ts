@@ -7,13 +7,13 @@ import { type Format, toCondition } from '@gridloom/formats';
 import {
   AdminServiceService as Admin,
   DEFAULT_POOL,
-  type EngineStatus,
   LIMITS,
   type Session,
   SessionServiceService as Sessions,
   type SessionSpec,
 } from '@gridloom/proto';
 import { type Connection, listEngines } from '@gridloom/rpc';
+import type { EngineStatus } from '@gridloom/views';
 import type { GridOptions } from '../commands/declare.ts';
 import type { RunOptions } from '../commands/work.ts';
 import { engineAccess } from '../launch/access.ts';

@@ -1,15 +1,8 @@
 import { firstLine } from '@gridloom/errors';
 import { formatDuration } from '@gridloom/formats/units';
-import {
-  endedCount,
-  type ExplainResponse,
-  formatRate,
-  type Session,
-  SessionServiceService as Sessions,
-  SessionState,
-  sessionView,
-} from '@gridloom/proto';
+import { type ExplainResponse, type Session, SessionServiceService as Sessions, SessionState } from '@gridloom/proto';
 import type { Connection } from '@gridloom/rpc';
+import { endedCount, formatRate, sessionView } from '@gridloom/views';
 import type { DataOptions } from '../commands/declare.ts';
 import { EXIT } from '../exit.ts';
 import { connectPatiently } from '../grid.ts';

@@ -1,5 +1,5 @@
 import { type ReactNode, useState } from 'react';
-import type { EngineStatus } from '@gridloom/proto';
+import type { EngineStatus } from '@gridloom/views';
 import { call, path, useAll, useLive } from '../api.ts';
 import { Action, Card, EngineLink, Figures, Loaded, SessionLink, State } from '../parts/basics.tsx';
 import { type Columns, Table } from '../parts/table.tsx';

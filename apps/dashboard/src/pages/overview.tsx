@@ -1,8 +1,8 @@
 import { areaY, lineY, type PlotOptions, ruleY } from '@observablehq/plot';
 import { useQuery } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
-import type { EngineStatus, SessionStatus } from '@gridloom/proto';
-import { formatRate, type Load, LoadMeter, type TierUse, tierUses } from '@gridloom/proto/rates';
+import type { EngineStatus, SessionStatus } from '@gridloom/views';
+import { formatRate, type Load, LoadMeter, type TierUse, tierUses } from '@gridloom/views/rates';
 import { LIVE_MS, readAll, useAll } from '../api.ts';
 import { Bar, Card, count, Figures, Loaded } from '../parts/basics.tsx';
 import { Chart } from '../parts/chart.tsx';

@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react';
-import type { SessionStatus } from '@gridloom/proto';
-import { endedCount } from '@gridloom/proto/rates';
+import type { SessionStatus } from '@gridloom/views';
+import { endedCount } from '@gridloom/views/rates';
 import { Card, count, ProgressBar, SessionLink, State, when } from '../parts/basics.tsx';
 import { type Columns, PagedTable } from '../parts/table.tsx';
 

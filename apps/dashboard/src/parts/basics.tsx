@@ -1,6 +1,6 @@
 import { useMutation, type UseQueryResult } from '@tanstack/react-query';
 import type { ReactNode } from 'react';
-import type { SessionStatus } from '@gridloom/proto';
+import type { SessionStatus } from '@gridloom/views';
 import { path, queries, useMay } from '../api.ts';
 
 export const count = (value: number): string => value.toLocaleString('en-US');

@@ -2,7 +2,7 @@
 import { barX, binX, type PlotOptions, rectY, ruleX, ruleY, text } from '@observablehq/plot';
 import type { ReactNode } from 'react';
 import { formatDuration } from '@gridloom/formats/units';
-import type { Activity, RecentAttempt } from '@gridloom/proto';
+import type { Activity, RecentAttempt } from '@gridloom/views';
 import { path, useLive } from '../api.ts';
 import { Card, Empty, Loaded } from '../parts/basics.tsx';
 import { Chart } from '../parts/chart.tsx';

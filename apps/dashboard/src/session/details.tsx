@@ -1,6 +1,6 @@
 import { type ReactNode, useState } from 'react';
 import { formatDuration } from '@gridloom/formats/units';
-import type { AttemptStatus, FailureGroup, TaskStatus } from '@gridloom/proto';
+import type { AttemptStatus, FailureGroup, TaskStatus } from '@gridloom/views';
 import { call, type Page, path, useLive } from '../api.ts';
 import { Action, Card, count, EngineLink, Loaded, State, TaskLink } from '../parts/basics.tsx';
 import { type Columns, PagedTable, Table } from '../parts/table.tsx';

@@ -1,7 +1,7 @@
 import { type ReactNode, useEffect, useState } from 'react';
 import { formatDuration } from '@gridloom/formats/units';
-import type { SessionStatus } from '@gridloom/proto';
-import { formatRate } from '@gridloom/proto/rates';
+import type { SessionStatus } from '@gridloom/views';
+import { formatRate } from '@gridloom/views/rates';
 import { call, LIVE_MS, path, useLive, useMay } from '../api.ts';
 import { Action, Card, count, Empty, Figures, Loaded, ProgressBar, State, useAction, when } from '../parts/basics.tsx';
 import { ActivityCards } from './activity.tsx';

@@ -1,8 +1,8 @@
 /** A job script's tree, or the graph of any other session that has dependencies. */
 import { graphlib, layout } from '@dagrejs/dagre';
 import { type ReactNode, useMemo } from 'react';
-import type { TaskStatus } from '@gridloom/proto';
-import { type Branch, countsText, TaskTree } from '@gridloom/proto/tree';
+import type { TaskStatus } from '@gridloom/views';
+import { type Branch, countsText, TaskTree } from '@gridloom/views/tree';
 import { type Page, path, useLive } from '../api.ts';
 import { Card, count, Empty } from '../parts/basics.tsx';
 import { SLOW_MS } from './details.tsx';

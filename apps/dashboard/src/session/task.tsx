@@ -1,6 +1,6 @@
 import { useQuery } from '@tanstack/react-query';
 import { Fragment, type ReactNode, useEffect, useRef } from 'react';
-import type { AttemptStatus, LogPiece, TaskStatus } from '@gridloom/proto';
+import type { AttemptStatus, LogPiece, TaskStatus } from '@gridloom/views';
 import { call, type Page, path, queries, useLive } from '../api.ts';
 import { Action, Card, Empty, EngineLink, Loaded, SessionLink, State, when } from '../parts/basics.tsx';
 import { type Columns, Table } from '../parts/table.tsx';

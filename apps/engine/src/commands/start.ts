@@ -1,8 +1,9 @@
 import { hostname } from 'node:os';
 import { isAbsolute, resolve } from 'node:path';
 import { messageOf } from '@gridloom/errors';
+import { fillIn } from '@gridloom/formats/placeholders';
 import type { Reaper } from '@gridloom/processes';
-import { type Command, fillIn, Outcome } from '@gridloom/proto';
+import { type Command, Outcome } from '@gridloom/proto';
 import type { Cache } from '../cache/cache.ts';
 import { Leases } from '../cache/leases.ts';
 import type { Ending, Job } from '../job.ts';

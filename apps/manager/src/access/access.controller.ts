@@ -3,7 +3,8 @@ import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal, ROLES } from '@gridloom/control';
 import { parseDuration, positiveDuration, strict } from '@gridloom/formats';
-import { auditView, toDuration, type Token, tokenView } from '@gridloom/proto';
+import { toDuration, type Token } from '@gridloom/proto';
+import { auditView, tokenView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
 

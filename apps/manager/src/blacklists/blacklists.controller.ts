@@ -2,9 +2,9 @@ import { Controller, Delete, Get, Inject, Param, Put, Query } from '@nestjs/comm
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
+import { listingView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
-import { listingView } from '@gridloom/proto';
 
 const listing = z.object({ engine: z.string(), failures: z.int() });
 const listingWithSession = listing.extend({ session: z.string() });

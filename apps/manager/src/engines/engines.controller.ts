@@ -3,8 +3,9 @@ import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { identifier, plainValue, strict } from '@gridloom/formats';
-import { encodeProperties, ENGINE_STATES, type EngineStatus, engineView } from '@gridloom/proto';
+import { encodeProperties, ENGINE_STATES } from '@gridloom/proto';
 import { Database, type LiveBroker, liveBrokers } from '@gridloom/store';
+import { type EngineStatus, engineView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
 

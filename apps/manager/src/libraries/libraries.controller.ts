@@ -2,7 +2,7 @@ import { Controller, Delete, Get, Inject, Param, Query } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
-import { type LibraryStatus, libraryView } from '@gridloom/proto';
+import { type LibraryStatus, libraryView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf, pageQuery, type PageQuery } from '../http/routes.ts';
 

@@ -2,9 +2,9 @@ import { createHmac } from 'node:crypto';
 import { Counter, type Registry } from 'prom-client';
 import { targetFor } from '@gridloom/control';
 import { messageOf } from '@gridloom/errors';
-import { sessionView } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
+import { sessionView } from '@gridloom/views';
 
 const AT_ONCE = 20;
 const TIMEOUT_MS = 10_000;

@@ -3,7 +3,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { poolSettings } from '@gridloom/formats';
-import { poolView } from '@gridloom/proto';
+import { poolView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf } from '../http/routes.ts';
 

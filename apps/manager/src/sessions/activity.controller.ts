@@ -2,8 +2,9 @@ import { Controller, Get, Inject, Param, Query } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
-import { strict } from '@gridloom/formats';
-import { type Activity, type FailureGroup, type LogPiece, logView, OUTCOMES, selectTasks } from '@gridloom/proto';
+import { selectTasks, strict } from '@gridloom/formats';
+import { OUTCOMES } from '@gridloom/proto';
+import { type Activity, type FailureGroup, type LogPiece, logView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, page, type Page, pageOf } from '../http/routes.ts';
 

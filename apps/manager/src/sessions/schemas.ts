@@ -1,6 +1,7 @@
 /** The forms of the answers, for the OpenAPI document. The compiler holds them to what is really sent. */
 import { z } from 'zod';
-import { OUTCOMES, SESSION_STATES, type SessionStatus, TASK_STATES, type TaskStatus } from '@gridloom/proto';
+import { OUTCOMES, SESSION_STATES, TASK_STATES } from '@gridloom/proto';
+import type { SessionStatus, TaskStatus } from '@gridloom/views';
 
 const time = z.iso.datetime().nullable();
 const labels = z.record(z.string(), z.string());

@@ -3,16 +3,9 @@ import { ApiTags } from '@nestjs/swagger';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { invalid } from '@gridloom/errors';
-import { priority, type SessionFile, sessionFile, sessionWorkload, strict } from '@gridloom/formats';
-import {
-  type ExplainResponse,
-  selectTasks,
-  type SessionStatus,
-  sessionView,
-  type SkipTasksRequest,
-  type TaskStatus,
-  taskView,
-} from '@gridloom/proto';
+import { priority, selectTasks, type SessionFile, sessionFile, sessionWorkload, strict } from '@gridloom/formats';
+import type { ExplainResponse, SkipTasksRequest } from '@gridloom/proto';
+import { type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
 import { explanation, sessionStatus, taskStatus } from './schemas.ts';

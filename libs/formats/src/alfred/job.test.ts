@@ -1,8 +1,9 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { checkSessionSpec, checkTasks, shapeFrom } from '@gridloom/admission';
-import { Cleanup, fillIn } from '@gridloom/proto';
+import { Cleanup } from '@gridloom/proto';
 import { compileCondition } from '@gridloom/scheduling';
+import { fillIn } from '../placeholders.ts';
 import { readJob } from './job.ts';
 import { readTime } from './settings.ts';
 

@@ -1,6 +1,6 @@
 /** A launch expression, as a program and its arguments. */
 import { homedir } from 'node:os';
-import { literal, mappedPath, placeholder } from '@gridloom/proto';
+import { literal, mappedPath, placeholder } from '../placeholders.ts';
 import { shown } from './tcl/numbers.ts';
 import { ScriptError, splitList, type Value } from './tcl/scanner.ts';
 

@@ -2,7 +2,8 @@
  * Lays a tree out in the order in which one slot would run it. A subtree is then a run of indexes, so a command waits
  * for one range however many lie below it, and the scheduler's lowest-index-first is Alfred's depth-first search.
  */
-import { describeCycle, findCycle, LIMITS, mergeRanges } from '@gridloom/proto';
+import { LIMITS, mergeRanges } from '@gridloom/proto';
+import { describeCycle, findCycle } from '../session/cycles.ts';
 import type { Warn } from './options.ts';
 import type { Service } from './services.ts';
 import { shown } from './tcl/numbers.ts';

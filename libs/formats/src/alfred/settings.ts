@@ -1,5 +1,6 @@
 /** The options that say how commands run. A job's or a task's are the defaults of all commands within it. */
-import { LIMITS, literal, type PathMap, PROPERTY_NAME, PROPERTY_NAME_RULE } from '@gridloom/proto';
+import { LIMITS, type PathMap, PROPERTY_NAME, PROPERTY_NAME_RULE } from '@gridloom/proto';
+import { literal } from '../placeholders.ts';
 import type { Options, Warn } from './options.ts';
 import { shown } from './tcl/numbers.ts';
 import { ScriptError, splitList, type Value } from './tcl/scanner.ts';

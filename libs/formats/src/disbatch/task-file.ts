@@ -1,7 +1,8 @@
 /** A task file: one command a line, with disBatch's directives and variables. A task's index is its disBatch id. */
 import { basename } from 'node:path';
 import { invalid } from '@gridloom/errors';
-import { Command, commandBytes, LIMITS, literal, Needs, placeholder, SessionSpec, TaskSpec } from '@gridloom/proto';
+import { Command, commandBytes, LIMITS, Needs, SessionSpec, TaskSpec } from '@gridloom/proto';
+import { literal, placeholder } from '../placeholders.ts';
 import { COMMAND_TOO_LONG } from '../session/commands.ts';
 import { linesOf } from '../text.ts';
 import type { Reading, Workload } from '../workload.ts';

@@ -1,6 +1,7 @@
 /** The dependencies among the tasks of one file. Names become indexes here, so that they may point forward. */
-import { type Dependency, describeCycle, findCycle, mergeRanges, pairsOf } from '@gridloom/proto';
+import { type Dependency, mergeRanges, pairsOf } from '@gridloom/proto';
 import { type CommandInput, countOf } from './commands.ts';
+import { describeCycle, findCycle } from './cycles.ts';
 import { toDependency } from './dependencies.ts';
 
 export interface GraphProblem {

@@ -1,4 +1,5 @@
-import { type FailureGroup, type RecentAttempt, SessionSpec } from '@gridloom/proto';
+import { SessionSpec } from '@gridloom/proto';
+import type { FailureGroup, RecentAttempt } from '@gridloom/views';
 import type { Database } from '../database.ts';
 import type { SessionStatistics } from '../scheduler/load-sessions.ts';
 

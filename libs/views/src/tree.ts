@@ -1,10 +1,10 @@
 /** A session's tasks as a tree: a job script's by its titles, and any other's by runs of tasks that are alike. */
-import type { TaskStateName, TaskStatus } from './views.ts';
+import type { TaskStatus } from './statuses.ts';
 
 export interface Branch {
   title: string;
   /** Of its own tasks and of all below it. */
-  counts: Partial<Record<TaskStateName, number>>;
+  counts: Partial<Record<TaskStatus['state'], number>>;
   /** Its own tasks. */
   tasks: { first: number; last: number } | null;
   after: TaskStatus['after'];

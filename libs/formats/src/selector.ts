@@ -1,4 +1,4 @@
-import type { TaskSelector } from './generated/gridloom/v1/session.ts';
+import type { TaskSelector } from '@gridloom/proto';
 
 /** Reads what a person gave for a task: digits are an index, and anything else is a name. */
 export function selectTasks(task: string | number): TaskSelector {

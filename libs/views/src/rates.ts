@@ -1,5 +1,5 @@
 /** How busy a grid is, from one look at its sessions and engines to the next. */
-import type { EngineStatus, SessionStatus } from './views.ts';
+import type { EngineStatus, SessionStatus } from './statuses.ts';
 
 export function endedCount({ total, waiting, running }: SessionStatus['counts']): number {
   return total - waiting - running;

@@ -1,5 +1,5 @@
 /** What REST tells of a session at a glance. Each is bounded, however large the session. */
-import type { OutcomeName } from './views.ts';
+import type { OutcomeName } from '@gridloom/proto';
 
 export interface RecentAttempt {
   index: number;
