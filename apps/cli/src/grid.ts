@@ -1,5 +1,5 @@
 import { Connection, DEFAULT_PATIENCE_MS, type GridLocation, locate } from '@gridloom/rpc';
-import type { GridOptions } from './commands/declare.ts';
+import type { GridOptions } from './options.ts';
 import { note, printable } from './terminal/output.ts';
 
 /** A command that only asks or tells rides out a failover, and no more. */

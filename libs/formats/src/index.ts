@@ -8,6 +8,7 @@ export * from './placeholders.ts';
 export * from './pool-settings.ts';
 export * from './problems.ts';
 export * from './quantities.ts';
+export * from './read-workload.ts';
 export * from './selector.ts';
 export * from './session/commands.ts';
 export * from './session/cycles.ts';

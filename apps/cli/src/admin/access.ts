@@ -1,10 +1,9 @@
 import { AccessServiceService as Access, LIMITS, toDuration, type Token } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import { auditView, tokenView } from '@gridloom/views';
-import type { TokenOptions } from '../commands/access.ts';
-import type { DataOptions } from '../commands/declare.ts';
 import { durationFlag } from '../quantities.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions, TokenOptions } from '../options.ts';
 import { confirm, note, print, printJson, printList } from '../terminal/output.ts';
 
 export async function createToken(name: string, options: TokenOptions): Promise<void> {

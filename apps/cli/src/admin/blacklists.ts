@@ -1,8 +1,8 @@
 import { AdminServiceService as Admin, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import { listingView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions } from '../options.ts';
 import { confirm, printList } from '../terminal/output.ts';
 
 export async function list(id: string | undefined, options: DataOptions & { grey?: boolean }): Promise<void> {

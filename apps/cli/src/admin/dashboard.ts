@@ -1,9 +1,8 @@
 import { invalid } from '@gridloom/errors';
 import { AccessServiceService as Access } from '@gridloom/proto';
 import { dataFolder, readConnectionFile, withEnvironment } from '@gridloom/rpc';
-import type { DashboardOptions } from '../commands/access.ts';
-import type { GridOptions } from '../commands/declare.ts';
 import { connectBriefly, locationOf } from '../grid.ts';
+import type { DashboardOptions, GridOptions } from '../options.ts';
 import { print, printJson } from '../terminal/output.ts';
 
 /** The code is in the link's fragment, which a browser sends to no server and no proxy logs. */

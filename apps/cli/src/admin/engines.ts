@@ -2,9 +2,8 @@ import { invalid } from '@gridloom/errors';
 import { AdminServiceService as Admin, encodeProperties, type Engine, LIMITS } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import { engineView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
-import type { DrainOptions } from '../commands/engines.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions, DrainOptions } from '../options.ts';
 import { parseProperties } from '../properties.ts';
 import { confirm, print, printable, printJson, printList } from '../terminal/output.ts';
 

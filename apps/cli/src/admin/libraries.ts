@@ -1,9 +1,8 @@
 import { LibraryServiceService as Libraries } from '@gridloom/proto';
 import { pageItems, pushLibrary } from '@gridloom/rpc';
 import { libraryView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
-import type { PushOptions } from '../commands/libraries.ts';
 import { connectBriefly, connectPatiently } from '../grid.ts';
+import type { DataOptions, PushOptions } from '../options.ts';
 import { confirm, printList } from '../terminal/output.ts';
 
 export async function push(path: string, options: PushOptions): Promise<void> {

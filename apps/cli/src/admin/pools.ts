@@ -4,10 +4,9 @@ import { firstLine, invalid, messageOf } from '@gridloom/errors';
 import { decodeText, readDocument } from '@gridloom/formats';
 import { AdminServiceService as Admin, DEFAULT_POOL, type Pool, type User } from '@gridloom/proto';
 import { poolView } from '@gridloom/views';
-import type { PoolSetOptions, SchemeOptions } from '../commands/admin.ts';
-import type { DataOptions } from '../commands/declare.ts';
 import { readInput } from '../files.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions, PoolSetOptions, SchemeOptions } from '../options.ts';
 import { splitPair } from '../properties.ts';
 import { print, printJson, printList, write } from '../terminal/output.ts';
 

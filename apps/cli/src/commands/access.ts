@@ -1,15 +1,6 @@
 import { type Command, Option } from 'commander';
-import { type DataOptions, declare, declareClient } from './declare.ts';
-
-export interface TokenOptions extends DataOptions {
-  role: string;
-  expiresIn?: string;
-}
-
-export interface DashboardOptions extends DataOptions {
-  user: string;
-  role: string;
-}
+import type { DashboardOptions, DataOptions, TokenOptions } from '../options.ts';
+import { declare, declareClient } from './declare.ts';
 
 const access = () => import('../admin/access.ts');
 

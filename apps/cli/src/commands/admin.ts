@@ -1,15 +1,6 @@
 import { Argument, type Command } from 'commander';
-import { type DataOptions, declare, declareClient } from './declare.ts';
-
-export interface PoolSetOptions extends DataOptions {
-  file?: string;
-}
-
-export interface SchemeOptions extends DataOptions {
-  user?: string;
-  lock?: boolean;
-  unlock?: boolean;
-}
+import type { DataOptions, PoolSetOptions, SchemeOptions } from '../options.ts';
+import { declare, declareClient } from './declare.ts';
 
 const blacklists = () => import('../admin/blacklists.ts');
 const pools = () => import('../admin/pools.ts');

@@ -1,22 +1,6 @@
 /** What the declarations of the commands share. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 
-export interface GridOptions {
-  broker?: string;
-  manager?: string;
-  token?: string;
-  data?: string;
-  tls?: boolean;
-  tlsCa?: string;
-  tlsCert?: string;
-  tlsKey?: string;
-  tlsServerName?: string;
-}
-
-export interface DataOptions extends GridOptions {
-  json?: boolean;
-}
-
 export function declare(parent: Command, usage: string, description: string, ...examples: string[]): Command {
   const lines = examples.map((example) => `  ${example.includes('gridloom ') ? '' : 'gridloom '}${example}`);
   return parent

@@ -1,25 +1,7 @@
 import { type Command, Option } from 'commander';
-import { declare, type GridOptions, repeatable, setting, slots, taskLimit, withGrid } from './declare.ts';
-import { httpPort, listening, type ListenOptions } from './listening.ts';
-
-export interface EngineOptions extends ListenOptions, GridOptions {
-  join?: string;
-  name?: string;
-  slots?: number;
-  pool: string;
-  property?: string[];
-  grace: string;
-  joinTimeout: string;
-  cache?: string;
-  cacheSize: string;
-  group?: string;
-  taskLimit?: number;
-  idleExit?: string;
-  exitWhenDrained?: boolean;
-  retireCmd?: string;
-  tokenStdin?: boolean;
-  httpPort: number;
-}
+import type { EngineOptions } from '../options.ts';
+import { declare, repeatable, setting, slots, taskLimit, withGrid } from './declare.ts';
+import { httpPort, listening } from './listening.ts';
 
 export function declareEngine(program: Command): void {
   const engine = declare(

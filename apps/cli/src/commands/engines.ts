@@ -1,33 +1,6 @@
 import { type Command, Option } from 'commander';
-import {
-  type DataOptions,
-  declare,
-  declareClient,
-  type GridOptions,
-  repeatable,
-  taskLimit,
-  withGrid,
-} from './declare.ts';
-
-export interface DrainOptions extends DataOptions {
-  undo?: boolean;
-  group?: boolean;
-  now?: boolean;
-}
-
-export interface LaunchOptions extends GridOptions {
-  ssh?: string;
-  slurm?: boolean;
-  group?: string;
-  pool?: string;
-  property?: string[];
-  taskLimit?: number;
-  idleExit?: string;
-  grace?: string;
-  retireCmd?: string;
-  sshCommand?: string;
-  remoteCommand?: string;
-}
+import type { DataOptions, DrainOptions, LaunchOptions } from '../options.ts';
+import { declare, declareClient, repeatable, taskLimit, withGrid } from './declare.ts';
 
 const engines = () => import('../admin/engines.ts');
 

@@ -1,12 +1,6 @@
 import type { Command } from 'commander';
-import { type DataOptions, declare, declareClient, repeatable } from './declare.ts';
-
-export interface PushOptions extends DataOptions {
-  name: string;
-  version: string;
-  depends?: string[];
-  main?: string;
-}
+import type { DataOptions, PushOptions } from '../options.ts';
+import { declare, declareClient, repeatable } from './declare.ts';
 
 const libraries = () => import('../admin/libraries.ts');
 

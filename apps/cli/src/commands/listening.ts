@@ -1,12 +1,6 @@
 /** The options that every service has. */
 import type { Command, Option } from 'commander';
-import type { LogLevel } from '@gridloom/telemetry';
 import { port, setting } from './declare.ts';
-
-export interface ListenOptions {
-  host: string;
-  logLevel: LogLevel;
-}
 
 export const logLevel = (): Option =>
   setting('--log-level <level>', 'the least that is logged').choices(['debug', 'info', 'warn', 'error']);

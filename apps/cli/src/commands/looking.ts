@@ -1,21 +1,13 @@
 import { type Command, Option } from 'commander';
-import { type DataOptions, declare, declareClient, type GridOptions, wholeNumber, withGrid } from './declare.ts';
-
-export interface SessionsOptions extends DataOptions {
-  limit?: number;
-}
-
-export interface StatusOptions extends DataOptions {
-  tree?: boolean;
-}
-
-export interface TasksOptions extends DataOptions {
-  state?: string;
-}
-
-export interface LogsOptions extends DataOptions {
-  follow?: boolean;
-}
+import type {
+  DataOptions,
+  GridOptions,
+  LogsOptions,
+  SessionsOptions,
+  StatusOptions,
+  TasksOptions,
+} from '../options.ts';
+import { declare, declareClient, wholeNumber, withGrid } from './declare.ts';
 
 const sessions = () => import('../sessions/looking.ts');
 

@@ -1,54 +1,8 @@
 import { type Command, type Option } from 'commander';
-import type { LogLevel } from '@gridloom/telemetry';
-import { type DataOptions, declare, declareClient, port, setting, slots, wholeNumber } from './declare.ts';
+import type { BrokerOptions, ManagerOptions, MigrateOptions, UpOptions } from '../options.ts';
+import { declare, declareClient, port, setting, slots, wholeNumber } from './declare.ts';
 import { declareEngine } from './engine.ts';
-import { httpPort, listening, type ListenOptions, logLevel } from './listening.ts';
-
-export interface UpOptions {
-  data?: string;
-  port: number;
-  brokers: number;
-  engines: number;
-  slots?: number;
-  logLevel?: LogLevel;
-  retention?: string;
-  keepSessions?: number;
-}
-
-export interface ServerOptions extends ListenOptions {
-  wait: string;
-  rateLimit: number;
-  blobUrl?: string;
-  blobRegion?: string;
-  insecureNoAuthentication?: boolean;
-  tlsCert?: string;
-  tlsKey?: string;
-  tlsClientCa?: string;
-  oidcIssuer?: string;
-  oidcAudience?: string;
-  oidcUserClaim?: string;
-  oidcRoleClaim?: string;
-  oidcDefaultRole?: 'user' | 'viewer';
-}
-
-export interface MigrateOptions extends DataOptions {
-  wait: string;
-  pools?: string;
-}
-
-export interface ManagerOptions extends ServerOptions {
-  httpPort?: number;
-  retention?: string;
-  keepSessions?: number;
-  port: number;
-  joinPort?: number;
-}
-
-export interface BrokerOptions extends ServerOptions {
-  port: number;
-  httpPort: number;
-  advertise?: string;
-}
+import { httpPort, listening, logLevel } from './listening.ts';
 
 const STORES =
   "It reads DATABASE_URL, GRIDLOOM_TOKEN (an admin's), GRIDLOOM_ENGINE_TOKEN and, for queues in Redis rather than Postgres, REDIS_URL.";

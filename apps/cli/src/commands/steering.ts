@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { type DataOptions, declareClient, wholeNumber } from './declare.ts';
+import type { DataOptions } from '../options.ts';
+import { declareClient, wholeNumber } from './declare.ts';
 
 const steering = () => import('../sessions/steering.ts');
 

@@ -1,42 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Format } from '@gridloom/formats';
-import { type DataOptions, declare, declareClient, repeatable, slots, wholeNumber } from './declare.ts';
-
-export interface SubmitOptions extends DataOptions {
-  format?: Format;
-  dryRun?: boolean;
-  name?: string;
-  pool?: string;
-  priority?: number;
-  maxRetries?: number;
-  env?: string[];
-  exportEnv?: boolean;
-  maxOutput?: string;
-  failFast?: boolean;
-  tasksPerNode?: number;
-  cpusPerTask?: number;
-}
-
-export interface RunOptions extends SubmitOptions {
-  slots?: number;
-  quiet?: boolean;
-  prefix?: string;
-  statusHeader?: boolean;
-  resumeFrom?: string[];
-  retry?: boolean;
-  forceResume?: boolean;
-  taskLimit?: number;
-  sshNode?: string[];
-  sshCommand?: string;
-  slurm?: boolean;
-  retireCmd?: string;
-  retire?: boolean;
-}
-
-export interface SimulateOptions {
-  json?: boolean;
-  seed: number;
-}
+import type { DataOptions, RunOptions, SimulateOptions, SubmitOptions } from '../options.ts';
+import { declare, declareClient, repeatable, slots, wholeNumber } from './declare.ts';
 
 function cores(text: string): number {
   if (Number(text) >= 0.01 && Number(text) <= 4096) return Number(text);

@@ -1,8 +1,8 @@
 import { codeOf } from '@gridloom/errors';
 import { AccessServiceService as Access } from '@gridloom/proto';
 import { type Connection, locate } from '@gridloom/rpc';
-import type { GridOptions } from '../commands/declare.ts';
 import { locationOf } from '../grid.ts';
+import type { GridOptions } from '../options.ts';
 
 export interface EngineAccess {
   brokers: string[];

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { invalid } from '@gridloom/errors';
-import type { LaunchOptions } from '../commands/engines.ts';
 import { durationFlag } from '../quantities.ts';
 import { EXIT } from '../exit.ts';
 import { connectBriefly } from '../grid.ts';
+import type { LaunchOptions } from '../options.ts';
 import { parseProperties } from '../properties.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';

@@ -1,7 +1,7 @@
 import { DEFAULT_POOL } from '@gridloom/proto';
 import { dataFolder } from '@gridloom/rpc';
 import { signInLink } from '../admin/dashboard.ts';
-import type { UpOptions } from '../commands/services.ts';
+import type { UpOptions } from '../options.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { LocalGrid } from './local-grid.ts';

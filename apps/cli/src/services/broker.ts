@@ -1,5 +1,5 @@
 import { startBroker } from '@gridloom/broker';
-import type { BrokerOptions } from '../commands/services.ts';
+import type { BrokerOptions } from '../options.ts';
 import { runService } from './lifecycle.ts';
 import { serverSettings, waitingForStores } from './settings.ts';
 

@@ -1,5 +1,5 @@
 import { startManager } from '@gridloom/manager';
-import type { ManagerOptions } from '../commands/services.ts';
+import type { ManagerOptions } from '../options.ts';
 import { durationFlag } from '../quantities.ts';
 import { PACKAGE_PATHS, packageVersion } from '../package.ts';
 import { runService } from './lifecycle.ts';

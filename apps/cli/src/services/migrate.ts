@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { invalid, messageOf } from '@gridloom/errors';
 import { migrateStores } from '@gridloom/queues';
 import { addRequest, changePoolSettings, Database } from '@gridloom/store';
-import type { MigrateOptions } from '../commands/services.ts';
 import { locationOf } from '../grid.ts';
+import type { MigrateOptions } from '../options.ts';
 import { confirm } from '../terminal/output.ts';
 import { storeSettings, waitingForStores } from './settings.ts';
 

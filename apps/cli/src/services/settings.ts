@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, invalid } from '@gridloom/errors';
 import { readTls } from '@gridloom/rpc';
 import type { ServiceConfig } from '@gridloom/service';
-import type { ServerOptions } from '../commands/services.ts';
+import type { ServerOptions } from '../options.ts';
 import { durationFlag } from '../quantities.ts';
 import { PACKAGE_PATHS } from '../package.ts';
 

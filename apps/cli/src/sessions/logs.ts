@@ -4,8 +4,8 @@ import { selectTasks } from '@gridloom/formats';
 import { type ListLogsRequest, type LogChunk, LogStream, SessionServiceService as Sessions } from '@gridloom/proto';
 import { type Connection, findTask } from '@gridloom/rpc';
 import { logView } from '@gridloom/views';
-import type { LogsOptions } from '../commands/looking.ts';
 import { connectBriefly, connectPatiently } from '../grid.ts';
+import type { LogsOptions } from '../options.ts';
 import { note, printable, printJsonList, write } from '../terminal/output.ts';
 import { failForCutOutput, StdoutTally } from './stdout-tally.ts';
 

@@ -4,9 +4,8 @@ import { formatDuration } from '@gridloom/formats/units';
 import { LIMITS, type Session, SessionServiceService as Sessions } from '@gridloom/proto';
 import { pages, taskBatches } from '@gridloom/rpc';
 import { endedCount, type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
-import type { SessionsOptions, StatusOptions, TasksOptions } from '../commands/looking.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions, SessionsOptions, StatusOptions, TasksOptions } from '../options.ts';
 import { print, printable, printJson, printList } from '../terminal/output.ts';
 import { readTree, treeLines } from './tree.ts';
 

@@ -1,8 +1,8 @@
 import { selectTasks } from '@gridloom/formats';
 import { type Session, SessionServiceService as Sessions } from '@gridloom/proto';
 import { sessionView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
 import { connectBriefly } from '../grid.ts';
+import type { DataOptions } from '../options.ts';
 import { confirm } from '../terminal/output.ts';
 
 export async function cancel(sessionId: string, task: string | undefined, options: DataOptions): Promise<void> {

@@ -3,8 +3,8 @@ import { formatDuration } from '@gridloom/formats/units';
 import { LIMITS, SessionServiceService as Sessions } from '@gridloom/proto';
 import { allItems, type Connection, listEngines } from '@gridloom/rpc';
 import { endedCount, formatRate, LoadMeter, sessionView, tierUses } from '@gridloom/views';
-import type { GridOptions } from '../commands/declare.ts';
 import { connectPatiently } from '../grid.ts';
+import type { GridOptions } from '../options.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { print, tableLines, write } from '../terminal/output.ts';
 

@@ -1,8 +1,8 @@
 import { checkPoolSettings, tierNames } from '@gridloom/admission';
 import { decodeText, formatDuration, mergePatch, readDocument, simulationFile } from '@gridloom/formats';
 import { type Outcome, simulate as run } from '@gridloom/simulation';
-import type { SimulateOptions } from '../commands/work.ts';
 import { readInput } from '../files.ts';
+import type { SimulateOptions } from '../options.ts';
 import { type Columns, printJsonList, printTable } from '../terminal/output.ts';
 import { Scenarios } from './scenarios.ts';
 

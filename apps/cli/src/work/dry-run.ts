@@ -1,7 +1,7 @@
 import { fillIn } from '@gridloom/formats';
 import { type Command, PostscriptWhen, TaskSpec } from '@gridloom/proto';
 import { commandView, rangeText } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
+import type { DataOptions } from '../options.ts';
 import { printable, printJsonList, write } from '../terminal/output.ts';
 import { shellWords } from '../terminal/shell.ts';
 import type { Input } from './input.ts';

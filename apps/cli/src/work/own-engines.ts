@@ -14,11 +14,10 @@ import {
 } from '@gridloom/proto';
 import { type Connection, listEngines } from '@gridloom/rpc';
 import type { EngineStatus } from '@gridloom/views';
-import type { GridOptions } from '../commands/declare.ts';
-import type { RunOptions } from '../commands/work.ts';
 import { engineAccess } from '../launch/access.ts';
 import { Launch } from '../launch/launch.ts';
 import { type Node, parseNodes, slurmNodes } from '../launch/nodes.ts';
+import type { GridOptions, RunOptions } from '../options.ts';
 import { note, printable } from '../terminal/output.ts';
 
 /** How often the engines are looked at, while no task waits or none runs. */

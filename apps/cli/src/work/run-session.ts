@@ -8,7 +8,7 @@ import {
   SessionServiceService as Sessions,
 } from '@gridloom/proto';
 import { allItems, type Connection, resultBatches } from '@gridloom/rpc';
-import type { RunOptions } from '../commands/work.ts';
+import type { RunOptions } from '../options.ts';
 import { whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { Progress } from '../terminal/progress.ts';

@@ -2,7 +2,7 @@
 import { TASK_ENVIRONMENT } from '@gridloom/engine/environment';
 import { invalid } from '@gridloom/errors';
 import type { Command } from '@gridloom/proto';
-import type { SubmitOptions } from '../commands/work.ts';
+import type { SubmitOptions } from '../options.ts';
 
 /** No engine hands these on, even one that was started from the submitter's shell. */
 const isOfTheGrid = (name: string): boolean => !Object.hasOwn(TASK_ENVIRONMENT, name);

@@ -3,9 +3,9 @@ import { formatDuration } from '@gridloom/formats/units';
 import { type ExplainResponse, type Session, SessionServiceService as Sessions, SessionState } from '@gridloom/proto';
 import type { Connection } from '@gridloom/rpc';
 import { endedCount, formatRate, sessionView } from '@gridloom/views';
-import type { DataOptions } from '../commands/declare.ts';
 import { EXIT } from '../exit.ts';
 import { connectPatiently } from '../grid.ts';
+import type { DataOptions } from '../options.ts';
 import { note, printable, printJson } from '../terminal/output.ts';
 import { Progress } from '../terminal/progress.ts';
 

@@ -9,12 +9,6 @@ import type { Reading, Workload } from '../workload.ts';
 import { type Line, readLine } from './lines.ts';
 import { scriptSignIn, shebangSignIn } from './script-signs.ts';
 
-export interface RunSettings {
-  /** For DISBATCH_JOBID. Without it, the file's name. */
-  jobId?: string;
-  coresPerTask?: number;
-}
-
 /** The tasks of one line. */
 interface Entry {
   count: number;
