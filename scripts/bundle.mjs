@@ -75,10 +75,10 @@ const [{ metafile }, dashboard] = await Promise.all([
     packages: 'external',
   }),
   // A host is one file, which is all of the package that a sandbox is shown.
-  build({ ...shared, entryPoints: ['apps/engine/src/host/main.ts'], outfile: 'dist/lib/host.mjs' }),
+  build({ ...shared, entryPoints: ['apps/engine/src/hosts/node/program/main.ts'], outfile: 'dist/lib/host.mjs' }),
 ]);
 chmodSync('dist/lib/cli.js', 0o755);
-cpSync('apps/engine/src/commands/launcher.py', 'dist/lib/launcher.py');
+cpSync('apps/engine/src/commands/process/launcher.py', 'dist/lib/launcher.py');
 writeFileSync('dist/lib/NOTICES.txt', noticesFor(Object.keys({ ...metafile.inputs, ...dashboard.metafile.inputs })));
 for (const name of ['grpc-health-check', '@grpc/reflection/build'])
   cpSync(`node_modules/${name}/proto`, 'dist/lib/vendor/proto', { recursive: true });

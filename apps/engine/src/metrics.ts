@@ -1,13 +1,13 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { Outcome, OUTCOMES } from '@gridloom/proto';
 import type { Cache } from './cache/cache.ts';
-import type { Reports } from './reports.ts';
-import type { Worker } from './worker.ts';
+import type { Reports } from './reports/reports.ts';
+import type { Dispatcher } from './slots/dispatcher.ts';
 
 export function registerMetrics(
   registry: Registry,
   slots: number,
-  { worker, reports, cache }: { worker: Worker; reports: Reports; cache: Cache },
+  { dispatcher, reports, cache }: { dispatcher: Dispatcher; reports: Reports; cache: Cache },
 ): void {
   const registers = [registry];
   new Counter({
@@ -26,8 +26,8 @@ export function registerMetrics(
     labelNames: ['state'],
     registers,
     collect() {
-      this.set({ state: 'busy' }, worker.busySlots);
-      this.set({ state: 'free' }, slots - worker.busySlots);
+      this.set({ state: 'busy' }, dispatcher.busySlots);
+      this.set({ state: 'free' }, slots - dispatcher.busySlots);
     },
   });
   new Gauge({

@@ -1,7 +1,7 @@
 import { blobOf, isCbor, type LibraryRef, type Payload } from '@gridloom/proto';
 import { type DataFiles, valueOf } from '@gridloom/task';
-import type { Given } from '../host/protocol.ts';
-import { unlessAborted } from '../waiting.ts';
+import type { Given } from '../hosts/protocol.ts';
+import { unlessAborted } from '../system/abort.ts';
 import type { Cache, Kind, Lease } from './cache.ts';
 
 /** What one host, batch or command has of the cache, to be released together. */

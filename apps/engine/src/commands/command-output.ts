@@ -1,8 +1,8 @@
 import { LIMITS, LogStream, Outcome } from '@gridloom/proto';
-import type { Ending, Job } from '../job.ts';
-import type { Reports } from '../reports.ts';
-import type { Stopwatch } from '../stopwatch.ts';
-import { AttemptOutput } from './output.ts';
+import { AttemptOutput } from '../reports/attempt-output.ts';
+import type { Reports } from '../reports/reports.ts';
+import type { Stopwatch } from '../system/clock.ts';
+import type { Ending, HeldTask } from '../tasks/held-task.ts';
 
 const STATUS_LINE = /^\s*(?:GRIDLOOM|ALF|TR)_(?:PROGRESS\s+(\d+(?:\.\d+)?)\s*%|EXIT_STATUS\s+(-?\d{1,9}))\s*$/;
 const EXPAND_CHUNK = /^\s*TR_EXPAND_CHUNK\b/;
@@ -21,12 +21,12 @@ export class CommandOutput {
 
   constructor(
     private readonly reports: Reports,
-    private readonly job: Job,
+    private readonly task: HeldTask,
     private readonly stopwatch: Stopwatch,
     private readonly onExitStatus?: (code: number) => void,
   ) {
-    this.stderr = new AttemptOutput(reports, job);
-    this.mostBytes = job.visit.options.maxOutput || LIMITS.outputBytes;
+    this.stderr = new AttemptOutput(reports, task);
+    this.mostBytes = task.session.options.maxOutput || LIMITS.outputBytes;
   }
 
   /** If it returns a promise, the process is to be held back until that resolves. */
@@ -39,8 +39,8 @@ export class CommandOutput {
     }
     const kept = data.subarray(0, Math.max(0, this.mostBytes - this.sizes.stdoutBytes));
     this.sizes.stdoutBytes += data.length;
-    if (kept.length === 0 || this.job.stop === 'discarded') return undefined;
-    this.reports.log(this.job, stream, kept);
+    if (kept.length === 0 || this.task.stop === 'discarded') return undefined;
+    this.reports.log(this.task, stream, kept);
     // A command with little to say goes on through an outage, whatever the others have written.
     return this.sizes.stdoutBytes > LIMITS.logHeadBytes ? this.reports.room(this.stopwatch) : undefined;
   }
@@ -48,7 +48,7 @@ export class CommandOutput {
   end(): void {
     for (const line of this.unfinished.values()) this.read(line);
     this.stderr.end();
-    if (this.excess) this.reports.log(this.job, LogStream.STDERR, Buffer.from(`[gridloom: ${this.excess}]\n`));
+    if (this.excess) this.reports.log(this.task, LogStream.STDERR, Buffer.from(`[gridloom: ${this.excess}]\n`));
   }
 
   /** An attempt of whose output something is lost has failed, and another would fare no better. */
@@ -76,6 +76,6 @@ export class CommandOutput {
     if (code !== undefined) this.onExitStatus?.(Number(code));
     if (percent === undefined || Number(percent) <= this.progress) return;
     this.progress = Number(percent);
-    this.reports.tell(this.job, { progress: Math.min(this.progress, 100) / 100 });
+    this.reports.tell(this.task, { progress: Math.min(this.progress, 100) / 100 });
   }
 }

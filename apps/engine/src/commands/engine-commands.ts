@@ -1,30 +1,28 @@
 /** The commands that a session has each engine run before its first task there, and after its last. */
 import { type Command, durationMs, EngineCommandRun, errorText, LIMITS, LogStream, startAndEnd } from '@gridloom/proto';
-import { monotonicMs } from '../clock.ts';
-import type { Ending } from '../job.ts';
-import type { Reports } from '../reports.ts';
-import { Stopwatch, whenClockReads } from '../stopwatch.ts';
-import type { Visit } from '../visit.ts';
-import { onAbort } from '../waiting.ts';
-import type { OutputSink } from './process.ts';
-import { type StartParts, startCommand, substituted, unstartedEnding } from './start.ts';
+import { onAbort } from '../system/abort.ts';
+import { monotonicMs, Stopwatch, whenClockReads } from '../system/clock.ts';
+import type { Ending } from '../tasks/held-task.ts';
+import type { LocalSession } from '../tasks/local-session.ts';
+import type { OutputSink } from './process/command-process.ts';
+import { type CommandParts, startCommand, substituted, unstartedEnding } from './start.ts';
 
 async function runOne(
-  parts: StartParts,
-  visit: Visit,
+  parts: CommandParts,
+  session: LocalSession,
   given: Command,
   run: EngineCommandRun,
   signal: AbortSignal,
 ): Promise<Ending> {
   const place = { signal, slot: -1 };
-  const command = substituted(given, parts, visit, place);
+  const command = substituted(given, parts, session, place);
   const stopwatch = new Stopwatch();
   const sink: OutputSink = (stream, data) => {
     const name = stream === LogStream.STDOUT ? 'stdout' : 'stderr';
     run[name] = startAndEnd(run[name], data, LIMITS.errorBytes / 2);
     return undefined;
   };
-  const process = await startCommand(parts, visit, command, place, { sink, stopwatch });
+  const process = await startCommand(parts, session, command, place, { sink, stopwatch });
   let error: string | undefined;
   const halt = (why: string) => (): void => {
     error ??= why;
@@ -43,24 +41,19 @@ async function runOne(
 
 /** They run in order, whether or not the one before has failed. The signal stops the one that is running, and the rest. */
 export async function runEngineCommands(
-  parts: StartParts & { reports: Reports },
-  visit: Visit,
+  parts: CommandParts,
+  session: LocalSession,
   stop: boolean,
   signal: AbortSignal,
 ): Promise<void> {
-  const commands = visit.runtime.perEngine?.[stop ? 'stop' : 'start'] ?? [];
+  const commands = session.runtime.perEngine?.[stop ? 'stop' : 'start'] ?? [];
   for (const [number, given] of commands.entries()) {
     if (signal.aborted) return;
-    const run = EngineCommandRun.create({ stop, number, visit: visit.number });
+    const run = EngineCommandRun.create({ stop, number, visit: session.number });
     const startedMs = monotonicMs();
-    const ending = await runOne(parts, visit, given, run, signal).catch(unstartedEnding);
+    const ending = await runOne(parts, session, given, run, signal).catch(unstartedEnding);
     const { exitCode, usage, error = '' } = ending;
-    parts.reports.ranForSession(visit.id, {
-      ...run,
-      exitCode,
-      usage,
-      error: errorText(error),
-      durationMs: monotonicMs() - startedMs,
-    });
+    const result = { exitCode, usage, error: errorText(error), durationMs: monotonicMs() - startedMs };
+    parts.reports.ranForSession(session.id, { ...run, ...result });
   }
 }

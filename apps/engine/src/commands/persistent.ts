@@ -1,11 +1,10 @@
 import { Outcome, Usage } from '@gridloom/proto';
-import { monotonicMs } from '../clock.ts';
-import type { Ending, Job } from '../job.ts';
-import type { Run } from '../slot.ts';
-import { Stopwatch } from '../stopwatch.ts';
-import { onAbort, unlessAborted } from '../waiting.ts';
+import type { Reports } from '../reports/reports.ts';
+import { onAbort, unlessAborted } from '../system/abort.ts';
+import { monotonicMs, Stopwatch } from '../system/clock.ts';
+import type { Ending, HeldTask, Run } from '../tasks/held-task.ts';
 import { CommandOutput } from './command-output.ts';
-import { type CommandProcess, exitEnding, type ProcessParts } from './process.ts';
+import { type CommandProcess, exitEnding, type ProcessParts } from './process/command-process.ts';
 
 type Start = (watchers: Pick<ProcessParts, 'sink' | 'stopwatch'>) => Promise<CommandProcess>;
 
@@ -18,11 +17,14 @@ export class PersistentCommand {
   private output: CommandOutput | undefined;
   private finish: ((ending: Ending) => void) | undefined;
 
-  constructor(private readonly graceMs: number) {}
+  constructor(
+    private readonly reports: Reports,
+    private readonly graceMs: number,
+  ) {}
 
-  async run(run: Run, job: Job, message: string, start: Start): Promise<Ending> {
+  async run(run: Run, task: HeldTask, message: string, start: Start): Promise<Ending> {
     const earlier = this.turn;
-    const mine = unlessAborted(run.signal, earlier).then(() => this.serve(run, job, message, start));
+    const mine = unlessAborted(run.signal, earlier).then(() => this.serve(run, task, message, start));
     this.turn = Promise.allSettled([earlier, mine]).then(() => undefined);
     return mine;
   }
@@ -51,7 +53,7 @@ export class PersistentCommand {
     return this.process;
   }
 
-  private async serve(run: Run, job: Job, message: string, start: Start): Promise<Ending> {
+  private async serve(run: Run, task: HeldTask, message: string, start: Start): Promise<Ending> {
     const process = await this.living(start, run.signal);
     const { stopwatch } = this;
     const startedMs = monotonicMs();
@@ -59,7 +61,7 @@ export class PersistentCommand {
     run.began(stopwatch.ms, () => stopwatch.ms);
 
     // The immediate lets what it has already written to a socket be read first.
-    const output = new CommandOutput(run.parts.reports, job, stopwatch, (code) => {
+    const output = new CommandOutput(this.reports, task, stopwatch, (code) => {
       if (this.finish) setImmediate(this.finish, exitEnding(code));
     });
     this.output = output;

@@ -6,16 +6,19 @@ import type { Reaper } from '@gridloom/processes';
 import { type Command, Outcome } from '@gridloom/proto';
 import type { Cache } from '../cache/cache.ts';
 import { Leases } from '../cache/leases.ts';
-import type { Ending, Job } from '../job.ts';
-import type { Properties } from '../properties.ts';
-import { runtimeVariables, TASK_ENVIRONMENT } from '../task-environment.ts';
-import type { Visit } from '../visit.ts';
-import { type Child, spawnChild, StartError } from './child.ts';
-import { LauncherDiedError, type Launchers } from './launcher.ts';
-import type { Pipes } from './pipes.ts';
-import { CommandProcess, type ProcessParts } from './process.ts';
+import type { Reports } from '../reports/reports.ts';
+import type { Pipes } from '../system/pipes.ts';
+import type { Properties } from '../system/properties.ts';
+import { runtimeVariables, TASK_ENVIRONMENT } from '../tasks/environment.ts';
+import type { Ending, HeldTask } from '../tasks/held-task.ts';
+import type { LocalSession } from '../tasks/local-session.ts';
+import { type Child, spawnChild, StartError } from './process/child.ts';
+import { CommandProcess, type ProcessParts } from './process/command-process.ts';
+import { LauncherDiedError, type Launchers } from './process/launcher.ts';
+import { commandsOf } from './session-commands.ts';
 
-export interface StartParts {
+export interface CommandParts {
+  reports: Reports;
   cache: Cache;
   reaper: Reaper;
   pipes: Pipes;
@@ -29,7 +32,7 @@ export interface Place {
   slot: number;
   devices?: string | undefined;
   /** Absent for a process that is no one task's. */
-  job?: Job;
+  task?: HeldTask;
 }
 
 class SetupError extends Error {}
@@ -37,20 +40,14 @@ class SetupError extends Error {}
 /** The command with its placeholders filled in. A command line is never touched, so no value can become code. */
 export function substituted(
   command: Command,
-  { properties }: StartParts,
-  { id, rank, runtime }: Visit,
-  { slot, job }: Place,
+  { properties }: CommandParts,
+  { id, rank, runtime }: LocalSession,
+  { slot, task }: Place,
 ): Command {
   if (!command.substitute) return command;
   const { zone = 'NFS', hostname: host = hostname() } = properties.all;
-  const values = {
-    host: String(host),
-    slot,
-    rank,
-    session: id,
-    task: job?.index ?? -1,
-    retries: (job?.attempt ?? 1) - 1,
-  };
+  const retries = (task?.attempt ?? 1) - 1;
+  const values = { host: String(host), slot, rank, session: id, task: task?.index ?? -1, retries };
   const mapPath = (path: string): string => {
     const map = runtime.pathMaps.find(
       (each) => each.zone.toLowerCase() === String(zone).toLowerCase() && path.startsWith(each.from),
@@ -65,20 +62,21 @@ export function substituted(
 /** An absolute path is left as it is, since `link/..` need not lead where it seems to. */
 const directoryOf = (base: string, path: string): string => (isAbsolute(path) ? path : resolve(base, path));
 
-function environmentOf({ runtime }: Visit, { cwd, env }: Command): NodeJS.ProcessEnv {
+function environmentOf({ runtime }: LocalSession, { cwd, env }: Command): NodeJS.ProcessEnv {
   return { ...TASK_ENVIRONMENT, ...runtime.env, ...(cwd === '' ? {} : { PWD: cwd }), ...env };
 }
 
 async function startChild(
-  parts: StartParts,
-  visit: Visit,
+  parts: CommandParts,
+  session: LocalSession,
   command: Command,
   env: NodeJS.ProcessEnv,
-  { job, signal }: Place,
+  { task, signal }: Place,
 ): Promise<Child> {
   const { run, cwd, stdin } = command;
+  const { hasShortCommands, lostLauncher } = commandsOf(session);
   const launched =
-    job && run !== '' && stdin === '' && visit.hasShortCommands && !visit.lostLauncher
+    task && run !== '' && stdin === '' && hasShortCommands && !lostLauncher
       ? await parts.launchers.start(run, cwd, env, signal)
       : undefined;
   if (launched) return launched;
@@ -91,16 +89,16 @@ async function startChild(
  * filled in. The signal stops only the start.
  */
 export async function startCommand(
-  parts: StartParts,
-  visit: Visit,
+  parts: CommandParts,
+  session: LocalSession,
   given: Command,
   place: Place,
   { sink, stopwatch }: Pick<ProcessParts, 'sink' | 'stopwatch'>,
 ): Promise<CommandProcess> {
-  const { signal, slot, devices, job } = place;
-  const { libraries, data, cwd } = visit.runtime;
+  const { signal, slot, devices, task } = place;
+  const { libraries, data, cwd } = session.runtime;
   const command = { ...given, cwd: given.cwd === '' ? cwd : directoryOf(cwd, given.cwd) };
-  const env = environmentOf(visit, command);
+  const env = environmentOf(session, command);
   const leases = new Leases(parts.cache, signal);
   try {
     if (libraries.length + Object.keys(data).length > 0)
@@ -110,21 +108,21 @@ export async function startCommand(
     leases.release();
     throw new SetupError(`its libraries or data could not be fetched: ${messageOf(error)}`);
   }
-  Object.assign(env, { GRIDLOOM_SESSION: visit.id, GRIDLOOM_ENGINE: parts.engineName() });
-  if (job)
+  Object.assign(env, { GRIDLOOM_SESSION: session.id, GRIDLOOM_ENGINE: parts.engineName() });
+  if (task)
     Object.assign(env, {
-      GRIDLOOM_TASK: String(job.index),
-      GRIDLOOM_ATTEMPT: String(job.attempt),
+      GRIDLOOM_TASK: String(task.index),
+      GRIDLOOM_ATTEMPT: String(task.attempt),
       GRIDLOOM_SLOT: String(slot),
     });
   if (devices !== undefined) env.CUDA_VISIBLE_DEVICES = devices;
 
-  const child = await startChild(parts, visit, command, env, place).catch((error: unknown) => {
+  const child = await startChild(parts, session, command, env, place).catch((error: unknown) => {
     leases.release();
     throw error;
   });
-  const process = new CommandProcess(child, { reaper: parts.reaper, graceMs: visit.stopGraceMs, sink, stopwatch });
-  visit.adopt(process);
+  const process = new CommandProcess(child, { reaper: parts.reaper, graceMs: session.stopGraceMs, sink, stopwatch });
+  commandsOf(session).adopt(process);
   void process.ended.then(() => leases.release());
   return process;
 }

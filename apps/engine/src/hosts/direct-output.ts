@@ -8,7 +8,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { closeSync, constants, openSync } from 'node:fs';
 import { LogStream } from '@gridloom/proto';
-import type { Pipe } from '../commands/pipes.ts';
+import type { Pipe } from '../system/pipes.ts';
 
 export interface OutputListener {
   /** Brings the listener up to date with the host, before anything is read. */

@@ -1,26 +1,12 @@
-import { linkSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { linkSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 
-const PACKAGE = JSON.stringify({ name: 'gridloom', type: 'module', exports: './index.js' });
-const EXPORTS = `export const { TaskStopped } = globalThis[Symbol.for('gridloom')];\n`;
-
-/** A host's own folder. Its libraries are packages in it, so its module and they can import each other by name. */
+/** A host's own folder. */
 export class HostFolder {
   private exposed = 0;
 
   constructor(readonly path: string) {
-    const own = join(path, 'node_modules', 'gridloom');
-    mkdirSync(own, { recursive: true });
-    writeFileSync(join(own, 'package.json'), PACKAGE);
-    writeFileSync(join(own, 'index.js'), EXPORTS);
-  }
-
-  /** Returns the path of the task module. `entry` is a library's name and a path in it. */
-  furnish(libraries: Map<string, string>, module: string | undefined, entry: string): string {
-    for (const [name, folder] of libraries) symlinkSync(folder, join(this.path, 'node_modules', name));
-    if (module === undefined) return join(this.path, 'node_modules', entry);
-    symlinkSync(module, join(this.path, 'module.mjs'));
-    return join(this.path, 'module.mjs');
+    mkdirSync(path);
   }
 
   /** A working directory that is the host's alone. */

@@ -2,7 +2,7 @@ import { closeSync, ftruncateSync, openSync, read, readSync, unlinkSync } from '
 import { promisify } from 'node:util';
 import { notePassed } from '@gridloom/processes';
 import { LIMITS } from '@gridloom/proto';
-import { type FrameKind, HEADER } from '../host/protocol.ts';
+import { type FrameKind, HEADER } from './protocol.ts';
 
 const TRUNCATE_BYTES = 1024 * 1024;
 const FRAME_BYTES = 2 * LIMITS.logHeadBytes;

@@ -1,24 +1,12 @@
-/** Runs Node under bubblewrap: no network, no process but itself, and no file but those that it is shown, to read. */
-import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process';
+/** Runs a program under bubblewrap: no network, no process but itself, and no file but those that it is shown, to read. */
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Writable } from 'node:stream';
+import type { Stdio } from './language.ts';
 import { noProcessesFilter } from './seccomp.ts';
-
-type Stdio = Extract<StdioOptions, unknown[]>;
 
 const NOBODY = '65534';
 const PROBE_MS = 10_000;
-
-/** What this very Node needs in order to start. Debian's keeps some of its own modules as files. */
-function nodeFiles(): string[] {
-  const { sharedObjects } = process.report.getReport() as unknown as { sharedObjects: string[] };
-  return [
-    process.execPath,
-    '/etc/ld.so.cache',
-    '/usr/share/nodejs',
-    ...sharedObjects.filter((path) => path.startsWith('/')),
-  ];
-}
 
 export class Sandbox {
   private constructor(
@@ -26,19 +14,19 @@ export class Sandbox {
     private readonly system: string[],
   ) {}
 
-  /** Undefined unless it really works here: the kernel or a container may forbid it. */
-  static async probe(): Promise<Sandbox | undefined> {
+  /** `system` lists what the program needs. Undefined unless the trial runs: the kernel or a container may forbid it. */
+  static async probe(system: () => string[], trial: string[]): Promise<Sandbox | undefined> {
     const filter = process.platform === 'linux' ? noProcessesFilter() : undefined;
     if (!filter) return undefined;
-    const sandbox = new Sandbox(filter, nodeFiles());
-    const child = sandbox.spawn(['-e', '0'], [], {}, ['ignore', 'ignore', 'ignore']);
+    const sandbox = new Sandbox(filter, system());
+    const child = sandbox.spawn(trial, [], {}, ['ignore', 'ignore', 'ignore']);
     const timer = setTimeout(() => child.kill('SIGKILL'), PROBE_MS);
     await once(child, 'exit').catch(() => undefined);
     clearTimeout(timer);
     return child.exitCode === 0 ? sandbox : undefined;
   }
 
-  spawn(nodeArgs: string[], visible: string[], env: NodeJS.ProcessEnv, stdio: Stdio): ChildProcess {
+  spawn(argv: string[], visible: string[], env: NodeJS.ProcessEnv, stdio: Stdio): ChildProcess {
     const args = [
       ['--unshare-all', '--unshare-user', '--uid', NOBODY, '--gid', NOBODY, '--cap-drop', 'ALL'],
       ['--die-with-parent', '--new-session', '--hostname', 'sandbox', '--clearenv'],
@@ -46,7 +34,7 @@ export class Sandbox {
       ['--args', String(stdio.length + 1)],
       ...this.system.map((path) => ['--ro-bind-try', path, path]),
       ...visible.map((path) => ['--ro-bind', path, path]),
-      ['--remount-ro', '/', '--chdir', '/', '--seccomp', String(stdio.length), '--', process.execPath, ...nodeArgs],
+      ['--remount-ro', '/', '--chdir', '/', '--seccomp', String(stdio.length), '--', ...argv],
     ];
     const child = spawn('bwrap', args.flat(), {
       stdio: [...stdio, 'pipe', 'pipe'],

@@ -1,0 +1,244 @@
+/** Runs the first of a slot's function tasks, and as many after it as fit in one short batch. */
+import { messageOf } from '@gridloom/errors';
+import { blobOf, LIMITS, LogStream, Outcome, payloadBytes } from '@gridloom/proto';
+import { type Connection, putBlobFrom } from '@gridloom/rpc';
+import { valueOf } from '@gridloom/task';
+import type { HostEvent } from '../hosts/host-process.ts';
+import type { JournalFrame } from '../hosts/journal.ts';
+import { type BatchMessage, Frame, type Spooled, type TaskMessage } from '../hosts/protocol.ts';
+import { AttemptOutput } from '../reports/attempt-output.ts';
+import type { Reports } from '../reports/reports.ts';
+import { monotonicMs } from '../system/clock.ts';
+import type { Ending, HeldTask, Run } from '../tasks/held-task.ts';
+import { TaskCalls } from './calls.ts';
+import type { PooledHost } from './pooled-host.ts';
+
+const BATCH_TASKS = 512;
+const BATCH_BYTES = 256 * 1024;
+/** How often a long task's output is collected. */
+const FOLLOW_MS = 250;
+
+export interface BatchParts {
+  reports: Reports;
+  blobs: Connection;
+  /** No task of a host's batch starts later than this. It bounds how long a result, a recall or a stop can be kept waiting. */
+  batchMs: number;
+}
+
+export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: BatchMessage['inputs'][number] };
+
+/** What belongs to the running task besides its result: the output that it writes past its console, and its calls. */
+export class RunningTask {
+  private output: AttemptOutput | undefined;
+  calls: TaskCalls | undefined;
+
+  constructor(
+    readonly parts: BatchParts,
+    readonly run: Run,
+  ) {}
+
+  write(stream: LogStream, data: Buffer): void {
+    const task = this.run.tasks[0];
+    if (task) (this.output ??= new AttemptOutput(this.parts.reports, task)).write(stream, data);
+  }
+
+  finish(ending: Ending): void {
+    this.output?.end();
+    this.calls?.end();
+    this.output = this.calls = undefined;
+    this.run.finish(ending);
+  }
+}
+
+function sameData(a: HeldTask, b: HeldTask): boolean {
+  return a.data.length === b.data.length && a.data.every((hash, at) => hash === b.data[at]);
+}
+
+export class Batch {
+  private readonly parts: BatchParts;
+  private readonly run: Run;
+  /** When the running task began. Undefined until the host has begun on the batch. */
+  private runningSinceMs: number | undefined;
+  private answered = 0;
+  /** How many of its tasks may start. It falls at the deadline. */
+  private size = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private killTimer: NodeJS.Timeout | undefined;
+  private limited = false;
+  private endedByFailure = false;
+  private thrown: string | undefined;
+
+  constructor(
+    private readonly host: PooledHost,
+    private readonly running: RunningTask,
+  ) {
+    ({ parts: this.parts, run: this.run } = running);
+  }
+
+  async execute({ input, saved, files }: Opening): Promise<void> {
+    const { run, host } = this;
+    const { process, session } = host;
+    const tasks = this.choose();
+    const deadlineMs = Math.min(monotonicMs() + this.parts.batchMs, host.expiresMs);
+    const message: BatchMessage = {
+      kind: 'batch',
+      sessionId: session.id,
+      indexes: tasks.map(({ index }) => index),
+      attempts: tasks.map(({ attempt }) => attempt),
+      inputs: tasks.map((task, at) => (at === 0 ? input : valueOf(task.input))),
+      saved,
+      files,
+      deadlineMs,
+      endOnFailure: !session.options.keepHostOnFailure,
+      memoryBytes: session.options.recycle?.memory ?? 0,
+      sandboxed: session.options.sandbox,
+    };
+
+    const abort = (): void => {
+      process.tell({ kind: 'abort' });
+      this.killTimer = setTimeout(() => process.kill(), session.stopGraceMs);
+    };
+    run.signal.addEventListener('abort', abort);
+    host.late.allow(session.id);
+    process.output.listener = {
+      catchUp: () => this.collect(),
+      write: (stream, data) => this.answered < this.size && this.running.write(stream, data),
+    };
+    process.onTaskMessage = (said) => this.hear(said);
+    this.size = tasks.length;
+    run.claim(tasks.length);
+    this.timer = setTimeout(() => this.follow(deadlineMs), this.parts.batchMs + 1);
+
+    const event = await new Promise<HostEvent>((resolve) =>
+      process.ask(message, (answer) => {
+        clearTimeout(this.timer);
+        clearTimeout(this.killTimer);
+        run.signal.removeEventListener('abort', abort);
+        process.output.listener = process.onTaskMessage = undefined;
+        this.collect();
+        resolve(answer);
+      }),
+    );
+
+    host.batchSize = Math.min(Math.max(2 * this.answered, 2), BATCH_TASKS);
+    host.tasks += this.answered;
+    if (event.kind === 'exit') return this.blame(event.cause);
+    process.journal.shrink();
+    // In a sandbox, a host cannot see how much it holds.
+    const isMeasured = message.sandboxed && message.memoryBytes > 0;
+    if (event.kind === 'done')
+      host.spent ||= !!event.spent || (isMeasured ? process.memoryBytes > message.memoryBytes : !!event.swollen);
+    if (event.kind === 'done' && event.spooled && this.answered < this.size) await this.upload(event.spooled);
+    else if (event.kind === 'done' && event.abandoned && this.answered < this.size && host.tasks > 0)
+      this.running.finish({ outcome: Outcome.STOPPED, error: 'an earlier task had spoilt its host' });
+    else if (this.answered === 0) {
+      process.kill();
+      host.spent = true;
+      this.running.finish({ outcome: Outcome.FAILED, error: 'its host broke the protocol: it gave no result' });
+    }
+  }
+
+  private choose(): HeldTask[] {
+    const { host } = this;
+    const { tasks } = this.run;
+    const first = tasks[0] as HeldTask;
+    const most = Math.min(host.batchSize, (host.session.options.recycle?.afterTasks || Infinity) - host.tasks);
+    let count = 1;
+    for (let bytes = 0; count < most && bytes < BATCH_BYTES; count++) {
+      const task = tasks[count];
+      if (!task || task.command || task.session !== first.session || task.gpus !== first.gpus) break;
+      if (task.checkpoint || blobOf(task.input) !== undefined || !sameData(task, first) || !host.isCurrentFor(task))
+        break;
+      bytes += payloadBytes(task.input);
+    }
+    return tasks.slice(0, count);
+  }
+
+  /** Past the deadline, at most one task can be running, and the slot may do as it likes with the others. */
+  private follow(deadlineMs: number): void {
+    const past = monotonicMs() >= deadlineMs;
+    this.collect();
+    const waitMs = past && this.runningSinceMs !== undefined ? FOLLOW_MS : this.parts.batchMs;
+    this.timer = setTimeout(() => this.follow(deadlineMs), waitMs);
+    if (!past) return;
+    if (this.size > this.answered + 1) {
+      this.size = this.answered + 1;
+      this.run.claim(1);
+    }
+    this.host.process.output.follow();
+    if (this.limited || this.runningSinceMs === undefined || this.answered === this.size) return;
+    this.limited = true;
+    this.run.began(this.runningSinceMs);
+  }
+
+  /** News of a task that has ended meanwhile is of no more use. */
+  private hear(message: TaskMessage): void {
+    this.collect();
+    const task = this.run.tasks[0];
+    if (this.answered === this.size || task?.index !== message.index) return;
+    (this.running.calls ??= new TaskCalls(this.parts, this.host.process, task)).take(message);
+  }
+
+  private collect(): void {
+    const { process } = this.host;
+    process.guard(() => process.journal.read((frame) => this.take(frame)));
+  }
+
+  private take({ kind, atMs, durationMs, source, start, end }: JournalFrame): void {
+    const task = this.run.tasks[0];
+    if (!task || this.answered === this.size) throw new Error('it wrote for a task that it does not have');
+    const bytes = (): Buffer => Buffer.from(source.subarray(start, end));
+    if (kind === Frame.stdout || kind === Frame.stderr)
+      return this.parts.reports.log(task, kind === Frame.stdout ? LogStream.STDOUT : LogStream.STDERR, bytes());
+    if (end - start > LIMITS.inlinePayloadBytes || !(atMs < Infinity)) throw new Error('it wrote a malformed result');
+    if (kind === Frame.thrown) return void (this.thrown = source.toString('utf8', start, end));
+    this.runningSinceMs = atMs;
+    if (kind === Frame.began) return;
+
+    this.answered++;
+    const ending: Ending = { outcome: Outcome.SUCCEEDED, value: undefined, error: '', endedMs: atMs, durationMs };
+    if (kind === Frame.json) ending.value = { json: source.toString('utf8', start, end) };
+    else if (kind === Frame.raw) ending.value = { raw: bytes() };
+    else if (kind === Frame.cbor) ending.value = { cbor: bytes() };
+    else if (kind !== Frame.none) {
+      [ending.thrown, this.thrown] = [this.thrown, undefined];
+      [ending.outcome, ending.error] = [Outcome.FAILED, source.toString('utf8', start, end)];
+      ending.final = kind === Frame.mismatch;
+      this.endedByFailure = !ending.final && !task.session.options.keepHostOnFailure;
+      this.host.spent ||= this.endedByFailure && task.stop !== 'stopped';
+    }
+    this.host.spent ||= task.stop === 'timed-out' && !task.session.options.keepHostOnFailure;
+    this.running.finish(ending);
+  }
+
+  /** Only a task that was running is blamed. If the host died before or after the batch, its tasks just run again. */
+  private blame(cause: string): void {
+    if (this.runningSinceMs === undefined) {
+      if (this.host.batches === 0) this.running.finish({ outcome: Outcome.FAILED, error: cause });
+    } else if (this.answered < this.size && !this.endedByFailure) {
+      this.running.finish({ outcome: Outcome.FAILED, error: cause, durationMs: monotonicMs() - this.runningSinceMs });
+    }
+  }
+
+  private async upload({ encoding, bytes, endedMs, durationMs }: Spooled): Promise<void> {
+    const { run, host } = this;
+    const { spool } = host.process;
+    const times = Number.isFinite(endedMs) && Number.isFinite(durationMs) ? { endedMs, durationMs } : {};
+    run.claim(1);
+    host.tasks++;
+    try {
+      const hash = await putBlobFrom(
+        this.parts.blobs,
+        () => spool.read(Math.min(bytes, LIMITS.valueBytes)),
+        run.signal,
+      );
+      const value =
+        encoding === 'json' ? { jsonBlob: hash } : encoding === 'cbor' ? { cborBlob: hash } : { rawBlob: hash };
+      this.running.finish({ outcome: Outcome.SUCCEEDED, value, ...times });
+    } catch (cause) {
+      const error = `its result could not be stored: ${messageOf(cause)}`;
+      this.running.finish({ outcome: Outcome.FAILED, error, ...times });
+    }
+    spool.empty();
+  }
+}

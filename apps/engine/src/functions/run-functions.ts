@@ -1,0 +1,83 @@
+/** Gets a slot's first function task a host that is ready for it. */
+import { messageOf } from '@gridloom/errors';
+import { blobOf, Outcome } from '@gridloom/proto';
+import { valueOf } from '@gridloom/task';
+import type { Leases } from '../cache/leases.ts';
+import type { HeldTask, Run } from '../tasks/held-task.ts';
+import { Batch, type BatchParts, type Opening, RunningTask } from './batch.ts';
+import type { HostPool } from './host-pool.ts';
+import type { PooledHost } from './pooled-host.ts';
+
+export type FunctionParts = BatchParts & { hosts: HostPool };
+
+/** A wait for a host that lasts this long is worth explaining. It is told again, since a new scheduler knows nothing of it. */
+const SETTING_UP_MS = { first: 1000, again: 5000 };
+
+/** Returns what ends it. */
+function tellOfSetup({ reports }: BatchParts, task: HeldTask): () => void {
+  let told = false;
+  const tell = (): void => {
+    reports.tell(task, { settingUp: (told = true) });
+    timer = setTimeout(tell, SETTING_UP_MS.again);
+  };
+  let timer = setTimeout(tell, SETTING_UP_MS.first);
+  return () => {
+    clearTimeout(timer);
+    if (told) reports.tell(task, { settingUp: false });
+  };
+}
+
+async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, signal: AbortSignal): Promise<Opening> {
+  const { checkpoint } = task;
+  return {
+    files: await host.showData(task, signal),
+    input: await leases.value(checkpoint ? checkpoint.input : task.input),
+    saved: checkpoint && {
+      entry: checkpoint.entry,
+      progress: checkpoint.progress,
+      batches: checkpoint.batches,
+      posted: await leases.value(checkpoint.posted),
+    },
+  };
+}
+
+async function runOn(host: PooledHost, run: Run, task: HeldTask, running: RunningTask): Promise<void> {
+  if (task.data.length === 0 && !task.checkpoint && blobOf(task.input) === undefined && !host.hasOwnData) {
+    return new Batch(host, running).execute({ input: valueOf(task.input), saved: undefined, files: undefined });
+  }
+  const leases = host.leases(run.signal);
+  try {
+    const opening = await openingFor(task, host, leases, run.signal).catch((error: unknown) =>
+      running.finish({ outcome: Outcome.FAILED, error: `its input or data could not be fetched: ${messageOf(error)}` }),
+    );
+    if (!opening || run.signal.aborted) return;
+    host.dataShown(task);
+    await new Batch(host, running).execute(opening);
+  } finally {
+    leases.release();
+  }
+}
+
+export async function runFunctions(parts: FunctionParts, run: Run, task: HeldTask): Promise<void> {
+  const { hosts } = parts;
+  const running = new RunningTask(parts, run);
+  let host = hosts.takeWarm(task.session, run.devices);
+  try {
+    if (!host?.isCurrentFor(task)) {
+      const preparation = { output: running, signal: run.signal, maxTimeMs: task.maxTimeMs };
+      const stopTelling = tellOfSetup(parts, task);
+      try {
+        host ??= await hosts.start(task.session, run.devices, preparation);
+        await host.catchUp(task, preparation);
+        stopTelling();
+      } catch (error) {
+        stopTelling();
+        return running.finish({ outcome: Outcome.SETUP_FAILED, error: messageOf(error) });
+      }
+    }
+    if (!run.signal.aborted) await runOn(host, run, task, running);
+    host.batches++;
+  } finally {
+    if (host) hosts.giveBack(host);
+  }
+}

@@ -1,0 +1,133 @@
+/**
+ * What an engine and its host say to each other.
+ *
+ * Tasks go to the host in batches. Each result must be safe before the next task starts, since that one may crash or
+ * block the host; but a message for each would wake the engine for each, at four times the cost. So the host appends
+ * to a journal, an unlinked file that both have open, and sends a message only when the batch ends.
+ *
+ * A blocked host cannot be asked to give tasks back, so each batch has a deadline instead. The host writes a result
+ * first and looks at the clock second. An engine that sees the deadline pass and then reads the journal therefore
+ * knows that only the first task with no result can still run.
+ *
+ * Messages do not use Node's own channel: a task could end the engine by writing nonsense to it, and one that never
+ * yields could not get its news out.
+ */
+import type { AttemptRef } from '@gridloom/proto';
+import type { DataFiles, Encoding, News, Saved, Value, ValueMode } from '@gridloom/task';
+
+/**
+ * A large result goes to the spool, another unlinked file, from which the engine streams it. From the last two, the host
+ * reads back what was written to its descriptors 1 and 2.
+ */
+export const FD = { toHost: 3, fromHost: 4, journal: 5, spool: 6, stdout: 7, stderr: 8 } as const;
+
+/** A large value comes as a file. */
+export type Given = Value | { path: string; encoding: Encoding };
+
+export interface BatchMessage {
+  kind: 'batch';
+  sessionId: string;
+  indexes: number[];
+  attempts: number[];
+  inputs: Given[];
+  /** The first task's. */
+  saved: (Omit<Saved, 'input' | 'posted'> & { posted: Given }) | undefined;
+  /** Only if they differ from the last batch's. */
+  files: DataFiles | undefined;
+  deadlineMs: number;
+  /** The batch ends after a task that fails, or that leaves the host with more memory than this. */
+  endOnFailure: boolean;
+  memoryBytes: number;
+  sandboxed: boolean;
+}
+
+export type ToHost =
+  | { kind: 'setup'; path: string; init: Given; engine: string; files: DataFiles; values: ValueMode; pipes: boolean }
+  | { kind: 'update'; value: Given; replace: boolean }
+  | BatchMessage
+  | { kind: 'abort' }
+  | { kind: 'reply'; call: number; error: string; firstIndex: number }
+  | { kind: 'teardown' };
+
+export type Spooled = Record<'bytes' | 'endedMs' | 'durationMs', number> & { encoding: Encoding };
+
+export type Answer =
+  | { kind: 'ready' }
+  | { kind: 'setup-failed'; error: string }
+  /** A result that is too large for the journal ends its batch. */
+  | {
+      kind: 'done';
+      swollen?: boolean;
+      /** It is about to exit. */
+      spent?: boolean;
+      /** The task that was running is to run again, through no fault of its own. */
+      abandoned?: boolean;
+      spooled?: Spooled;
+    };
+
+/** What a running task says. */
+export type TaskMessage = { index: number } & (
+  | { kind: 'news'; news: News }
+  | { kind: 'save'; call: number; saved: Saved }
+  | { kind: 'add'; call: number; batch: number; inputs: Value[] }
+);
+
+/** What a task that has ended has left behind. It may come at any time. */
+export interface LateMessage {
+  kind: 'late';
+  ref: AttemptRef;
+  stream: 'stdout' | 'stderr';
+  text: string;
+  /** Whether the host is to be replaced. */
+  spoils: boolean;
+}
+
+export type FromHost = Answer | TaskMessage | LateMessage;
+
+/** `thrown` comes just before the `error` that it belongs to. */
+export const Frame = {
+  began: 0,
+  none: 1,
+  json: 2,
+  raw: 3,
+  error: 4,
+  mismatch: 5,
+  stdout: 6,
+  stderr: 7,
+  cbor: 8,
+  thrown: 9,
+} as const;
+export type FrameKind = (typeof Frame)[keyof typeof Frame];
+
+/** The body's length, the kind, the time, and for a result how long the task took. */
+export const HEADER = { length: 0, kind: 4, atMs: 5, durationMs: 13, bytes: 21 } as const;
+
+/** A checkpoint and a posted result at their limits, as two bytes a character. */
+const MESSAGE_BYTES = 257 * 2 ** 20;
+
+/** A message goes as its length, and then its body in the encoding of the host's language. */
+export function packMessage(body: Buffer): Buffer {
+  const packed = Buffer.allocUnsafe(4 + body.length);
+  packed.writeUInt32LE(body.length);
+  body.copy(packed, 4);
+  return packed;
+}
+
+/** Returns what takes a stream's bytes and calls `receive` with each message's body. It throws at one that is malformed. */
+export function messageReader(receive: (body: Buffer) => void): (data: Buffer) => void {
+  let pieces: Buffer[] = [];
+  let bytes = 0;
+  let wanted = 4;
+  return (data) => {
+    pieces.push(data);
+    if ((bytes += data.length) < wanted) return;
+    let rest = pieces.length === 1 ? data : Buffer.concat(pieces);
+    while (rest.length >= (wanted = 4 + (rest.length < 4 ? 0 : rest.readUInt32LE()))) {
+      receive(rest.subarray(4, wanted));
+      rest = rest.subarray(wanted);
+    }
+    if (wanted > MESSAGE_BYTES) throw new RangeError('a message is too large');
+    pieces = rest.length > 0 ? [rest] : [];
+    bytes = rest.length;
+  };
+}
