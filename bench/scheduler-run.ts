@@ -5,7 +5,7 @@ import { seededRandom } from '@gridloom/simulation';
 
 export interface SchedulerRun {
   placements: number;
-  /** In `planRound`, and in `endAttempt`. */
+  /** In planning rounds, and in ending attempts. */
   planningMs: number;
   endingMs: number;
   longestRoundMs: number;
@@ -34,14 +34,14 @@ function conditionsOf(session: number): Pick<scheduling.SessionSpec, 'require' |
 }
 
 class Workbench {
-  private readonly pool = new scheduling.Pool(poolSettingsFrom({ tiers: 'type=blade,type=server' }));
+  private readonly scheduler = new scheduling.Scheduler(poolSettingsFrom({ tiers: 'type=blade,type=server' }));
   private readonly random = seededRandom(1);
-  private readonly running: scheduling.Attempt[] = [];
+  private readonly running: scheduling.AttemptView[] = [];
   /** By session key: how many tasks the library has been given. */
   private readonly loaded: number[] = [];
 
   constructor(divisor: number) {
-    const { pool } = this;
+    const { scheduler } = this;
     for (let i = 0; i < FULL.engines / divisor; i++) {
       const [name, rack] = [`engine-${i}`, i % CLASSES];
       const type = ['blade', 'server', 'desktop'][rack % 3] ?? '';
@@ -52,7 +52,9 @@ class Workbench {
         draining: false,
         cached: [],
       };
-      scheduling.connectEngine(pool, scheduling.addEngine(pool, spec), spec, []);
+      scheduler.apply({ kind: 'engine-added', spec });
+      const engine = scheduler.engines().get(name) as scheduling.EngineView;
+      scheduler.apply({ kind: 'engine-connected', engine, spec, held: [] });
     }
     const queues = Array.from({ length: FULL.sessions / divisor }, (_, key) => {
       const id = `session-${key}`;
@@ -65,10 +67,14 @@ class Workbench {
         ahead: [],
         ...conditionsOf(key),
       };
-      return scheduling.addQueue(pool, scheduling.addSession(pool, spec), shapeFrom(false));
+      scheduler.apply({ kind: 'session-added', spec });
+      const session = scheduler.sessions().get(id) as scheduling.SessionView;
+      scheduler.apply({ kind: 'queue-added', session, shape: shapeFrom(false) });
+      return session.allQueues;
     });
-    for (const queue of queues) this.load(queue);
-    if (pool.fleet.classes.size !== CLASSES) throw new Error(`there are ${pool.fleet.classes.size} classes`);
+    for (const queue of queues.flat()) this.load(queue);
+    const { size } = new Set([...scheduler.engines().values()].map(({ engineClass }) => engineClass));
+    if (size !== CLASSES) throw new Error(`there are ${size} classes`);
   }
 
   /** Fills the empty grid, and then ends attempts at random and places new ones. The backlog stays at its full size. */
@@ -76,7 +82,7 @@ class Workbench {
     const run = { placements: 0, planningMs: 0, endingMs: 0, longestRoundMs: 0 };
     while (run.placements < placements) {
       const startedMs = performance.now();
-      const { assignments, more } = scheduling.planRound(this.pool, this.pool.nowMs + 10, this.random);
+      const { assignments, more } = this.scheduler.plan(this.scheduler.nowMs() + 10, this.random);
       const roundMs = performance.now() - startedMs;
       run.planningMs += roundMs;
       run.longestRoundMs = Math.max(run.longestRoundMs, roundMs);
@@ -89,39 +95,30 @@ class Workbench {
   }
 
   /** As the broker does, it gives the library a window of the session's backlog whenever the library asks. */
-  private load(queue: scheduling.TaskQueue): void {
+  private load(queue: scheduling.QueueView): void {
     const { session } = queue;
-    const length = scheduling.wantedTasks(this.pool, queue);
+    const length = this.scheduler.wantedTasks(queue);
     if (length === 0) return;
     const first = this.loaded[session.key] ?? 0;
     this.loaded[session.key] = first + length;
     const total = first + length + FULL.waiting / FULL.sessions;
-    scheduling.updateSession(this.pool, session, {
-      total,
-      closed: false,
-      cancelled: false,
-      paused: false,
-      priority: 1 + (session.key % 10),
-    });
-    scheduling.addTasks(
-      this.pool,
-      queue,
-      Array.from({ length }, (_, i) => ({ index: first + i, bytes: 16 })),
-      true,
-    );
+    const facts = { total, closed: false, cancelled: false, paused: false, priority: 1 + (session.key % 10) };
+    this.scheduler.apply({ kind: 'session-updated', session, facts });
+    const tasks = Array.from({ length }, (_, i) => ({ index: first + i, bytes: 16 }));
+    this.scheduler.apply({ kind: 'tasks-loaded', queue, tasks, hasBacklog: true });
   }
 
   private endSome(): number {
     const { running } = this;
     const ending = Array.from({ length: Math.round(ENDING * running.length) }, () => {
       const at = Math.floor(this.random() * running.length);
-      const attempt = running[at] as scheduling.Attempt;
-      running[at] = running.at(-1) as scheduling.Attempt;
+      const attempt = running[at] as scheduling.AttemptView;
+      running[at] = running.at(-1) as scheduling.AttemptView;
       running.pop();
       return attempt;
     });
     const startedMs = performance.now();
-    for (const attempt of ending) scheduling.endAttempt(this.pool, attempt, DONE);
+    for (const attempt of ending) this.scheduler.apply({ kind: 'attempt-ended', attempt, report: DONE });
     return performance.now() - startedMs;
   }
 }

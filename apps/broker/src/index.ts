@@ -30,7 +30,7 @@ import { SessionFeeds } from './gateway/session-feeds.ts';
 import { SessionController, TRACES } from './gateway/session.controller.ts';
 import { Identity } from './identity.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
-import { BrokerMetrics } from './metrics.ts';
+import { BrokerMetrics } from './metrics/broker-metrics.ts';
 import { Relay } from './relay.ts';
 import { PoolScheduler } from './scheduler/pool-scheduler.ts';
 import { openTraces } from './traces.ts';

@@ -1,10 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { messageOf } from '@gridloom/errors';
+import type { Event } from '@gridloom/proto';
+import type { Scheduler } from '@gridloom/scheduling';
 import { type Stores, within } from '@gridloom/service';
 import * as store from '@gridloom/store';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import type { Identity } from './identity.ts';
-import type { PoolScheduler } from './scheduler/pool-scheduler.ts';
 
 /** A dead broker's pools wait this long. A shorter lease would change hands whenever a broker or Postgres stalls. */
 const LEASE_MS = 3500;
@@ -16,9 +17,21 @@ const COURTESY_MS = 1200;
 const REBALANCE_MS = 3000;
 const SWEEP_MS = 60_000;
 
+export interface LeasedScheduler {
+  readonly lease: store.Lease;
+  /** Set once it has recovered. */
+  readonly state: Scheduler | undefined;
+  /** How much a handover would disturb. */
+  readonly size: number;
+  receive(event: Event): void;
+  /** Resolves when it has been stopped, and rejects if it fails. */
+  run(): Promise<void>;
+  stop(): Promise<void>;
+}
+
 /** Keeps this broker registered, runs a scheduler for each pool whose lease it holds, and knows of the others' leases. */
 export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
-  readonly schedulers = new Map<string, PoolScheduler>();
+  readonly schedulers = new Map<string, LeasedScheduler>();
   present = false;
 
   /** Of the pools that have a scheduler somewhere. */
@@ -36,7 +49,7 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     private readonly stores: Stores,
     private readonly identity: Identity,
     private readonly log: Log,
-    private readonly createScheduler: (lease: store.Lease) => PoolScheduler,
+    private readonly createScheduler: (lease: store.Lease) => LeasedScheduler,
   ) {
     super();
     this.warn = throttledWarning(log, 'Postgres is out of reach; engines work on meanwhile');
@@ -145,12 +158,12 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     if (smallest) await this.release(smallest);
   }
 
-  private async release(scheduler: PoolScheduler): Promise<void> {
+  private async release(scheduler: LeasedScheduler): Promise<void> {
     await this.dismiss(scheduler);
     await store.releaseLease(this.stores.db, scheduler.lease);
   }
 
-  private async dismiss(scheduler: PoolScheduler): Promise<void> {
+  private async dismiss(scheduler: LeasedScheduler): Promise<void> {
     const { pool } = scheduler.lease;
     if (this.schedulers.get(pool) !== scheduler) return;
     this.schedulers.delete(pool);

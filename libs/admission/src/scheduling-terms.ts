@@ -7,17 +7,11 @@ import {
   SessionOptions as OptionsMessage,
   type SessionSpec as SpecMessage,
 } from '@gridloom/proto';
-import {
-  RETRIES_ON_EXIT_CODES,
-  type Selection,
-  type SessionOptions,
-  type SessionSpec,
-  type Shape,
-} from '@gridloom/scheduling';
+import { RETRIES_ON_EXIT_CODES, type SessionOptions, type SessionSpec, type Shape } from '@gridloom/scheduling';
 import { conditionsFrom } from './conditions.ts';
 
 export const SELECTION_NAMES = new Map(
-  Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as Selection]),
+  Object.entries(SELECTIONS).map(([name, value]) => [value as number, name as SessionOptions['selection']]),
 );
 const DEFAULTS = { maxLostAttempts: 10, maxReschedules: 3, taskAffinityWaitMs: 5000 };
 export const ON_FAILURE_NAMES = new Map(

@@ -1,45 +1,25 @@
-export {
-  type Condition,
-  compileCondition,
-  describeCondition,
-  type Operator,
-  type Properties,
-  type PropertyValue,
-} from './conditions/discriminator.ts';
-export { Engine, type EngineSpec } from './engines/engine.ts';
-export * from './engines/engine-events.ts';
-export { ENGINE_LEASE_MS, EngineLeases } from './engines/leases.ts';
-export { type Group, groupNameOf, membersOf, updateGroup } from './engines/groups.ts';
-export { setCached } from './engines/syncs.ts';
-export { clearQuarantine, restoreQuarantine } from './engines/quarantine.ts';
-export type { Selection } from './engines/selection.ts';
+export { type Listing, Scheduler } from './scheduler.ts';
+
+// What goes in and what comes out.
+export type { SchedulerEvent } from './events/events.ts';
+export type { Block } from './flow/standing.ts';
+export type { EngineSpec, HeldAttempt } from './state/engine.ts';
+export type { GateKind } from './state/flow.ts';
+export type { AttemptReport, ReportedOutcome } from './state/plan.ts';
+export type { Shape } from './state/queue.ts';
+export type { Refusal } from './state/refusal.ts';
+export type { SessionFacts, SessionOptions, SessionSpec } from './state/session.ts';
+export type { PoolSettings, Scheme } from './state/settings.ts';
+export type { AttemptView, EngineView, PlanView, QueueView, SessionView, SlotView, TaskView } from './views.ts';
+
+// What needs no scheduler: rules that others must apply as it does, and parts of its links to engines.
+export { compileCondition, type Condition, describeCondition, type Properties } from './conditions/condition.ts';
+export { EngineLeases } from './engines/leases.ts';
 export { Sequence } from './engines/sequence.ts';
-export { parseTiers, tierOf } from './engines/tiers.ts';
-export { slotsWanted } from './demand.ts';
-export * from './explain.ts';
-export type { Flow, GateKind } from './flow/flow.ts';
-export { addGate, release, setWaits, startFlow } from './flow/gates.ts';
 export { consequencesOf, type UnmetRun } from './flow/reopening.ts';
-export { settleFlows } from './flow/settle.ts';
-export { type Block, errorWaitOf, explainBlock } from './flow/standing.ts';
-export { endOf, endTask, engineLeft, isGivenUp } from './sessions/endings.ts';
-export { stopAttemptsAmong } from './sessions/leftovers.ts';
-export { watchKnots } from './sessions/nesting.ts';
+export { strategyLimitsMs, timeLimitMs } from './policies/rescheduler.ts';
+export { parseTiers, tierOf } from './policies/tiers.ts';
 export { RETRIES_ON_EXIT_CODES } from './sessions/retries.ts';
-export { type AttemptReport, endAttempt, findAttempt } from './placement/attempt-ends.ts';
-export type { Refusal } from './placement/refusal.ts';
-export { restoreSlot } from './placement/slots.ts';
-export * from './plan.ts';
-export { advance, configure, Pool } from './pool.ts';
-export { nextWakeMs, planRound } from './round.ts';
-export { clearListing, restoreListing, setBlacklisted } from './sessions/blacklist.ts';
-export { migrate, noteCheckpoint, vacate } from './sessions/migration.ts';
-export { type Shape, TaskQueue } from './sessions/queue.ts';
-export { reschedulingLimitMs, strategyLimitsMs, timeLimitMs } from './sessions/rescheduler.ts';
-export { Session, type SessionOptions, type SessionSpec } from './sessions/session.ts';
-export * from './sessions/session-events.ts';
-export { Statistics } from './sessions/statistics.ts';
-export type { Attempt, Placement, Slot, Task, TaskSpec } from './sessions/task.ts';
-export { takeReleased, wantedReleased, wantedTasks } from './sessions/window.ts';
-export * from './settings.ts';
+export { Statistics } from './structures/statistics.ts';
 export { type Timer, Timers } from './structures/timers.ts';
+export { runsBySlot } from './views.ts';

@@ -1,23 +1,14 @@
 /** A round asks three questions in order: which session gets the next slot, which of its tasks, and on which engine. */
-import { requestSyncs } from './engines/syncs.ts';
+import { stopLeftoversInTheWay } from './flow/leftovers.ts';
 import { openPostscript } from './flow/postscripts.ts';
-import { settleFlows } from './flow/settle.ts';
-import { awaitsOnlyOthers } from './flow/standing.ts';
 import { chooseEngine } from './placement/choice.ts';
+import { placeElsewhere, placeShunning } from './placement/elsewhere.ts';
 import { queueRefusal } from './placement/refusal.ts';
-import { reserveIfStarved, unreserveAll } from './placement/reservation.ts';
+import { reserveIfStarved } from './placement/reservation.ts';
 import { startSlot } from './placement/slots.ts';
 import { bundle, recallForIdle, tendOpenSlots } from './placement/spare.ts';
-import { Plan } from './plan.ts';
-import type { Pool } from './pool.ts';
-import { placeElsewhere, placeShunning } from './sessions/elsewhere.ts';
-import { stopLeftoversInTheWay } from './sessions/leftovers.ts';
-import { queueChanged, type TaskQueue } from './sessions/queue.ts';
-import { placeCopy } from './sessions/rescheduler.ts';
-import type { Session } from './sessions/session.ts';
-import { giveUpIfNoEngineIsLeft } from './sessions/setup-failures.ts';
-import { placeByAffinity } from './sessions/task-affinity.ts';
-import { preemptIfDue } from './shares/preemption.ts';
+import { settleFlows } from './sessions/settle.ts';
+import { ask, Plan, type Pool, queueChanged, type Session, type TaskQueue, tell } from './state/index.ts';
 
 /** A round stops after this many placements, so that it never blocks for long. The price is one more commit. */
 const ROUND_PLACEMENTS = 1000;
@@ -29,15 +20,15 @@ const ROUND_SPARE_TASKS = 20_000;
 /** Deals with a queue's next task. False if the queue can do nothing more in this round. */
 function placeNext(pool: Pool, queue: TaskQueue, random: () => number): boolean {
   if (queueRefusal(pool, queue)) {
-    unreserveAll(queue);
+    queue.unreserveAll();
     return false;
   }
   if (queue.elsewhere.size > 0 && placeShunning(pool, queue, random)) return true;
-  if (placeCopy(pool, queue, random)) return true;
+  if (ask(pool.steps.place, queue, random)) return true;
 
   const task = queue.peek();
   if (!task) return false;
-  if (placeByAffinity(pool, task) || placeElsewhere(pool, task, random)) return true;
+  if (placeElsewhere(pool, task, random)) return true;
 
   const choice = chooseEngine(pool, queue, random);
   if (choice) bundle(pool, startSlot(pool, task, choice.engine, choice.placement));
@@ -78,30 +69,22 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
 
 /** What can be said of a session only once the round has started all of it that it could. */
 function review(pool: Pool, session: Session): void {
-  const { flow, owner } = session;
   if (session.frozen || session.done) return;
   if (session.leftovers.size > 0) stopLeftoversInTheWay(pool, session);
-  giveUpIfNoEngineIsLeft(pool, session);
-  if (!flow) return;
-  if (flow.postscripts.length > 0) openPostscript(pool, session, flow);
-  if (session.awaitsOthers === awaitsOnlyOthers(session)) return;
-  session.awaitsOthers = !session.awaitsOthers;
-  owner.orderChanged();
-  pool.plan.more ||= pool.settings.schemes.has(owner.name);
+  tell(pool.steps.review, session);
+  if (session.flow?.postscripts.length) openPostscript(pool, session, session.flow);
 }
 
 /** Decides what happens next, and returns that together with all that the events since the last round decided. */
-export function planRound(pool: Pool, nowMs: number, random: () => number): Plan {
-  pool.nowMs = nowMs;
-  pool.timers.runDue(nowMs);
+export function planRound(pool: Pool, random: () => number): Plan {
+  pool.timers.runDue(pool.nowMs);
   if (pool.flowing.size > 0) settleFlows(pool);
   pool.shares.settle();
 
   fillFreeSlots(pool, random);
   // Spare tasks come last, so that none queues behind a busy engine while a free one could run it.
   if (!pool.plan.more) {
-    requestSyncs(pool);
-    preemptIfDue(pool);
+    tell(pool.steps.slotsFilled);
     tendOpenSlots(pool, ROUND_SPARE_TASKS);
     recallForIdle(pool, random);
   }
@@ -111,9 +94,4 @@ export function planRound(pool: Pool, nowMs: number, random: () => number): Plan
   pool.plan = new Plan();
   pool.round++;
   return plan;
-}
-
-/** When a round is due even if nothing happens. */
-export function nextWakeMs(pool: Pool): number | undefined {
-  return pool.timers.nextMs;
 }

@@ -1,5 +1,5 @@
 /** A pool on a table: tests lay out engines and sessions, and end attempts by hand. */
-import * as scheduling from './index.ts';
+import { Scheduler } from './index.ts';
 
 export const SETTINGS = {
   policy: 'usage',
@@ -62,12 +62,18 @@ export class Table {
   plan;
 
   constructor(settings = {}) {
-    this.pool = new scheduling.Pool({ ...SETTINGS, ...settings });
+    this.scheduler = new Scheduler({ ...SETTINGS, ...settings });
+    // Private, and only looked at.
+    this.pool = this.scheduler.pool;
     this.draws = 0;
   }
 
+  apply(kind, details) {
+    this.scheduler.apply({ kind, ...details });
+  }
+
   configure(settings) {
-    scheduling.configure(this.pool, { ...this.pool.settings, ...settings });
+    this.apply('configured', { settings: { ...this.pool.settings, ...settings } });
   }
 
   engine(name, slots = 1, properties = {}) {
@@ -78,8 +84,9 @@ export class Table {
       draining: false,
       cached: [],
     };
-    const engine = scheduling.addEngine(this.pool, spec);
-    scheduling.connectEngine(this.pool, engine, spec, []);
+    this.apply('engine-added', { spec });
+    const engine = this.scheduler.engines().get(name);
+    this.apply('engine-connected', { engine, spec, held: [] });
     return engine;
   }
 
@@ -99,7 +106,8 @@ export class Table {
       environment,
       options: { ...OPTIONS, ...options },
     };
-    const session = scheduling.addSession(this.pool, spec);
+    this.apply('session-added', { spec });
+    const session = this.scheduler.sessions().get(id);
     this.facts.set(session, { total: 0, closed: false, cancelled: false, paused: false, priority });
     this.tasks(session, tasks, shape);
     return session;
@@ -108,25 +116,22 @@ export class Table {
   tasks(session, count, { tag, ...shape } = {}) {
     const { total } = session;
     const same = (queue) => JSON.stringify(queue.shape) === JSON.stringify({ ...SHAPE, ...shape });
-    const queue = session.allQueues.find(same) ?? scheduling.addQueue(this.pool, session, { ...SHAPE, ...shape });
+    if (!session.allQueues.some(same)) this.apply('queue-added', { session, shape: { ...SHAPE, ...shape } });
+    const queue = session.allQueues.find(same);
     this.update(session, { total: total + count });
-    scheduling.addTasks(
-      this.pool,
-      queue,
-      Array.from({ length: count }, (_, i) => ({ index: total + i, bytes: 10, tag })),
-      false,
-    );
+    const tasks = Array.from({ length: count }, (_, i) => ({ index: total + i, bytes: 10, tag }));
+    this.apply('tasks-loaded', { queue, tasks, hasBacklog: false });
     return queue;
   }
 
   update(session, change) {
-    scheduling.updateSession(this.pool, session, Object.assign(this.facts.get(session), change));
+    this.apply('session-updated', { session, facts: Object.assign(this.facts.get(session), change) });
   }
 
   /** Plans a round, and returns what it assigned as "session/index@engine". */
   round(afterMs = 0) {
     const random = () => (++this.draws * 0.618_033_988_75 + Math.sin(this.draws) ** 2) % 1;
-    this.plan = scheduling.planRound(this.pool, (this.nowMs += afterMs), random);
+    this.plan = this.scheduler.plan((this.nowMs += afterMs), random);
     this.results.push(...this.plan.results);
     return this.plan.assignments.map(labelOf);
   }
@@ -155,9 +160,11 @@ export class Table {
     const pattern = new RegExp(`${which.startsWith('@') ? '' : '^'}${which}\\b`);
     const found = this.attempts.filter((attempt) => pattern.test(labelOf(attempt)));
     if (found.length === 0) throw new Error(`nothing like ${which} is out`);
-    scheduling.advance(this.pool, this.nowMs);
     for (const attempt of outcome === 'returned' ? found.reverse() : found) {
-      scheduling.endAttempt(this.pool, attempt, { outcome, durationMs, error: 'boom', detail: undefined });
+      this.scheduler.apply(
+        { kind: 'attempt-ended', attempt, report: { outcome, durationMs, error: 'boom' } },
+        this.nowMs,
+      );
     }
   }
 
@@ -184,7 +191,7 @@ export class Table {
 
   /** Why a session's first queue waits, as counts of engines by kind of refusal. */
   refusals(session) {
-    const { refusals } = scheduling.explainQueue(this.pool, session.allQueues[0]);
+    const { refusals } = this.scheduler.explainQueue(session.allQueues[0]);
     return Object.fromEntries(refusals.map(({ refusal, engines }) => [refusal.kind, engines]));
   }
 }

@@ -3,7 +3,7 @@
  * `SEED=n npm test -- faults` replays one run, and `SEEDS=n` runs that many.
  */
 import { describe, expect, test } from '@jest/globals';
-import * as scheduling from '@gridloom/scheduling';
+import { parseTiers } from '@gridloom/scheduling';
 import { seededRandom, Simulation } from './index.ts';
 import { Invariants } from './invariants.test-support.ts';
 
@@ -19,7 +19,7 @@ class World {
   constructor(seed) {
     this.random = seededRandom(seed, 1);
     this.simulation = new Simulation(this.settings(), { messageMs: 1, commitMs: 2, hostStartMs: 40 }, seed);
-    this.pool = this.simulation.pool;
+    this.scheduler = this.simulation.scheduler;
   }
 
   chance = (probability) => this.random() < probability;
@@ -41,7 +41,7 @@ class World {
       preemptionDelayMs: pick([0, 1000]),
       schemes: new Map([['ann', pick(SCHEMES)]]),
       limits: new Map([['licence', { pool: 3, owner: 2, engine: 1 }]]),
-      tiers: scheduling.parseTiers(pick(['', 'zone=a,zone=b', 'zone=c'])),
+      tiers: parseTiers(pick(['', 'zone=a,zone=b', 'zone=c'])),
       engineGroups: [],
       greylistAffinity: -5,
       quarantine: { enabled: true, failures: 3, sessions: 2, periodMs: 3000 },
@@ -135,7 +135,7 @@ class World {
   }
 
   disturb() {
-    const { simulation, pool, pick, upTo, chance } = this;
+    const { simulation, scheduler, pick, upTo, chance } = this;
     const act = (event) => simulation.act(event);
     const link = pick([...simulation.links.values()]);
     const { name } = link.machine.plan;
@@ -147,11 +147,13 @@ class World {
     };
     const cancelOne = () => {
       const task = pick([...session.tasks.values()]);
-      if (task) scheduling.endByHand(pool, task, 'cancelled');
+      if (task)
+        scheduler.apply({ kind: 'task-ended-by-hand', queue: task.queue, index: task.index, state: 'cancelled' });
     };
     const move = () => {
       link.machine.plan.properties = new Map([...link.machine.plan.properties, ['zone', pick(ZONES)]]);
-      if (link.engine) scheduling.setProperties(pool, link.engine, link.machine.plan.properties);
+      if (link.engine)
+        scheduler.apply({ kind: 'engine-described', engine: link.engine, properties: link.machine.plan.properties });
     };
     pick([
       () => this.submit(),
@@ -162,16 +164,16 @@ class World {
       cutOff,
       () => act(move),
       () => act(cancelOne),
-      () => act(() => link.engine && scheduling.setDraining(pool, link.engine, chance(0.5))),
+      () =>
+        act(
+          () => link.engine && scheduler.apply({ kind: 'engine-draining', engine: link.engine, draining: chance(0.5) }),
+        ),
       () => act(() => submission.update({ paused: chance(0.5) })),
       () => act(() => submission.update({ priority: upTo(11) })),
       () => act(() => chance(0.3) && submission.update({ cancelled: true })),
       () =>
-        act(
-          () =>
-            session.ended || (chance(0.5) ? scheduling.setBlacklisted : scheduling.clearListing)(pool, session, name),
-        ),
-      () => act(() => scheduling.configure(pool, this.settings())),
+        act(() => session.ended || scheduler.apply({ kind: chance(0.5) ? 'blacklisted' : 'forgiven', session, name })),
+      () => act(() => scheduler.apply({ kind: 'configured', settings: this.settings() })),
     ])();
   }
 
@@ -183,8 +185,9 @@ class World {
     for (const submission of this.sessions) simulation.act(() => submission.update({ paused: false, priority: 5 }));
     // A task that runs past taskMaxTime fails anywhere, and can blacklist even these.
     const forgive = () => {
-      for (const session of this.pool.sessions.values()) {
-        for (const zone of ZONES) simulation.act(() => scheduling.clearListing(this.pool, session, `sound-${zone}`));
+      for (const session of this.scheduler.sessions().values()) {
+        for (const zone of ZONES)
+          simulation.act(() => this.scheduler.apply({ kind: 'forgiven', session, name: `sound-${zone}` }));
       }
       simulation.clock.poll(simulation.clock.nowMs + 5000, forgive);
     };
@@ -197,7 +200,7 @@ function runSeed(seed, tamper = () => undefined) {
   const { simulation } = world;
   const invariants = new Invariants(simulation);
   simulation.onRound = (plan) => {
-    tamper(plan, simulation.pool);
+    tamper(plan, simulation.scheduler);
     invariants.check(plan);
   };
   simulation.expectFaults();
@@ -245,16 +248,22 @@ describe('under seeded faults', () => {
 
   test.each([
     ['a second result', (plan) => plan.results.push(...plan.results.slice(0, 1)), /second result/],
-    ['a task that is dropped', (_plan, pool) => pool.sessions.forEach(({ tasks }) => tasks.delete(5)), /lost/],
+    [
+      'a task that is dropped',
+      (_plan, scheduler) => scheduler.sessions().forEach(({ tasks }) => tasks.delete(5)),
+      /lost/,
+    ],
     [
       'a slot that is sold twice',
-      (_plan, pool) => pool.fleet.engines.forEach((engine) => engine.freeSlots < 1 && engine.freeSlots++),
+      (_plan, scheduler) => scheduler.engines().forEach((engine) => engine.freeSlots < 1 && engine.freeSlots++),
       /slots/,
     ],
     [
       'an engine that is blacklisted',
-      (plan, pool) =>
-        plan.assignments.forEach(({ slot }) => scheduling.setBlacklisted(pool, slot.queue.session, slot.engine.name)),
+      (plan, scheduler) =>
+        plan.assignments.forEach(({ slot }) =>
+          scheduler.apply({ kind: 'blacklisted', session: slot.queue.session, name: slot.engine.name }),
+        ),
       /blacklisted/,
     ],
   ])('the checks notice %s', (_name, tamper, message) => {

@@ -1,5 +1,5 @@
 /** What must hold after every round. It counts for itself, and trusts none of the library's tallies. */
-import { compileCondition, explainQueue } from '@gridloom/scheduling';
+import { compileCondition } from '@gridloom/scheduling';
 
 function check(holds, describe) {
   if (!holds) throw new Error(describe());
@@ -15,7 +15,8 @@ export class Invariants {
 
   constructor(simulation) {
     this.simulation = simulation;
-    this.pool = simulation.pool;
+    this.scheduler = simulation.scheduler;
+    this.pool = this.scheduler.pool;
   }
 
   check(plan) {
@@ -34,12 +35,12 @@ export class Invariants {
     for (const [id, { session }] of this.simulation.submissions) {
       const why = () =>
         session.allQueues.map((queue) =>
-          JSON.stringify([queue.waiting, queue.held, queue.runningSlots, explainQueue(this.pool, queue)]),
+          JSON.stringify([queue.waiting, queue.held, queue.runningSlots, this.scheduler.explainQueue(queue)]),
         );
       check(session.ended, () => `${id} never ended: ${why().join('\n')}`);
       check(this.endedIn(session).size === session.total, () => `${id} ended with tasks lost`);
     }
-    const { sessions, owners, usedLimits, spareSlots, recalledSlots, environments, requirements } = this.pool;
+    const { sessions, owners, usedLimits, spareSlots, recalledSlots, environments } = this.pool;
     const left =
       sessions.size +
       owners.size +
@@ -47,7 +48,7 @@ export class Invariants {
       spareSlots.size +
       recalledSlots.size +
       environments.size +
-      requirements.size;
+      this.scheduler.policies.discriminators.inUse();
     check(left === 0, () => 'the pool still holds something');
   }
 
@@ -74,7 +75,7 @@ export class Invariants {
       if (!this.tests.has(condition)) this.tests.set(condition, compileCondition(condition));
       check(this.tests.get(condition)(engine.properties), () => `${engine.name} fails a discriminator`);
     }
-    check(!session.listings.get(engine.name)?.blacklisted, () => `${engine.name} is blacklisted`);
+    check(this.scheduler.listings(session).get(engine.name)?.list !== 'black', () => `${engine.name} is blacklisted`);
     check(
       engine.connected && !engine.draining && engine.standing !== 'quarantined',
       () => `${engine.name} is out of service`,
@@ -146,7 +147,7 @@ export class Invariants {
     check(pool.usedLimits.get('licence') <= 3 || !pool.usedLimits.has('licence'), () => 'the pool is over its limit');
 
     for (const queue of plan.more ? [] : session.allQueues) {
-      const { hold, free } = queue.waiting > 0 ? explainQueue(pool, queue) : { free: 0 };
+      const { hold, free } = queue.waiting > 0 ? this.scheduler.explainQueue(queue) : { free: 0 };
       check(
         hold || free === 0,
         () => `a slot idles while a task of ${id} could use it: ${JSON.stringify(queue.shape)}`,

@@ -17,13 +17,13 @@ const TICK_MS = 1000;
 
 export class Simulation {
   readonly clock = new Clock();
-  readonly pool: scheduling.Pool;
+  readonly scheduler: scheduling.Scheduler;
   readonly network: Network;
   /** By engine name and by session id. */
   readonly links = new Map<string, VirtualLink>();
   readonly submissions = new Map<string, Submission>();
   /** Hears of each round as soon as it is planned. */
-  onRound: (plan: scheduling.Plan) => void = () => undefined;
+  onRound: (plan: scheduling.PlanView) => void = () => undefined;
 
   private readonly random: () => number;
   private readonly world: LinkWorld;
@@ -39,13 +39,13 @@ export class Simulation {
     private readonly overheads: Overheads,
     seed: number,
   ) {
-    this.pool = new scheduling.Pool(settings);
+    this.scheduler = new scheduling.Scheduler(settings);
     this.random = seededRandom(seed);
     this.network = { messageMs: overheads.messageMs, lossRate: 0, repeatRate: 0 };
-    const { clock, pool, network, random, leases } = this;
+    const { clock, scheduler, network, random, leases } = this;
     this.world = {
       clock,
-      pool,
+      scheduler,
       network,
       random,
       leases,
@@ -56,7 +56,7 @@ export class Simulation {
 
   /** Changes the pool now, as an event of the scheduler. */
   act(event: () => void): void {
-    scheduling.advance(this.pool, this.clock.nowMs);
+    this.scheduler.apply({ kind: 'time-passed' }, this.clock.nowMs);
     event();
     this.askForRound();
   }
@@ -79,8 +79,8 @@ export class Simulation {
   }
 
   submit(plan: SessionPlan): Submission {
-    scheduling.advance(this.pool, this.clock.nowMs);
-    const submission = new Submission(this.pool, plan, this.submissions.size + 1, this.clock.nowMs);
+    this.scheduler.apply({ kind: 'time-passed' }, this.clock.nowMs);
+    const submission = new Submission(this.scheduler, plan, this.submissions.size + 1, this.clock.nowMs);
     this.submissions.set(plan.spec.id, submission);
     this.toLoad.add(submission);
     this.askForRound();
@@ -103,9 +103,9 @@ export class Simulation {
 
   private expectsMore(): boolean {
     if (this.clock.pending > 0) return true;
-    const open = [...this.pool.sessions.values()];
+    const open = [...this.scheduler.sessions().values()];
     if (open.length === 0) return false;
-    const quarantined = [...this.pool.suspicions.values()].some(({ standing }) => standing === 'quarantined');
+    const quarantined = [...this.links.keys()].some((name) => this.scheduler.standingOf(name) === 'quarantined');
     return this.beating || quarantined || open.some(({ allQueues }) => allQueues.some(({ held }) => held > 0));
   }
 
@@ -124,17 +124,17 @@ export class Simulation {
   }
 
   private round(): void {
-    const { pool, clock } = this;
-    scheduling.advance(pool, clock.nowMs);
-    for (const session of pool.plan.changedSessions) this.toLoad.add(this.submissionOf(session));
+    const { scheduler, clock } = this;
+    scheduler.apply({ kind: 'time-passed' }, clock.nowMs);
+    for (const session of scheduler.changedSessions()) this.toLoad.add(this.submissionOf(session));
     for (const submission of this.toLoad) submission.load();
     this.toLoad.clear();
 
-    const plan = scheduling.planRound(pool, clock.nowMs, this.random);
+    const plan = scheduler.plan(clock.nowMs, this.random);
     this.onRound(plan);
     const orders = this.ordersFor(plan);
     for (const { name } of orders.keys()) this.heard.add(this.links.get(name) as VirtualLink);
-    const sends = [...this.heard].flatMap((link) => link.prepare(link.engine && orders.get(link.engine)) ?? []);
+    const sends = [...this.heard].flatMap((link) => link.prepare(plan, orders) ?? []);
     this.heard.clear();
 
     let again = plan.more;
@@ -156,7 +156,7 @@ export class Simulation {
   }
 
   private setAlarm(): void {
-    const atMs = scheduling.nextWakeMs(this.pool);
+    const atMs = this.scheduler.nextWakeMs();
     if (atMs === undefined || atMs >= this.alarmMs) return;
     this.alarmMs = atMs;
     this.clock.poll(atMs, () => {
@@ -165,23 +165,23 @@ export class Simulation {
     });
   }
 
-  private submissionOf({ spec }: scheduling.Session): Submission {
+  private submissionOf({ spec }: scheduling.SessionView): Submission {
     return this.submissions.get(spec.id) as Submission;
   }
 
-  private ordersFor(plan: scheduling.Plan): Map<scheduling.Engine, Orders> {
-    const all = new Map<scheduling.Engine, Orders>();
-    const ordersOf = (engine: scheduling.Engine): Orders => {
+  private ordersFor(plan: scheduling.PlanView): Map<scheduling.EngineView, Orders> {
+    const all = new Map<scheduling.EngineView, Orders>();
+    const ordersOf = (engine: scheduling.EngineView): Orders => {
       const orders = all.get(engine) ?? { assignments: [], stops: [], recalls: [], syncs: [] };
       all.set(engine, orders);
       return orders;
     };
     for (const [slot, attempts] of scheduling.runsBySlot(plan.assignments)) {
-      const { session, environment } = slot.queue;
+      const { session, shape } = slot.queue;
       const submission = this.submissionOf(session);
       const common = {
         sessionId: session.spec.id,
-        environment: environment?.id,
+        environment: shape.kind === 'function' ? session.spec.environment?.id : undefined,
         maxTimeMs: scheduling.timeLimitMs(session),
       };
       const jobs = attempts.map(({ task, number }) => ({

@@ -1,4 +1,4 @@
-import * as scheduling from '@gridloom/scheduling';
+import type * as scheduling from '@gridloom/scheduling';
 
 /** Tasks that differ only in how long they take. */
 export interface TaskGroup {
@@ -23,21 +23,23 @@ interface Feed {
 
 /** A closed session with all its tasks, which are given to the scheduler a window at a time, as the broker does. */
 export class Submission {
-  readonly session: scheduling.Session;
+  readonly session: scheduling.SessionView;
   readonly facts: scheduling.SessionFacts;
   endedMs: number | undefined;
-  private readonly feeds = new Map<scheduling.TaskQueue, Feed>();
+  private readonly feeds = new Map<scheduling.QueueView, Feed>();
 
   constructor(
-    private readonly pool: scheduling.Pool,
+    private readonly scheduler: scheduling.Scheduler,
     { spec, priority, groups }: SessionPlan,
     key: number,
     readonly openedMs: number,
   ) {
-    this.session = scheduling.addSession(pool, { ...spec, key });
+    scheduler.apply({ kind: 'session-added', spec: { ...spec, key } });
+    this.session = scheduler.sessions().get(spec.id) as scheduling.SessionView;
     let total = 0;
     for (const group of groups) {
-      this.feeds.set(scheduling.addQueue(pool, this.session, group.shape), { group, firstIndex: total, loaded: 0 });
+      scheduler.apply({ kind: 'queue-added', session: this.session, shape: group.shape });
+      this.feeds.set(this.session.allQueues.at(-1) as scheduling.QueueView, { group, firstIndex: total, loaded: 0 });
       total += group.count;
     }
     this.facts = { total, closed: true, cancelled: false, paused: false, priority };
@@ -50,10 +52,10 @@ export class Submission {
   }
 
   update(change: Partial<scheduling.SessionFacts>): void {
-    scheduling.updateSession(this.pool, this.session, Object.assign(this.facts, change));
+    this.scheduler.apply({ kind: 'session-updated', session: this.session, facts: Object.assign(this.facts, change) });
   }
 
-  workMs({ queue, index }: scheduling.Task): number {
+  workMs({ queue, index }: scheduling.TaskView): number {
     const feed = this.feeds.get(queue);
     return feed?.group.workMs(index - feed.firstIndex) ?? 0;
   }
@@ -63,16 +65,15 @@ export class Submission {
     let any = false;
     for (const [queue, feed] of this.feeds) {
       const { group, firstIndex, loaded } = feed;
-      const length =
-        loaded < group.count ? Math.min(scheduling.wantedTasks(this.pool, queue), group.count - loaded) : 0;
+      const length = loaded < group.count ? Math.min(this.scheduler.wantedTasks(queue), group.count - loaded) : 0;
       if (length === 0) continue;
       feed.loaded += length;
-      const specs = Array.from({ length }, (_, at) => ({
+      const tasks = Array.from({ length }, (_, at) => ({
         index: firstIndex + loaded + at,
         bytes: 16,
         tag: group.tag?.(loaded + at),
       }));
-      scheduling.addTasks(this.pool, queue, specs, feed.loaded < group.count);
+      this.scheduler.apply({ kind: 'tasks-loaded', queue, tasks, hasBacklog: feed.loaded < group.count });
       any = true;
     }
     return any;

@@ -18,7 +18,7 @@ export interface Orders {
 
 export interface LinkWorld {
   clock: Clock;
-  pool: scheduling.Pool;
+  scheduler: scheduling.Scheduler;
   network: Network;
   random: () => number;
   leases: scheduling.EngineLeases;
@@ -41,7 +41,6 @@ interface Stream {
   welcomed: boolean;
   adopted: boolean;
   acknowledged: number;
-  discard: scheduling.HeldAttempt[] | undefined;
 }
 
 const RECONNECT_MS = 100;
@@ -49,7 +48,7 @@ const SYNC_MS = 500;
 
 export class VirtualLink {
   /** The scheduler's engine, while it has one of this name for this process. */
-  engine: scheduling.Engine | undefined;
+  engine: scheduling.EngineView | undefined;
   /** While it is true, nothing passes either way. */
   cutOff = false;
   private alive = true;
@@ -86,17 +85,16 @@ export class VirtualLink {
 
   /** Call when the scheduler has given the engine up. */
   expel(): void {
-    if (this.engine) scheduling.removeEngine(this.world.pool, this.engine);
+    if (this.engine) this.world.scheduler.apply({ kind: 'engine-removed', engine: this.engine });
     this.engine = undefined;
     this.break();
   }
 
   /** Call for each round. It returns what to do once the round is committed. */
-  prepare(orders: Orders | undefined): (() => void) | undefined {
-    const { stream } = this;
-    if (!stream?.adopted) return undefined;
-    const { acknowledged, discard } = stream;
-    stream.discard = undefined;
+  prepare({ discards }: scheduling.PlanView, all: Map<scheduling.EngineView, Orders>): (() => void) | undefined {
+    const { stream, engine } = this;
+    if (!stream?.adopted || !engine) return undefined;
+    const [{ acknowledged }, discard, orders] = [stream, discards.get(engine), all.get(engine)];
     return () => {
       if (this.stream !== stream) return;
       if (discard) this.toEngine(() => this.welcome(stream, discard));
@@ -112,7 +110,6 @@ export class VirtualLink {
       welcomed: false,
       adopted: false,
       acknowledged: 0,
-      discard: undefined,
     };
     this.stream = stream;
     this.flush();
@@ -121,20 +118,21 @@ export class VirtualLink {
     const cached = [...this.machine.cached];
 
     this.toScheduler(() => {
-      const { pool } = this.world;
+      const { scheduler } = this.world;
       const { name, slots, properties } = this.machine.plan;
       const spec = { name, slots, properties, cached, draining: this.engine?.draining ?? false };
-      this.engine ??= scheduling.addEngine(pool, spec);
-      stream.discard = scheduling.connectEngine(pool, this.engine, spec, held);
+      if (!this.engine) scheduler.apply({ kind: 'engine-added', spec });
+      this.engine = scheduler.engines().get(name) as scheduling.EngineView;
+      scheduler.apply({ kind: 'engine-connected', engine: this.engine, spec, held });
       stream.adopted = true;
     });
   }
 
   private break(): void {
     if (!this.stream) return;
-    const { clock, pool, inScheduler } = this.world;
+    const { clock, scheduler, inScheduler } = this.world;
     this.stream = undefined;
-    inScheduler(() => this.engine && scheduling.disconnectEngine(pool, this.engine));
+    inScheduler(() => this.engine && scheduler.apply({ kind: 'engine-disconnected', engine: this.engine }));
     clock.after(RECONNECT_MS, () => this.connect());
   }
 
@@ -160,7 +158,10 @@ export class VirtualLink {
       world.clock.after(SYNC_MS, () => {
         machine.cached.add(hash);
         if (this.stream?.welcomed)
-          this.toScheduler(() => this.engine && scheduling.setCached(world.pool, this.engine, hash, true));
+          this.toScheduler(
+            () =>
+              this.engine && world.scheduler.apply({ kind: 'blob-cached', engine: this.engine, hash, cached: true }),
+          );
       });
     }
   }
@@ -177,16 +178,10 @@ export class VirtualLink {
     const { stream, world } = this;
     this.toScheduler(() => {
       for (const end of ends) {
-        const attempt =
-          this.engine &&
-          scheduling.findAttempt(world.pool.sessions.get(end.sessionId), this.engine, end.index, end.attempt);
-        if (attempt)
-          scheduling.endAttempt(world.pool, attempt, {
-            outcome: end.outcome,
-            durationMs: end.durationMs,
-            error: '',
-            detail: end,
-          });
+        const session = world.scheduler.sessions().get(end.sessionId);
+        const attempt = this.engine && world.scheduler.findAttempt(session, this.engine, end.index, end.attempt);
+        const report = { outcome: end.outcome, durationMs: end.durationMs, error: '', detail: end };
+        if (attempt) world.scheduler.apply({ kind: 'attempt-ended', attempt, report });
       }
       if (stream) stream.acknowledged = number;
     });

@@ -2,6 +2,7 @@ import type { Metadata, ServerDuplexStream, ServerUnaryCall } from '@grpc/grpc-j
 import { Inject } from '@nestjs/common';
 import { GrpcMethod, GrpcStreamCall } from '@nestjs/microservices';
 import { checkEngineName, checkPoolName } from '@gridloom/admission';
+import { Control } from '@gridloom/control';
 import type {
   LoginRequest,
   LoginResponse,
@@ -10,7 +11,6 @@ import type {
   WorkRequest,
   WorkResponse,
 } from '@gridloom/proto';
-import { Control } from '@gridloom/control';
 import { GrpcController, instanceOf } from '@gridloom/service';
 import { EngineGateway } from './engine-gateway.ts';
 

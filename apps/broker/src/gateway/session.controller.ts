@@ -7,7 +7,7 @@ import { Control } from '@gridloom/control';
 import type * as proto from '@gridloom/proto';
 import { answerEach, Authenticator, callerOf, GrpcController, LOG, respondWith } from '@gridloom/service';
 import type { Log } from '@gridloom/telemetry';
-import { BrokerMetrics } from '../metrics.ts';
+import { BrokerMetrics } from '../metrics/broker-metrics.ts';
 import type { Traces } from '../traces.ts';
 import { ClientResults } from './client-results.ts';
 import { SessionFeeds } from './session-feeds.ts';

@@ -8,22 +8,23 @@
 import { poolSettingsFrom } from '@gridloom/admission';
 import type { Event } from '@gridloom/proto';
 import type { Consumer } from '@gridloom/queues';
-import { advance, nextWakeMs, planRound, Pool, watchKnots } from '@gridloom/scheduling';
+import { Scheduler } from '@gridloom/scheduling';
 import { commit, type Database, type Lease, type StoredSlot } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
-import type { BrokerMetrics } from '../metrics.ts';
+import { LeasedScheduler } from '../lease-keeper.ts';
+import type { BrokerMetrics } from '../metrics/broker-metrics.ts';
 import type { Relay } from '../relay.ts';
 import type { Traces } from '../traces.ts';
-import { Books } from './books.ts';
-import { EngineLinks } from './engine-links.ts';
-import { Members } from './members.ts';
-import { Notes } from './notes.ts';
-import { RoundOrders } from './orders.ts';
-import { recordsFor } from './records.ts';
+import { AttemptUpdates } from './attempts/attempt-updates.ts';
+import { EngineLinks } from './engines/engine-links.ts';
+import { EngineRegistry } from './engines/engine-registry.ts';
+import { OutgoingOrders } from './engines/outgoing-orders.ts';
+import { SessionNotifier } from './engines/session-notifier.ts';
 import { recover } from './recovery.ts';
-import { Requests } from './requests.ts';
-import { Visits } from './visits.ts';
-import { Watchers } from './watchers.ts';
+import { Requests } from './requests/requests.ts';
+import { rowsFor } from './results/commit-rows.ts';
+import { ResultPublisher } from './results/result-publisher.ts';
+import { SessionCache } from './sessions/session-cache.ts';
 
 export interface SchedulerServices {
   db: Database;
@@ -37,18 +38,17 @@ const TICK_MS = 1000;
 /** Every so many ticks Postgres is read for changes whose events were lost. */
 const RECHECK_TICKS = 2;
 
-export class PoolScheduler {
-  /** Set once it has recovered. */
-  state: Pool | undefined;
+export class PoolScheduler implements LeasedScheduler {
+  state: Scheduler | undefined;
 
-  private readonly pool = new Pool(poolSettingsFrom({}));
-  private readonly books: Books;
-  private readonly notes: Notes;
-  private readonly visits: Visits;
-  private readonly members: Members;
+  private readonly scheduler = new Scheduler(poolSettingsFrom({}));
+  private readonly cache: SessionCache;
+  private readonly updates: AttemptUpdates;
+  private readonly notifier: SessionNotifier;
+  private readonly registry: EngineRegistry;
   private readonly links: EngineLinks;
   private readonly requests: Requests;
-  private readonly watchers: Watchers;
+  private readonly publisher: ResultPublisher;
 
   private staleSlots: StoredSlot[] = [];
   private inbox: Event[] = [];
@@ -66,18 +66,17 @@ export class PoolScheduler {
   ) {
     const { db, relay } = services;
     const log = services.log.child({ pool: lease.pool });
-    this.books = new Books(db, lease.pool, this.pool);
-    this.visits = new Visits(this.pool, this.books);
-    this.notes = new Notes(db, lease, this.pool, this.books);
-    this.members = new Members(db, this.pool);
-    this.links = new EngineLinks(db, lease, this.pool, relay, log, this.members, this.notes, this.visits);
-    this.requests = new Requests(db, lease, this.pool, this.books, this.members);
-    this.watchers = new Watchers(relay);
+    this.cache = new SessionCache(db, lease.pool, this.scheduler);
+    this.notifier = new SessionNotifier(this.scheduler, this.cache);
+    this.updates = new AttemptUpdates(db, lease, this.scheduler, this.cache);
+    this.registry = new EngineRegistry(db, this.scheduler);
+    this.links = new EngineLinks(db, lease, this.scheduler, relay, log, this.registry, this.updates, this.notifier);
+    this.requests = new Requests(db, lease, this.scheduler, this.cache, this.registry);
+    this.publisher = new ResultPublisher(relay);
   }
 
-  /** How much a handover would disturb. */
   get size(): number {
-    return this.pool.fleet.engines.size;
+    return this.scheduler.engines().size;
   }
 
   receive(event: Event): void {
@@ -85,7 +84,6 @@ export class PoolScheduler {
     this.askForRound();
   }
 
-  /** Resolves when it has been stopped, and rejects if it fails. */
   run(): Promise<void> {
     const running = this.loop();
     this.stopped = running.catch(() => undefined);
@@ -112,17 +110,11 @@ export class PoolScheduler {
     let consumer: Consumer | undefined;
     try {
       consumer = this.services.relay.listenAsScheduler(this.lease.pool, (event) => this.receive(event));
-      advance(this.pool, performance.now());
+      this.scheduler.apply({ kind: 'time-passed' }, performance.now());
       await this.requests.loadSettings();
-      this.staleSlots = await recover(
-        this.services.db,
-        this.lease.pool,
-        this.pool,
-        this.books,
-        this.links,
-        this.visits,
-      );
-      this.state = this.pool;
+      const { scheduler, cache, links, notifier } = this;
+      this.staleSlots = await recover(this.services.db, this.lease.pool, scheduler, cache, links, notifier);
+      this.state = this.scheduler;
       while (!this.stopping) {
         if (this.due) await this.step();
         else await new Promise<void>((wake) => (this.wake = wake));
@@ -139,26 +131,26 @@ export class PoolScheduler {
     await new Promise(setImmediate);
     this.due = false;
     await this.takeEvents();
-    await this.notes.addSubtasks();
+    await this.updates.addSubtasks();
     await this.requests.read();
-    await this.books.refresh();
+    await this.cache.refresh();
     await this.requests.carryOut();
-    await this.books.load();
+    await this.cache.load();
     await this.decide();
     await this.requests.afterCommit();
-    if (this.books.wantsMore || this.requests.wantsMore) this.due = true;
+    if (this.cache.wantsMore || this.requests.wantsMore) this.due = true;
     this.setAlarm();
   }
 
   private async takeEvents(): Promise<void> {
     const events = this.inbox;
     this.inbox = [];
-    advance(this.pool, performance.now());
+    this.scheduler.apply({ kind: 'time-passed' }, performance.now());
     await this.links.take(events.flatMap(({ link }) => link ?? []));
     for (const { sessionChanged, submitted, watch, requestsAdded, probe } of events) {
-      if (sessionChanged !== undefined) this.books.markStale(sessionChanged);
-      if (submitted) this.books.takeSubmitted(submitted);
-      if (watch) this.watchers.add(watch);
+      if (sessionChanged !== undefined) this.cache.markStale(sessionChanged);
+      if (submitted) this.cache.takeSubmitted(submitted);
+      if (watch) this.publisher.add(watch);
       if (requestsAdded) this.requests.markStale();
       if (probe) this.links.probeReturned();
     }
@@ -166,53 +158,52 @@ export class PoolScheduler {
     if (!this.tickDue) return;
     this.tickDue = false;
     this.links.tick(TICK_MS);
-    this.watchers.expire();
-    this.books.flows.tick();
+    this.publisher.expire();
+    this.cache.gates.tick();
     if (++this.ticks % RECHECK_TICKS !== 0) return;
-    watchKnots(this.pool);
-    this.books.markAllStale();
+    this.cache.markAllStale();
     this.requests.markStale();
   }
 
   private async decide(): Promise<void> {
-    const { pool, books, links, members, notes, visits, lease } = this;
+    const { scheduler, cache, links, registry, updates, notifier, lease } = this;
     const startedMs = performance.now();
-    const plan = planRound(pool, startedMs, Math.random);
+    const plan = scheduler.plan(startedMs, Math.random);
     const plannedMs = performance.now();
     if (plan.more) this.due = true;
 
-    const orders = new RoundOrders(plan, books, visits);
-    visits.tell(
+    const orders = new OutgoingOrders(plan, cache, notifier);
+    notifier.tell(
       plan,
       (engine) => orders.of(engine),
-      (engine) => members.isDrained(engine),
+      (engine) => registry.isDrained(engine),
     );
-    for (const [engine, reply] of notes.takeReplies()) orders.reply(engine, reply);
+    for (const [engine, reply] of updates.takeReplies()) orders.reply(engine, reply);
     const records = {
-      ...recordsFor(pool, plan, books, members, this.staleSlots.splice(0)),
-      notes: notes.recordsFor(plan),
+      ...rowsFor(scheduler, plan, cache, registry, this.staleSlots.splice(0)),
+      notes: updates.rowsFor(plan),
       answers: this.requests.answers(),
     };
     const wrote = await commit(this.services.db, lease, records);
     const seconds = { round: (plannedMs - startedMs) / 1000, commit: (performance.now() - plannedMs) / 1000 };
 
-    this.watchers.tell(records);
-    links.send(orders.finish());
+    this.publisher.tell(records);
+    links.send(orders.finish(), plan.discards);
     const { relay, metrics, traces } = this.services;
-    if (books.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();
+    if (cache.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();
     if (!wrote) return;
     metrics.countPlan(
       lease.pool,
       plan,
       seconds,
-      ({ queue, index }) => pool.nowMs - (books.bookOf(queue.session).arrivedMs(index) ?? pool.nowMs),
+      ({ queue, index }) => scheduler.nowMs() - (cache.of(queue.session).arrivedMs(index) ?? scheduler.nowMs()),
     );
     const sizes = { 'gridloom.assignments': plan.assignments.length, 'gridloom.results': plan.results.length };
     traces?.record('round', startedMs, { 'gridloom.pool': lease.pool, ...sizes });
   }
 
   private setAlarm(): void {
-    const atMs = nextWakeMs(this.pool);
+    const atMs = this.scheduler.nextWakeMs();
     if (atMs === this.alarm?.atMs) return;
     clearTimeout(this.alarm?.timer);
     this.alarm = undefined;

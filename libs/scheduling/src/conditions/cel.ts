@@ -5,7 +5,7 @@
 import { celEnv, type CelInput, isCelError, parse, plan } from '@bufbuild/cel';
 import { RE2JS } from 're2js';
 import { invalid, messageOf } from '@gridloom/errors';
-import type { Properties, Test } from './discriminator.ts';
+import type { Properties, Test } from './condition.ts';
 
 type Expression = ReturnType<typeof parse>['expr'];
 

@@ -2,10 +2,8 @@
  * A barrier stands for as long as an earlier task has not ended, even if it has a result of its own: so it stands
  * again when such a task is retried, and a check is made anew. Only skipping a barrier takes it away.
  */
-import type { Pool } from '../pool.ts';
-import { stopAttemptsAmong } from '../sessions/leftovers.ts';
-import type { Session } from '../sessions/session.ts';
-import { firstAmong, type Flow, type Gate } from './flow.ts';
+import { firstAmong, type Flow, type Gate, type Pool, type Session } from '../state/index.ts';
+import { stopAttemptsAmong } from './leftovers.ts';
 
 export function isSkipped({ neverRan, unmet }: Flow, { first }: Gate): boolean {
   return neverRan.has(first) && !unmet.has(first);

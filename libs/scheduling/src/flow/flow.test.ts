@@ -1,6 +1,5 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import * as scheduling from '../index.ts';
 import { Table } from '../table.test-support.ts';
 
 /** Plays the store for one closed session. A task is its gate, or `{}` if it has none. */
@@ -13,29 +12,25 @@ class Workflow extends Table {
     const session = (this.s = this.session('s', 0, { maxRetries: 0, ...options }));
     const [plain, cleanup] = [session.allQueues[0], this.tasks(session, 0, { cleanup: true })];
     this.update(session, { total: tasks.length, closed: true });
-    const flow = scheduling.startFlow(session, []);
+    this.apply('flow-started', { session, ended: [], started: [] });
     this.unloaded = tasks.flatMap(({ kind }, index) => (kind ? [] : [index]));
     tasks.forEach(({ kind, after = [] }, first) => {
       const queue = ['cleanup', 'unless-failed', 'final'].includes(kind) ? cleanup : plain;
       const ranges = after.flatMap((item) => (Array.isArray(item) ? item : [item, item]));
-      if (kind) scheduling.addGate(this.pool, flow, { first, count: 1, queue, kind, ranges, waits: [] });
+      if (kind) this.apply('gates-added', { session, gates: [{ first, count: 1, queue, kind, ranges, waits: [] }] });
     });
   }
 
   step() {
-    const { pool, s } = this;
-    scheduling.settleFlows(pool);
+    const { scheduler, s } = this;
+    scheduler.settle();
     for (const queue of s.allQueues) {
-      const indexes = scheduling
+      const indexes = scheduler
         .takeReleased(queue, Infinity)
         .flatMap(({ first, last }) => Array.from({ length: last - first + 1 }, (_, at) => first + at));
       while (queue === s.allQueues[0] && this.unloaded[0] < s.flow.frontier) indexes.push(this.unloaded.shift());
-      scheduling.addTasks(
-        pool,
-        queue,
-        indexes.sort((a, b) => a - b).map((index) => ({ index, bytes: 1 })),
-        false,
-      );
+      const tasks = indexes.sort((a, b) => a - b).map((index) => ({ index, bytes: 1 }));
+      this.apply('tasks-loaded', { queue, tasks, hasBacklog: false });
     }
     this.round();
     this.started.push(...this.plan.assignments.map(({ task }) => task.index));
@@ -73,7 +68,7 @@ test('a tree runs depth first, on one slot and on two', () => {
 test('a failure blocks only what depends on it, and then the session waits for a person', () => {
   const flow = new Workflow(TREE);
   expect(flow.run([2]).flat()).toEqual([0, 1, 2, 3, 4, 5]);
-  expect(scheduling.errorWaitOf(flow.s)).toBe('task 6 is blocked: task 2, which it depends on, did not succeed');
+  expect(flow.scheduler.errorWaitOf(flow.s)).toBe('task 6 is blocked: task 2, which it depends on, did not succeed');
 });
 
 test('a task that fails with its dependency does so at once, down a chain of any length', () => {
@@ -98,7 +93,11 @@ test.each([
   ['continue', [[0], [1], [2], [3]], true],
 ])('with onFailure %s, the second failure leaves %j run', (onFailure, waves, ended) => {
   const flow = new Workflow([{}, {}, {}, {}], 1, { onFailure, maxFailures: 2 });
-  expect([flow.run([0, 2]), flow.s.ended, scheduling.errorWaitOf(flow.s) === undefined]).toEqual([waves, ended, ended]);
+  expect([flow.run([0, 2]), flow.s.ended, flow.scheduler.errorWaitOf(flow.s) === undefined]).toEqual([
+    waves,
+    ended,
+    ended,
+  ]);
 });
 
 test('on a cancel, cleanups run for what had started, inner first, and only once it has stopped', () => {
@@ -140,7 +139,7 @@ test('in any graph, a task starts only after all that it depends on has succeede
         const waveOf = (other) => waves.findIndex((wave) => wave.includes(other));
         if (waveOf(index) >= 0) for (const other of needed) expect(waveOf(other)).toBeLessThan(waveOf(index));
       });
-      expect([flow.states, scheduling.errorWaitOf(flow.s) !== undefined]).toEqual([
+      expect([flow.states, flow.scheduler.errorWaitOf(flow.s) !== undefined]).toEqual([
         expected,
         expected.includes('open'),
       ]);

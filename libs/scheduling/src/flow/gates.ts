@@ -1,27 +1,21 @@
 /** When a gate opens. */
-import type { EndState } from '../plan.ts';
-import type { Pool } from '../pool.ts';
-import type { Session } from '../sessions/session.ts';
-import { stopAttemptsAmong } from '../sessions/leftovers.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
-import type { Task } from '../sessions/task.ts';
-import {
-  firstAmong,
-  Flow,
-  type Gate,
-  type GateSpec,
-  holdsTasks,
-  isCleanup,
-  isPostscript,
-  placeOf,
-  type Release,
-  type WaitState,
-} from './flow.ts';
+import type {
+  EndState,
+  Gate,
+  GateSpec,
+  Pool,
+  Release,
+  Run,
+  Session,
+  Task,
+  TaskQueue,
+  WaitState,
+} from '../state/index.ts';
+import { firstAmong, Flow, holdsTasks, isCleanup, isPostscript, placeOf } from '../state/index.ts';
+import { stopAttemptsAmong } from './leftovers.ts';
 
 /** A run of tasks that ended alike. */
-export interface EndedRun {
-  first: number;
-  last: number;
+export interface EndedRun extends Run {
   unmet: boolean;
   neverRan: boolean;
   failedCleanup?: boolean;
@@ -122,13 +116,12 @@ function addEnded(flow: Flow, { first, last, unmet, neverRan, failedCleanup }: E
  * Gives a session a new flow in place of any that it has. Its gates are then to be added, in order. `started` has the
  * tasks that have run and not ended.
  */
-export function startFlow(session: Session, runs: EndedRun[], started: { first: number; last: number }[] = []): Flow {
+export function startFlow(session: Session, runs: EndedRun[], started: Run[]): void {
   const flow = (session.flow = new Flow());
   for (const { first, last } of started) flow.started.add(first, last);
   for (const run of runs) addEnded(flow, run);
   for (const { released } of session.allQueues)
     for (let next = released.peek(); next; next = released.peek()) released.remove(next);
-  return flow;
 }
 
 function addSubtasks(flow: Flow, barrier: number, first: number, last: number): void {
@@ -138,11 +131,11 @@ function addSubtasks(flow: Flow, barrier: number, first: number, last: number): 
   flow.subtasks.add(first, last);
 }
 
-export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
+function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
   const { first, count, kind, ranges, waits, queue, barrier } = spec;
   const gate: Gate = { first, count, kind, ranges, waits, queue, barrier, unseen: ranges.length, state: 'closed' };
   const { abandoned } = queue.session;
-  pool.flowing.add(queue.session);
+  for (const wait of waits) flow.waits.delete(wait);
   if (kind === 'barrier' || kind === 'check') flow.barriers.push(gate);
   if (isPostscript(kind)) flow.postscripts.push(gate);
   if (barrier !== undefined) addSubtasks(flow, barrier, first, first + count - 1);
@@ -163,6 +156,11 @@ export function addGate(pool: Pool, flow: Flow, spec: GateSpec): void {
   }
   watchNext(flow, gate, queue.session);
   decide(pool, flow, gate);
+}
+
+export function addGates(pool: Pool, session: Session, specs: GateSpec[]): void {
+  for (const spec of specs) addGate(pool, session.flow as Flow, spec);
+  pool.flowing.add(session);
 }
 
 function wakeWatchers(pool: Pool, flow: Flow, index: number): void {

@@ -1,7 +1,5 @@
 /** Postscripts run in order when a session's work has stopped, whether it has ended or waits for a person. */
-import type { Pool } from '../pool.ts';
-import type { Session } from '../sessions/session.ts';
-import type { Flow, Gate } from './flow.ts';
+import type { Flow, Gate, Pool, Session } from '../state/index.ts';
 import { open } from './gates.ts';
 import { errorWaitOf } from './standing.ts';
 

@@ -1,11 +1,6 @@
 /** Which results a retry or a skip takes back besides those that it names: all that followed from them. */
+import { firstAmong, type GateSpec, isPostscript, type Run } from '../state/index.ts';
 import { Intervals } from '../structures/intervals.ts';
-import { firstAmong, type GateSpec, isPostscript } from './flow.ts';
-
-interface Run {
-  first: number;
-  last: number;
-}
 
 /** Tasks that failed, by themselves or with a dependency; or were cancelled, by a person, a check or `onFailure`. */
 export interface UnmetRun extends Run {

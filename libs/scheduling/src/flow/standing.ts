@@ -1,11 +1,9 @@
 /** Whether a session can go on by itself. */
-import { isWorking } from '../sessions/leftovers.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
-import type { Session } from '../sessions/session.ts';
-import { nextReleased } from '../sessions/window.ts';
+import type { Flow, Gate, Session, TaskQueue } from '../state/index.ts';
+import { holdsTasks, isPostscript, nextReleased } from '../state/index.ts';
 import { openBefore } from './barriers.ts';
-import { type Flow, type Gate, holdsTasks, isPostscript } from './flow.ts';
 import { DEPENDENCY_FAILED, obstacleTo } from './gates.ts';
+import { isWorking } from './leftovers.ts';
 
 /** A cleanup that fails holds nothing back, and so does not count. */
 export function hasHadItsFailures({ options, counts, flow }: Session): boolean {

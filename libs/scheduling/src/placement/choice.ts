@@ -1,13 +1,16 @@
 /** Which engine takes a task: among the eligible, the highest tier, then the highest score, then by selection. */
-import type { EngineClass, FreeList } from '../engines/engine-class.ts';
-import type { Engine } from '../engines/engine.ts';
-import type { SelectionRule } from '../engines/selection.ts';
-import { isWarm } from '../engines/warm-hosts.ts';
-import type { Pool } from '../pool.ts';
-import { greyFailures, greylistScore } from '../sessions/greylist.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
-import type { Placement } from '../sessions/task.ts';
-import { type Candidates, candidatesOf, classScore } from './candidates.ts';
+import type {
+  Candidates,
+  Engine,
+  EngineClass,
+  FreeList,
+  Placement,
+  Pool,
+  SelectionRule,
+  TaskQueue,
+} from '../state/index.ts';
+import { isWarm } from '../state/index.ts';
+import { candidatesOf, classScore } from './candidates.ts';
 import { roomRefusal, standingRefusal } from './refusal.ts';
 
 /** Less than 1, so that any whole preference outweighs a warm host. */
@@ -28,15 +31,24 @@ function sharedPlacement({ placements, tier }: EngineClass, score: number): Plac
   return placement;
 }
 
-/** A greylisted engine gets nothing for a warm host, so it loses to a clean one however small the penalty. */
-function ownScore(pool: Pool, { session, environment }: TaskQueue, engine: Engine): number {
-  const failures = greyFailures(session, engine);
-  if (failures > 0) return greylistScore(pool, failures);
+/** What the policies hold against an engine, or undefined if they have nothing. */
+export function penaltyOf(pool: Pool, queue: TaskQueue, engine: Engine): number | undefined {
+  let sum: number | undefined;
+  for (const score of pool.steps.score ?? []) {
+    const part = score(queue, engine);
+    if (part !== undefined) sum = (sum ?? 0) + part;
+  }
+  return sum;
+}
+
+/** An engine with a penalty gets nothing for a warm host, so it loses to a clean one however small that is. */
+function warmth({ environment }: TaskQueue, engine: Engine): number {
   return isWarm(engine, environment) ? WARM_HOST_SCORE : 0;
 }
 
 export function placementOn(pool: Pool, queue: TaskQueue, engine: Engine, via: Placement['via']): Placement {
-  const score = classScore(candidatesOf(pool, queue), engine) + ownScore(pool, queue, engine);
+  const score =
+    classScore(candidatesOf(pool, queue), engine) + (penaltyOf(pool, queue, engine) ?? warmth(queue, engine));
   return { tier: engine.engineClass.tier, score, via };
 }
 
@@ -66,27 +78,28 @@ class Search {
     }
   }
 
-  /** Walks a class's free engines in the selection's order, past those that are refused or greylisted. */
+  /** Walks a class's free engines in the selection's order, past those that are refused or have a penalty. */
   inClass({ engines, oldest, newest }: FreeList, base: number): void {
     const { from, looks } = this.rule;
     let engine = from === 'oldest' ? oldest : newest;
     if (from === 'anywhere') engine = engines[Math.floor(this.random() * engines.length)];
     for (let left = looks, unseen = engines.length; engine && left > 0 && unseen > 0; unseen--) {
-      if (this.consider(engine, base) && greyFailures(this.queue.session, engine) === 0) left--;
+      if (this.consider(engine, base)) left--;
       engine = from === 'newest' ? engine.older : (engine.newer ?? oldest);
     }
   }
 
-  /** False if the engine is refused. */
+  /** False if the engine is refused or has a penalty. */
   private consider(engine: Engine, base: number): boolean {
     const { pool, queue } = this;
     if (standingRefusal(pool, queue, engine) || roomRefusal(pool, queue, engine)) return false;
     if (this.avoids?.(engine)) return false;
 
     const { tier } = engine.engineClass;
-    const score = base + ownScore(pool, queue, engine);
+    const penalty = penaltyOf(pool, queue, engine);
+    const score = base + (penalty ?? warmth(queue, engine));
     const lead = this.tier - tier || score - this.score;
-    if (lead < 0) return true;
+    if (lead < 0) return penalty === undefined;
     const merit = this.rule.merit(engine, queue.session, this.random);
     if (lead > 0 || (merit - this.merit || this.recencyLead(engine)) > 0) {
       this.best = engine;
@@ -94,7 +107,7 @@ class Search {
       this.score = score;
       this.merit = merit;
     }
-    return true;
+    return penalty === undefined;
   }
 
   private recencyLead(engine: Engine): number {

@@ -1,10 +1,6 @@
 /** Named limits, such as licences. Tags are counted whether or not they have a limit, so a new limit holds at once. */
-import type { Engine } from '../engines/engine.ts';
-import type { Pool } from '../pool.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
-import type { Slot } from '../sessions/task.ts';
-import type { Refusal } from './refusal.ts';
-import { tally } from './resources.ts';
+import type { Engine, Pool, Refusal, Slot, TaskQueue } from '../state/index.ts';
+import { tally } from '../structures/tally.ts';
 
 export function useLimits(pool: Pool, { engine, queue }: Slot, sign: 1 | -1): void {
   for (const tag of queue.shape.limits) {
@@ -35,23 +31,13 @@ export function sharedLimitsOf(pool: Pool, { shape, session }: TaskQueue): Share
   return limits;
 }
 
-/** How much of a limit is kept for the tasks of other queues, which have preempted its holders. */
-export function claimedFrom({ limitClaims }: Pool, queue: TaskQueue, { tag, per }: SharedLimit): number {
-  let count = 0;
-  for (const [other, tasks] of limitClaims) {
-    if (
-      other !== queue &&
-      other.shape.limits.includes(tag) &&
-      (per === 'pool' || other.session.owner === queue.session.owner)
-    )
-      count += tasks;
-  }
-  return count;
-}
-
-export function sharedLimitRefusal(pool: Pool, queue: TaskQueue): Refusal | undefined {
-  const kept = (limit: SharedLimit): number => (queue.session.options.urgent ? 0 : claimedFrom(pool, queue, limit));
-  const reached = sharedLimitsOf(pool, queue).find((limit) => limit.room <= kept(limit));
+/** `kept` says how much of a limit is not for this queue. */
+export function sharedLimitRefusal(
+  pool: Pool,
+  queue: TaskQueue,
+  kept?: (limit: SharedLimit) => number,
+): Refusal | undefined {
+  const reached = sharedLimitsOf(pool, queue).find((limit) => limit.room <= (kept?.(limit) ?? 0));
   return reached && { kind: 'limit', tag: reached.tag, per: reached.per, limit: reached.limit };
 }
 

@@ -3,9 +3,7 @@
  * nothing running and does not fit therefore reserves one engine, which takes no other work until the task fits.
  * The price is that engine's idle slots meanwhile.
  */
-import type { Engine } from '../engines/engine.ts';
-import type { Pool } from '../pool.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
+import type { Engine, Pool, TaskQueue } from '../state/index.ts';
 import { candidatesOf } from './candidates.ts';
 import { admits, roomRefusal, standingRefusal } from './refusal.ts';
 
@@ -17,40 +15,20 @@ export function isWide({ shape }: TaskQueue): boolean {
 }
 
 export function reserve(pool: Pool, queue: TaskQueue, engine: Engine): void {
-  unreserve(engine);
-  engine.reservedFor = queue;
-  queue.reserved.add(engine);
+  engine.reserveFor(queue);
   for (const slot of engine.busy) pool.openSlots.add(slot);
-}
-
-export function unreserve(engine: Engine): void {
-  engine.reservedFor?.reserved.delete(engine);
-  engine.reservedFor = undefined;
-}
-
-export function unreserveAll({ plain, reserved }: TaskQueue): void {
-  if (!plain) for (const engine of reserved) unreserve(engine);
 }
 
 /** A task of the queue has started on `engine`, so one reservation has served or is not needed. */
 export function settleReservation({ plain, reserved }: TaskQueue, engine: Engine): void {
   if (plain || reserved.size === 0) return;
   const [any] = reserved;
-  unreserve(reserved.has(engine) || !any ? engine : any);
-}
-
-/** A reservation gives way only to a session that the policy puts strictly first. */
-export function isReservedAgainst(pool: Pool, queue: TaskQueue, { reservedFor }: Engine): boolean {
-  if (!reservedFor || reservedFor === queue) return false;
-  const mine = queue.session;
-  const theirs = reservedFor.session;
-  if (mine.options.urgent !== theirs.options.urgent) return theirs.options.urgent;
-  return pool.settings.policy !== 'serial' || mine.priority <= theirs.priority;
+  (reserved.has(engine) || !any ? engine : any).reserveFor(undefined);
 }
 
 export function reserveIfStarved(pool: Pool, queue: TaskQueue): void {
   if (!isWide(queue)) return;
-  for (const engine of queue.reserved) if (!admits(pool, queue, engine)) unreserve(engine);
+  for (const engine of queue.reserved) if (!admits(pool, queue, engine)) engine.reserveFor(undefined);
   if (queue.runningSlots > 0 || queue.reserved.size > 0) return;
 
   let best: Engine | undefined;

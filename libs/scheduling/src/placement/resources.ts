@@ -1,16 +1,7 @@
 /** Slots, memory, GPUs and named counters. An engine has as much of each as its property of that name says. */
-import { numberOf } from '../conditions/discriminator.ts';
-import type { Engine } from '../engines/engine.ts';
-import type { Shape, TaskQueue } from '../sessions/queue.ts';
-import type { Slot } from '../sessions/task.ts';
-import type { Refusal } from './refusal.ts';
-
-/** Adds to a tally, which keeps no zeros. */
-export function tally<Key>(counts: Map<Key, number>, key: Key, change: number): void {
-  const count = (counts.get(key) ?? 0) + change;
-  if (count > 0) counts.set(key, count);
-  else counts.delete(key);
-}
+import { numberOf } from '../conditions/condition.ts';
+import type { Engine, Refusal, Shape, Slot, TaskQueue } from '../state/index.ts';
+import { tally } from '../structures/tally.ts';
 
 export function useResources(engine: Engine, shape: Shape, sign: 1 | -1): void {
   for (const [name, amount] of shape.resources) tally(engine.usedResources, name, sign * amount);

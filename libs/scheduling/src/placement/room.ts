@@ -1,10 +1,7 @@
 /** Looking ahead at an engine. A placement asks `roomRefusal`, which is quicker and knows only the present. */
-import { numberOf } from '../conditions/discriminator.ts';
-import type { Engine } from '../engines/engine.ts';
-import type { Pool } from '../pool.ts';
-import type { TaskQueue } from '../sessions/queue.ts';
-import type { Slot } from '../sessions/task.ts';
-import { isReservedAgainst } from './reservation.ts';
+import { numberOf } from '../conditions/condition.ts';
+import type { Engine, Pool, Slot, TaskQueue } from '../state/index.ts';
+import { isReservedAgainst } from './refusal.ts';
 
 /** How many tasks of a queue would fit on an engine once `leaving` were empty and a task of each of `coming` had started. */
 export function roomAfter(

@@ -1,29 +1,22 @@
 /** Taking and freeing slots. Every count that depends on what runs where is kept here. */
-import type { Engine } from '../engines/engine.ts';
 import { countStart } from '../engines/groups.ts';
-import { forgetIfCold, giveBackSlot, takeFreeSlot } from '../engines/warm-hosts.ts';
-import type { Pool } from '../pool.ts';
 import { endSessionIfDone, forgetSessionIfIdle } from '../sessions/endings.ts';
-import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
-import type { Session } from '../sessions/session.ts';
-import { noteTag, wakeAwaiting } from '../sessions/task-affinity.ts';
-import { type Attempt, type Placement, Slot, type Task } from '../sessions/task.ts';
+import type { Attempt, Engine, Placement, Pool, Task, TaskQueue } from '../state/index.ts';
+import {
+  forgetIfCold,
+  giveBackSlot,
+  queueChanged,
+  sessionChanged,
+  Slot,
+  slotChanged,
+  takeFreeSlot,
+  tell,
+} from '../state/index.ts';
+import { tally } from '../structures/tally.ts';
 import { useLimits } from './limits.ts';
 import { settleReservation } from './reservation.ts';
-import { spareDepth } from './spare.ts';
-import { tally, useResources } from './resources.ts';
-
-export function slotChanged(pool: Pool, slot: Slot): void {
-  if (slot.changedInRound === pool.round) return;
-  slot.changedInRound = pool.round;
-  pool.plan.changedSlots.push(slot);
-}
-
-export function sessionChanged(pool: Pool, session: Session): void {
-  if (session.changedInRound === pool.round) return;
-  session.changedInRound = pool.round;
-  pool.plan.changedSessions.add(session);
-}
+import { useResources } from './resources.ts';
+import { spareDepth } from './spare-depth.ts';
 
 function account(pool: Pool, slot: Slot, sign: 1 | -1): void {
   const { engine, queue } = slot;
@@ -63,7 +56,7 @@ export function releaseSlot(pool: Pool, slot: Slot): void {
   giveBackSlot(slot);
   breakPromise(pool, slot);
   account(pool, slot, -1);
-  if (engine.awaitedBy) wakeAwaiting(pool, engine);
+  tell(pool.steps.roomFreed, engine);
   if (queue.session.flow?.finals.length) pool.flowing.add(queue.session);
   endSessionIfDone(pool, queue.session);
   forgetSessionIfIdle(pool, queue.session);
@@ -100,36 +93,27 @@ export function startSlot(pool: Pool, task: Task, engine: Engine, placement: Pla
   const { queue } = task;
   const slot = takeFreeSlot(engine, queue.environment) ?? newSlot(engine, queue);
   occupy(pool, slot, queue, pool.nowMs);
-  pool.plan.assignments.push(addAttempt(pool, slot, task, placement));
+  const attempt = addAttempt(pool, slot, task, placement);
+  pool.plan.assignments.push(attempt);
   if (spareDepth(queue) > 0) pool.openSlots.add(slot);
   if (task.particulars.movedFrom !== undefined) task.edit().movedFrom = undefined;
   if (engine.group) countStart(pool, engine.group);
-  noteTag(task, engine);
   settleReservation(queue, engine);
-  if (!queue.plain) tally(pool.limitClaims, queue, -1);
+  tell(pool.steps.attemptStarted, attempt);
   queueChanged(pool, queue);
   return slot;
 }
 
-export interface StoredSlot {
-  number: number;
-  startedMs: number;
-  attempts: { task: Task; number: number }[];
-}
-
-/** Puts back what an engine held under an earlier scheduler. The tasks come from `createTask`. */
-export function restoreSlot(pool: Pool, engine: Engine, queue: TaskQueue, stored: StoredSlot): void {
-  while (engine.usedSlots.length <= stored.number) newSlot(engine, queue);
-  const slot = engine.usedSlots[stored.number] as Slot;
-  occupy(pool, slot, queue, stored.startedMs);
+/** Puts back what an engine held under an earlier scheduler. */
+export function restoreSlot(pool: Pool, engine: Engine, place: number, ageMs: number, held: [Task, number][]): void {
+  const [{ queue }] = held[0] as [Task, number];
+  while (engine.usedSlots.length <= place) newSlot(engine, queue);
+  const slot = engine.usedSlots[place] as Slot;
+  occupy(pool, slot, queue, pool.nowMs - ageMs);
   // How long it was suspended is not stored, so its clock starts again.
-  if (queue.session.wasPaused && queue.shape.kind === 'command') slot.pausedMs = pool.nowMs - stored.startedMs;
+  if (queue.session.wasPaused && queue.shape.kind === 'command') slot.pausedMs = ageMs;
   const placement: Placement = { tier: engine.engineClass.tier, score: 0, via: 'unknown' };
-  for (const { task, number } of stored.attempts) {
-    addAttempt(pool, slot, task, placement, number);
-    if (task.attempt?.sibling) task.edit().copies++;
-    noteTag(task, engine);
-  }
+  for (const [task, number] of held) tell(pool.steps.attemptStarted, addAttempt(pool, slot, task, placement, number));
   if (slot.size > 1) pool.spareSlots.add(slot);
 
   engine.nextFree = undefined;

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { connectEngine, parseTiers, removeEngine } from '../index.ts';
+import { parseTiers } from '../index.ts';
 import { Table } from '../table.test-support.ts';
 
 /** One slot that has measured its session's tasks at `taskMs`, and has been given all that it will be. */
@@ -71,10 +71,10 @@ test('a slot that returned them gets no more until its long task has ended', () 
 
 test('a task that has been lost twice runs alone', () => {
   const { table, engine } = measuredAt(10);
-  removeEngine(table.pool, engine);
+  table.apply('engine-removed', { engine });
   const second = table.engine('second');
   table.round();
-  removeEngine(table.pool, second);
+  table.apply('engine-removed', { engine: second });
   table.engine('third');
   expect(table.round()).toEqual(['s/10@third']);
 });
@@ -83,7 +83,8 @@ test('an engine that comes back keeps what it holds, loses what it never got, an
   const { table, engine } = measuredAt(10);
   const spec = { name: 'e', slots: 1, properties: engine.properties, draining: true, libraries: [] };
   const held = [10, 11, 3].map((index) => ({ sessionId: 's', index, attempt: 1 }));
-  expect(connectEngine(table.pool, engine, spec, held)).toEqual([held[2]]);
+  table.apply('engine-connected', { engine, spec, held });
+  expect(table.pool.plan.discards.get(engine)).toEqual([held[2]]);
   expect(table.attempts.map(({ task }) => task.index)).toEqual([10, 11]);
 });
 

@@ -3,61 +3,19 @@
  * They must cost no fairness and no free engine: so they amount to little work, and are recalled when the slot is due
  * to another session or an engine falls idle.
  */
-import type { Engine } from '../engines/engine.ts';
-import type { Pool } from '../pool.ts';
-import { isAwaited, shuns } from '../sessions/elsewhere.ts';
-import { greyFailures } from '../sessions/greylist.ts';
-import { queueChanged, type TaskQueue } from '../sessions/queue.ts';
-import type { Session } from '../sessions/session.ts';
-import type { Slot } from '../sessions/task.ts';
-import { chooseEngine } from './choice.ts';
-import { admits, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
-import { isReservedAgainst, isWide } from './reservation.ts';
-import { addAttempt, promiseSlot, sessionChanged, slotChanged } from './slots.ts';
+import { shuns } from '../sessions/retries.ts';
+import type { Pool, Slot, TaskQueue } from '../state/index.ts';
+import { queueChanged, recall, sessionChanged, slotChanged } from '../state/index.ts';
+import { chooseEngine, penaltyOf } from './choice.ts';
+import { isAwaited } from './elsewhere.ts';
+import { admits, isReservedAgainst, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
+import { isWide } from './reservation.ts';
+import { addAttempt, promiseSlot } from './slots.ts';
+import { depthOn, spareDepth } from './spare-depth.ts';
 
-const SPARE_WORK_MS = 50;
-/** Commands and the slots of a large engine hold up to this many times as much, so that it can report less often. */
-const MAX_STRETCH = 4;
-const SLOTS_PER_STRETCH = 16;
-const SLOT_SPARE_TASKS = 2048;
 const SLOT_SPARE_BYTES = 1024 * 1024;
-/** Bounds what an engine must list when it connects again. */
-const ENGINE_SPARE_TASKS = 32_768;
 /** At this depth a task takes under 0.2 ms, so a bundle is at most 12 ms of work. */
 const BUNDLE = { tasks: 63, depth: 256, freeEngines: 32 };
-/** What an engine spends on a task besides running it. */
-const TASK_OVERHEAD_MS = 0.01;
-/** The weight of a new measurement. A long task raises the mean at once; many short ones are needed to lower it. */
-const RECENCY = 1 / 16;
-
-export function measure(queue: TaskQueue, durationMs: number): void {
-  queue.recentMs += (durationMs - queue.recentMs) * Math.max(RECENCY, 1 / ++queue.measured);
-}
-
-function ordersByGates({ flow }: Session): boolean {
-  return (
-    flow !== undefined &&
-    flow.gates.size > flow.barriers.length - flow.cleared + flow.finals.length + flow.postscripts.length
-  );
-}
-
-/** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
-export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQueue): number {
-  // A spare task would hold on to its tag while another session waits for it.
-  if (!plain && shape.limits.length > 0) return 0;
-  // A spare command would overtake one whose gate is about to open, start after the failure that was to end the run, or
-  // let a job with a lower bias take a slot before it.
-  const { onFailure, bias } = session.options;
-  if (shape.kind === 'command' && (onFailure !== 'continue' || bias !== undefined || ordersByGates(session))) return 0;
-  return Math.min(Math.floor(SPARE_WORK_MS / (recentMs + TASK_OVERHEAD_MS)), 8 * measured, SLOT_SPARE_TASKS);
-}
-
-export function recall(pool: Pool, slot: Slot): void {
-  if (!pool.spareSlots.delete(slot)) return;
-  slot.recalling = true;
-  pool.recalledSlots.add(slot);
-  pool.plan.recalls.push(slot);
-}
 
 /** Whether a task of the queue could start once the slot is empty, or a wide one could begin to wait there. */
 function wantsSlot(pool: Pool, queue: TaskQueue, slot: Slot): boolean {
@@ -90,20 +48,9 @@ function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
     engine.standing === 'trusted' &&
     engine.group?.taskLimit === undefined &&
     admits(pool, queue, engine) &&
-    greyFailures(queue.session, engine) === 0 &&
+    penaltyOf(pool, queue, engine) === undefined &&
     !isReservedAgainst(pool, queue, engine) &&
     !sessionRefusal(pool, queue.session, false, queue.shape.cleanup)
-  );
-}
-
-function depthOn(engine: Engine, queue: TaskQueue): number {
-  const stretch =
-    queue.shape.kind === 'command' ? MAX_STRETCH : Math.min(MAX_STRETCH, Math.max(1, engine.slots / SLOTS_PER_STRETCH));
-  return Math.min(
-    Math.floor(stretch * spareDepth(queue)),
-    8 * queue.measured,
-    SLOT_SPARE_TASKS,
-    Math.floor(ENGINE_SPARE_TASKS / engine.slots),
   );
 }
 

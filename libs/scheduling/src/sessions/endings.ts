@@ -1,16 +1,9 @@
 /** How tasks and sessions end. Each ends in one place, once. */
-import type { Engine } from '../engines/engine.ts';
 import { abandonGates, type EndedRun, noteEnd } from '../flow/gates.ts';
+import { stopLeftovers, writeOff } from '../flow/leftovers.ts';
 import { hasHadItsFailures } from '../flow/standing.ts';
-import type { AttemptReport } from '../placement/attempt-ends.ts';
-import { unreserveAll } from '../placement/reservation.ts';
-import { sessionChanged } from '../placement/slots.ts';
-import type { EndState } from '../plan.ts';
-import type { Pool } from '../pool.ts';
-import { stopLeftovers, writeOff } from './leftovers.ts';
-import { queueChanged, type TaskQueue } from './queue.ts';
-import type { Session } from './session.ts';
-import type { Attempt, Task } from './task.ts';
+import type { Attempt, AttemptReport, EndState, Pool, Session, Task, TaskQueue } from '../state/index.ts';
+import { queueChanged, sessionChanged, standingChanged, tell } from '../state/index.ts';
 
 export function endOf({ index, queue, lastAttempt }: Task, state: EndState): EndedRun {
   const { cleanup } = queue.shape;
@@ -44,7 +37,7 @@ export function endTask(
   const wasQueued =
     task.state === 'waiting' ||
     (task.state === 'held' && queue.elsewhere.delete(task)) ||
-    (task.particulars.copies > 0 && queue.copies.delete(task));
+    (queue.wantsCopies && queue.copies.delete(task));
   if (task.state === 'waiting') queue.remove(task, 'ended');
   else if (task.state === 'held') queue.held--;
   else if (task.state === 'blocked') session.blocked.delete(task);
@@ -64,7 +57,7 @@ export function endTask(
   if (session.flow) noteEnd(pool, session, session.flow, endOf(task, state));
   if (state === 'failed') heedFailure(pool, session, task);
   if (session.endedTasks < session.total) return;
-  session.owner.orderChanged();
+  tell(pool.steps.sessionChanged, session);
   endSessionIfDone(pool, session);
 }
 
@@ -86,16 +79,6 @@ export function abandon(pool: Pool, session: Session, state: 'cancelled' | 'fail
   standingChanged(pool, session);
 }
 
-/** Call when it may have become able to run, or unable. */
-export function standingChanged(pool: Pool, session: Session): void {
-  session.owner.orderChanged();
-  pool.shares.priorityChanged(session);
-  pool.plan.changedSessions.add(session);
-  if (session.flow) pool.flowing.add(session);
-  for (const queue of session.allQueues) queueChanged(pool, queue);
-  for (const slot of session.slots) pool.openSlots.add(slot);
-}
-
 /** Even with no task left, it must have been free to start, and its last check must have been made. */
 function isThrough({ flow, abandoned, start, frozen }: Session): boolean {
   return !frozen && (abandoned !== undefined || (start === 'met' && (flow?.frontier ?? Infinity) === Infinity));
@@ -112,26 +95,12 @@ export function endSessionIfDone(pool: Pool, session: Session): void {
   forgetSessionIfIdle(pool, session);
 }
 
-/** The engine has run the session's stop commands, or never will. */
-export function engineLeft(pool: Pool, session: Session, engine: Engine): void {
-  if (session.lingering.delete(engine)) endSessionIfDone(pool, session);
-}
-
 export function forgetSessionIfIdle(pool: Pool, session: Session): void {
   if (!session.ended || session.slots.length > 0 || !pool.sessions.delete(session.spec.id)) return;
   pool.shares.remove(session);
   if (session.environment && --session.environment.sessions === 0) pool.environments.delete(session.environment.id);
-  session.owner.remove(session);
+  session.owner.sessions.delete(session);
   if (session.owner.sessions.size === 0) pool.owners.delete(session.owner.name);
-  pool.barringSessions.delete(session);
-  pool.reschedulingSessions.delete(session);
-  pool.preemptingSessions.delete(session);
-  pool.nestedSessions.delete(session);
-  for (const queue of session.allQueues) {
-    unreserveAll(queue);
-    pool.syncs.delete(queue);
-    pool.limitClaims.delete(queue);
-    for (const engine of queue.awaiting.keys()) engine.awaitedBy?.delete(queue);
-    queue.requirements.release(pool);
-  }
+  for (const queue of session.allQueues) queue.unreserveAll();
+  tell(pool.steps.sessionRemoved, session);
 }

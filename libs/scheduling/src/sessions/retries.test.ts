@@ -1,5 +1,4 @@
 import { expect, test } from '@jest/globals';
-import { removeEngine, setDraining } from '../index.ts';
 import { Table } from '../table.test-support.ts';
 
 function attemptsUntilTheEnd(options, outcome) {
@@ -52,13 +51,13 @@ test('an engine that leaves or is lost has not failed', () => {
   const lost = table.engine('lost');
   const session = table.session('s', 2, { maxRetries: 0, engineBlacklisting: true });
   table.round();
-  setDraining(table.pool, leaving, true);
+  table.apply('engine-draining', { engine: leaving, draining: true });
   table.end('@leaving', 'stopped');
-  removeEngine(table.pool, lost);
+  table.apply('engine-removed', { engine: lost });
   expect(table.round()).toEqual([]);
   table.engine('lost', 2);
   expect(table.placed()).toEqual(['lost', 'lost']);
-  expect(session.listings.size).toBe(0);
+  expect(table.scheduler.listings(session).size).toBe(0);
 });
 
 test('a module that one engine cannot set up runs on the others', () => {

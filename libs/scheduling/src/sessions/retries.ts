@@ -1,7 +1,4 @@
-import { isBlocked, setAside } from '../flow/blocked.ts';
-import type { Pool } from '../pool.ts';
-import { queueChanged } from './queue.ts';
-import type { Task } from './task.ts';
+import { type Engine, isBlocked, type Pool, queueChanged, type Task } from '../state/index.ts';
 
 /** A function is usually safe to call again; a command may have had effects, so its user must ask. */
 const DEFAULT_RETRIES = { function: 3, command: 0 };
@@ -39,4 +36,27 @@ export function backOff(pool: Pool, task: Task): boolean {
   });
   task.edit().hold = { kind: 'back-off', timer };
   return true;
+}
+
+/** For a blocked task that is in no queue and on no engine. */
+export function setAside(pool: Pool, task: Task): void {
+  const { session } = task.queue;
+  task.state = 'blocked';
+  session.blocked.add(task);
+  if (session.flow) session.flow.mayUnblock = true;
+  pool.flowing.add(session);
+}
+
+/** Whether it must have an engine that it has not tried. */
+export function insists(task: Task): boolean {
+  const { movedFrom, failedOn, failures } = task.particulars;
+  if (movedFrom !== undefined || !failedOn) return movedFrom !== undefined;
+  // A session with lists has said for itself how many failures on an engine it will bear.
+  const { engineBlacklisting, engineGreylisting } = task.queue.session.options;
+  return retriesLeft(task) === 0 || (failures > failedOn.size && !engineBlacklisting && !engineGreylisting);
+}
+
+export function shuns(task: Task, { name }: Engine): boolean {
+  const { failedOn, movedFrom } = task.particulars;
+  return movedFrom === name || (failedOn?.has(name) === true && insists(task));
 }
