@@ -20,12 +20,10 @@ import {
   Stores,
 } from '@gridloom/service';
 import { createLog, createRegistry } from '@gridloom/telemetry';
-import { AccessController } from './gateway/access.controller.ts';
-import { AdminController } from './gateway/admin.controller.ts';
 import { BlobController } from './gateway/blob.controller.ts';
+import { CONTROL_CALLS } from './gateway/control-calls.ts';
 import { EngineGateway } from './gateway/engine-gateway.ts';
 import { EngineController } from './gateway/engine.controller.ts';
-import { LibraryController } from './gateway/library.controller.ts';
 import { SessionFeeds } from './gateway/session-feeds.ts';
 import { SessionController, TRACES } from './gateway/session.controller.ts';
 import { Identity } from './identity.ts';
@@ -77,14 +75,7 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
       LoginService: LoginServiceService,
       EngineService: EngineServiceService,
     },
-    controllers: [
-      SessionController,
-      BlobController,
-      LibraryController,
-      AdminController,
-      AccessController,
-      EngineController,
-    ],
+    controllers: [SessionController, BlobController, EngineController, ...CONTROL_CALLS],
     providers: [
       { provide: Control, useValue: control },
       { provide: SessionFeeds, useValue: feeds },

@@ -1,11 +1,6 @@
 import { invalid } from '@gridloom/errors';
-import {
-  FIXED_PROPERTIES,
-  type PlainProperties,
-  type PlainValue,
-  PROPERTY_NAME,
-  PROPERTY_NAME_RULE,
-} from '@gridloom/proto';
+import type { PlainProperties, PlainValue } from '@gridloom/proto';
+import { FIXED_PROPERTIES, PROPERTY_NAME, PROPERTY_NAME_RULE } from '@gridloom/proto';
 
 export function splitPair(pair: string): [key: string, value: string] {
   const at = pair.indexOf('=');

@@ -1,12 +1,7 @@
 /** Puts sessions and needs that have been checked into the scheduling library's terms. */
 import { ON_FAILURE, SELECTIONS } from '@gridloom/formats';
-import {
-  durationMs,
-  Needs,
-  type Runtime,
-  SessionOptions as OptionsMessage,
-  type SessionSpec as SpecMessage,
-} from '@gridloom/proto';
+import type { Runtime, SessionSpec as SpecMessage } from '@gridloom/proto';
+import { durationMs, Needs, SessionOptions as OptionsMessage } from '@gridloom/proto';
 import { RETRIES_ON_EXIT_CODES, type SessionOptions, type SessionSpec, type Shape } from '@gridloom/scheduling';
 import { conditionsFrom } from './conditions.ts';
 

@@ -1,15 +1,7 @@
 /** Fixes, when a session opens, all that engines need to run its tasks. */
 import { createHash, randomUUID } from 'node:crypto';
-import {
-  blobOf,
-  ENGINE_FEATURES,
-  featuresOf,
-  isCbor,
-  LIMITS,
-  Runtime,
-  SessionOptions,
-  type SessionSpec,
-} from '@gridloom/proto';
+import type { SessionSpec } from '@gridloom/proto';
+import { blobOf, ENGINE_FEATURES, featuresOf, isCbor, LIMITS, Runtime, SessionOptions } from '@gridloom/proto';
 import type { BlobControl } from './blobs.ts';
 import { checkTakesCbor } from './features.ts';
 import type { LibraryControl } from './libraries.ts';

@@ -1,13 +1,7 @@
 import { checkPayload, checkText } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
-import {
-  blobOf,
-  isCbor,
-  LIMITS,
-  type ReadStateRequest,
-  type ReadStateResponse,
-  type UpdateStateRequest,
-} from '@gridloom/proto';
+import type { ReadStateRequest, ReadStateResponse, UpdateStateRequest } from '@gridloom/proto';
+import { blobOf, isCbor, LIMITS } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
 import type { BlobControl } from './blobs.ts';

@@ -1,13 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkRange, checkText } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
-import {
-  type CreateTokenRequest,
-  type CreateTokenResponse,
-  durationMs,
-  type ListTokensRequest,
-  type ListTokensResponse,
-} from '@gridloom/proto';
+import type { CreateTokenRequest, CreateTokenResponse, ListTokensRequest, ListTokensResponse } from '@gridloom/proto';
+import { durationMs } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
 import { cutPage, pageSize } from './paging.ts';

@@ -74,7 +74,6 @@ export const poolSettings = strict({
   }).prefault({}),
 });
 
-export type PoolSettingsInput = z.input<typeof poolSettings>;
 export type FullPoolSettings = z.output<typeof poolSettings>;
 
 function isMapping(value: unknown): value is Record<string, unknown> {

@@ -1,18 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
-import {
-  type AttemptEnd,
-  ENGINE_FEATURES,
-  EngineServiceService,
-  HEARTBEAT_MS,
-  Hello,
-  Outcome,
-  Report,
-  type SessionReport,
-  type WorkRequest,
-  type WorkResponse,
-} from '@gridloom/proto';
+import type { AttemptEnd, SessionReport, WorkRequest, WorkResponse } from '@gridloom/proto';
+import { ENGINE_FEATURES, EngineServiceService, HEARTBEAT_MS, Hello, Outcome, Report } from '@gridloom/proto';
 import { dial, type Line } from '@gridloom/rpc';
 
 /** An engine's stream, with no process behind it: each task ends at once, and its input is its value. */

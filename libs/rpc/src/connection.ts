@@ -1,14 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectivityState, type MethodDefinition, status } from '@grpc/grpc-js';
 import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
-import {
-  AdminServiceService,
-  type Feature,
-  tooOldFor,
-  SessionServiceService,
-  type SubmitTasksRequest,
-  type SubmitTasksResponse,
-} from '@gridloom/proto';
+import type { Feature, SubmitTasksRequest, SubmitTasksResponse } from '@gridloom/proto';
+import { AdminServiceService, tooOldFor, SessionServiceService } from '@gridloom/proto';
 import { BatchStream } from './batch-stream.ts';
 import { dial, type Line } from './channel.ts';
 import type { Endpoint } from './locate.ts';

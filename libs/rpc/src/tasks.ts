@@ -1,11 +1,6 @@
 import { invalid } from '@gridloom/errors';
-import {
-  LIMITS,
-  ListTasksRequest,
-  SessionServiceService as Sessions,
-  type Task,
-  type TaskSelector,
-} from '@gridloom/proto';
+import type { Task, TaskSelector } from '@gridloom/proto';
+import { LIMITS, ListTasksRequest, SessionServiceService as Sessions } from '@gridloom/proto';
 import type { Connection } from './connection.ts';
 import { pageItems } from './pages.ts';
 

@@ -1,14 +1,14 @@
 import { findAttempt } from './events/attempt-ends.ts';
-import { type Handlers, handlersFor, type SchedulerEvent } from './events/events.ts';
+import { type Handlers, handlersFor, type Policies, type SchedulerEvent } from './events/events.ts';
 import { type Block, errorWaitOf, explainBlock } from './flow/standing.ts';
 import { takeReleased, wantedReleased, wantedTasks } from './placement/window.ts';
-import { type Policies, policiesFor } from './policies/index.ts';
+import * as POLICIES from './policies/index.ts';
 import { slotsWanted } from './questions/demand.ts';
 import { explainHold, explainQueue, holdersFor, type QueueExplanation, type TaskHold } from './questions/explain.ts';
 import { planRound } from './round.ts';
 import { settleFlows } from './sessions/settle.ts';
 import type { Engine, PoolSettings, Refusal, Session, SessionWarning, Task, TaskQueue } from './state/index.ts';
-import { ask, Pool, stepsOf } from './state/index.ts';
+import { Pool, SESSION_WARNINGS, stepsOf } from './state/index.ts';
 import type { AttemptView, EngineView, PlanView, QueueView, SessionView, SlotView, TaskView } from './views.ts';
 
 /** An engine's record with one session. With failures short of its limit and no greylist, it is on neither list. */
@@ -28,8 +28,9 @@ export class Scheduler {
 
   constructor(settings: PoolSettings) {
     this.pool = new Pool(settings);
-    this.policies = policiesFor(this.pool);
-    this.pool.steps = stepsOf(Object.values(this.policies));
+    const made = Object.entries(POLICIES).map(([name, make]) => [name, make(this.pool)] as const);
+    this.policies = Object.fromEntries(made) as Policies;
+    this.pool.steps = stepsOf(made);
     this.handlers = handlersFor(this.pool, this.policies);
     this.apply({ kind: 'configured', settings });
   }
@@ -87,7 +88,8 @@ export class Scheduler {
   }
 
   warningOf(session: SessionView): SessionWarning | undefined {
-    return session.ended ? undefined : ask(this.pool.steps.warning, session as Session);
+    const found = session.ended ? [] : this.pool.steps.warning?.map((warning) => warning(session as Session));
+    return SESSION_WARNINGS.find((warning) => found?.includes(warning));
   }
 
   findAttempt(

@@ -26,17 +26,6 @@ export class SessionController {
     @Inject(LOG) private readonly log: Log,
   ) {}
 
-  @GrpcMethod(SERVICE, 'requireFeatures')
-  async requireFeatures({ features }: proto.RequireFeaturesRequest): Promise<proto.RequireFeaturesResponse> {
-    await this.control.features.require(features);
-    return {};
-  }
-
-  @GrpcMethod(SERVICE, 'openSession')
-  async openSession(request: proto.OpenSessionRequest, metadata: Metadata): Promise<proto.OpenSessionResponse> {
-    return { session: await this.control.sessions.open(callerOf(metadata), request) };
-  }
-
   @GrpcMethod(SERVICE, 'submitTasks')
   async submitTasks(request: proto.SubmitTasksRequest, metadata: Metadata): Promise<proto.SubmitTasksResponse> {
     const startedMs = performance.now();
@@ -58,97 +47,11 @@ export class SessionController {
     });
   }
 
-  @GrpcMethod(SERVICE, 'closeSession')
-  async closeSession(
-    { sessionId }: proto.CloseSessionRequest,
-    metadata: Metadata,
-  ): Promise<proto.CloseSessionResponse> {
-    await this.control.sessions.close(callerOf(metadata), sessionId);
-    return {};
-  }
-
-  @GrpcMethod(SERVICE, 'cancelSession')
-  async cancelSession(
-    { sessionId }: proto.CancelSessionRequest,
-    metadata: Metadata,
-  ): Promise<proto.CancelSessionResponse> {
-    return { session: await this.control.sessions.cancel(callerOf(metadata), sessionId) };
-  }
-
-  @GrpcMethod(SERVICE, 'deleteSession')
-  async deleteSession(
-    { sessionId }: proto.DeleteSessionRequest,
-    metadata: Metadata,
-  ): Promise<proto.DeleteSessionResponse> {
-    await this.control.sessions.delete(callerOf(metadata), sessionId);
-    return {};
-  }
-
-  @GrpcMethod(SERVICE, 'cancelTasks')
-  async cancelTasks(request: proto.CancelTasksRequest, metadata: Metadata): Promise<proto.CancelTasksResponse> {
-    await this.control.tasks.cancel(callerOf(metadata), request);
-    return {};
-  }
-
-  @GrpcMethod(SERVICE, 'updateSession')
-  async updateSession(request: proto.UpdateSessionRequest, metadata: Metadata): Promise<proto.UpdateSessionResponse> {
-    return { session: await this.control.sessions.update(callerOf(metadata), request) };
-  }
-
-  @GrpcMethod(SERVICE, 'updateState')
-  async updateState(request: proto.UpdateStateRequest, metadata: Metadata): Promise<proto.UpdateStateResponse> {
-    await this.control.state.update(callerOf(metadata), request);
-    return {};
-  }
-
-  @GrpcMethod(SERVICE, 'migrateTasks')
-  migrateTasks(request: proto.MigrateTasksRequest, metadata: Metadata): Promise<proto.MigrateTasksResponse> {
-    return this.control.tasks.migrate(callerOf(metadata), request);
-  }
-
-  @GrpcMethod(SERVICE, 'retryTasks')
-  async retryTasks(request: proto.RetryTasksRequest, metadata: Metadata): Promise<proto.RetryTasksResponse> {
-    return { session: await this.control.reruns.retry(callerOf(metadata), request) };
-  }
-
-  @GrpcMethod(SERVICE, 'skipTasks')
-  async skipTasks(request: proto.SkipTasksRequest, metadata: Metadata): Promise<proto.SkipTasksResponse> {
-    return { session: await this.control.reruns.skip(callerOf(metadata), request) };
-  }
-
-  @GrpcMethod(SERVICE, 'listEngineCommands')
-  listEngineCommands(
-    request: proto.ListEngineCommandsRequest,
-    metadata: Metadata,
-  ): Promise<proto.ListEngineCommandsResponse> {
-    return this.control.tasks.engineCommands(callerOf(metadata), request);
-  }
-
-  @GrpcMethod(SERVICE, 'explain')
-  explain(request: proto.ExplainRequest, metadata: Metadata): Promise<proto.ExplainResponse> {
-    return this.control.explanations.explain(callerOf(metadata), request);
-  }
-
-  @GrpcMethod(SERVICE, 'getSession')
-  async getSession({ sessionId }: proto.GetSessionRequest, metadata: Metadata): Promise<proto.GetSessionResponse> {
-    return { session: await this.control.sessions.get(callerOf(metadata), sessionId) };
-  }
-
-  @GrpcMethod(SERVICE, 'listSessions')
-  listSessions(request: proto.ListSessionsRequest, metadata: Metadata): Promise<proto.ListSessionsResponse> {
-    return this.control.sessions.list(callerOf(metadata), request);
-  }
-
   @GrpcMethod(SERVICE, 'listTasks')
   async listTasks(request: proto.ListTasksRequest, metadata: Metadata): Promise<proto.ListTasksResponse> {
     const { tasks, nextCursor } = await this.control.tasks.list(callerOf(metadata), request);
     const client = new ClientResults(metadata);
     return { tasks: tasks.map((task) => client.task(task)), nextCursor };
-  }
-
-  @GrpcMethod(SERVICE, 'listLogs')
-  listLogs(request: proto.ListLogsRequest, metadata: Metadata): Promise<proto.ListLogsResponse> {
-    return this.control.tasks.logs(callerOf(metadata), request);
   }
 
   @GrpcMethod(SERVICE, 'watchSession')

@@ -4,14 +4,8 @@ import { hostname } from 'node:os';
 import { usableCores } from '@gridloom/engine';
 import { firstLine, invalid } from '@gridloom/errors';
 import { type Format, toCondition } from '@gridloom/formats';
-import {
-  AdminServiceService as Admin,
-  DEFAULT_POOL,
-  LIMITS,
-  type Session,
-  SessionServiceService as Sessions,
-  type SessionSpec,
-} from '@gridloom/proto';
+import type { Session, SessionSpec } from '@gridloom/proto';
+import { AdminServiceService as Admin, DEFAULT_POOL, LIMITS, SessionServiceService as Sessions } from '@gridloom/proto';
 import { type Connection, listEngines } from '@gridloom/rpc';
 import type { EngineStatus } from '@gridloom/views';
 import { engineAccess } from '../launch/access.ts';

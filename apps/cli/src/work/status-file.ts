@@ -4,16 +4,8 @@ import { hostname } from 'node:os';
 import { dirname } from 'node:path';
 import { fileError } from '@gridloom/errors';
 import { engineRow, Snippet, type Snippets, STATUS_COLUMNS, taskRow } from '@gridloom/formats';
-import {
-  type EngineCommandRun,
-  LIMITS,
-  LogStream,
-  mergeRanges,
-  pairsOf,
-  type Result,
-  type Task,
-  TaskState,
-} from '@gridloom/proto';
+import type { EngineCommandRun, Result, Task } from '@gridloom/proto';
+import { LIMITS, LogStream, mergeRanges, pairsOf, TaskState } from '@gridloom/proto';
 import { type Connection, taskBatches } from '@gridloom/rpc';
 import { logPages } from '../sessions/logs.ts';
 import type { Input } from './input.ts';

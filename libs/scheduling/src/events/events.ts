@@ -3,7 +3,7 @@ import { updateGroup } from '../engines/groups.ts';
 import { migrate, noteCheckpoint, vacate } from '../engines/migration.ts';
 import { addGates, type EndedRun, release } from '../flow/gates.ts';
 import { stopAttemptsAmong } from '../flow/leftovers.ts';
-import type { Policies } from '../policies/index.ts';
+import type * as POLICIES from '../policies/index.ts';
 import { endSessionIfDone } from '../sessions/endings.ts';
 import type {
   Attempt,
@@ -28,28 +28,9 @@ import type {
 import { tell } from '../state/index.ts';
 import type { AttemptView, EngineView, QueueView, SessionView } from '../views.ts';
 import { endAttempt } from './attempt-ends.ts';
-import {
-  addEngine,
-  connectEngine,
-  disconnectEngine,
-  removeEngine,
-  setCached,
-  setDraining,
-  setProperties,
-} from './engine-events.ts';
+import * as engines from './engine-events.ts';
+import * as sessions from './session-events.ts';
 import type { HeldSlot } from './session-events.ts';
-import {
-  addQueue,
-  addSession,
-  addTasks,
-  endByHand,
-  noteWaits,
-  reopen,
-  restartFlow,
-  restoreSlots,
-  setFrozen,
-  updateSession,
-} from './session-events.ts';
 
 /** All that can happen. Its subjects are those that the scheduler has shown, in a plan or in an answer. */
 export type SchedulerEvent<S = SessionView, Q = QueueView, A = AttemptView, E = EngineView> =
@@ -89,7 +70,8 @@ export type SchedulerEvent<S = SessionView, Q = QueueView, A = AttemptView, E = 
   | { kind: 'tag-restored'; session: S; tag: string; name: string }
   | { kind: 'slots-restored'; tasks: { queue: Q; spec: TaskSpec; endedBy: number | null }[]; slots: HeldSlot[] };
 
-export type OwnEvent = SchedulerEvent<Session, TaskQueue, Attempt, Engine>;
+export type Policies = { [Name in keyof typeof POLICIES]: ReturnType<(typeof POLICIES)[Name]> };
+type OwnEvent = SchedulerEvent<Session, TaskQueue, Attempt, Engine>;
 export type Handlers = { [Kind in OwnEvent['kind']]: (event: OwnEvent & { kind: Kind }) => void };
 
 export function handlersFor(pool: Pool, policies: Policies): Handlers {
@@ -101,28 +83,28 @@ export function handlersFor(pool: Pool, policies: Policies): Handlers {
       tell(pool.steps.configured);
       for (const slot of pool.spareSlots) pool.openSlots.add(slot);
     },
-    'session-added': ({ spec, history }) => addSession(pool, spec, history),
-    'session-updated': ({ session, facts }) => updateSession(pool, session, facts),
-    'session-frozen': ({ session, frozen }) => setFrozen(pool, session, frozen),
+    'session-added': ({ spec, history }) => sessions.addSession(pool, spec, history),
+    'session-updated': ({ session, facts }) => sessions.updateSession(pool, session, facts),
+    'session-frozen': ({ session, frozen }) => sessions.setFrozen(pool, session, frozen),
     'session-touched': ({ session }) => pool.plan.changedSessions.add(session),
-    'queue-added': ({ session, shape }) => addQueue(pool, session, shape),
-    'tasks-loaded': ({ queue, tasks, hasBacklog }) => addTasks(pool, queue, tasks, hasBacklog),
-    'task-ended-by-hand': ({ queue, index, state }) => endByHand(pool, queue, index, state),
-    'results-taken-back': ({ session, counts }) => reopen(session, counts),
-    'flow-started': ({ session, ended, started }) => restartFlow(pool, session, ended, started),
+    'queue-added': ({ session, shape }) => sessions.addQueue(pool, session, shape),
+    'tasks-loaded': ({ queue, tasks, hasBacklog }) => sessions.addTasks(pool, queue, tasks, hasBacklog),
+    'task-ended-by-hand': ({ queue, index, state }) => sessions.endByHand(pool, queue, index, state),
+    'results-taken-back': ({ session, counts }) => sessions.reopen(session, counts),
+    'flow-started': ({ session, ended, started }) => sessions.restartFlow(pool, session, ended, started),
     'gates-added': ({ session, gates }) => addGates(pool, session, gates),
-    'waits-read': ({ session, start, states }) => noteWaits(pool, session, start, states),
+    'waits-read': ({ session, start, states }) => sessions.noteWaits(pool, session, start, states),
     'release-returned': ({ queue, range }) => release(queue, range),
     'leftovers-unwanted': ({ session, ranges }) => stopAttemptsAmong(pool, session, ranges),
-    'engine-added': ({ spec }) => addEngine(pool, spec),
+    'engine-added': ({ spec }) => engines.addEngine(pool, spec),
     'engine-connected': ({ engine, spec, held }) =>
-      pool.plan.discards.set(engine, connectEngine(pool, engine, spec, held)),
-    'engine-disconnected': ({ engine }) => disconnectEngine(pool, engine),
-    'engine-removed': ({ engine }) => removeEngine(pool, engine),
+      pool.plan.discards.set(engine, engines.connectEngine(pool, engine, spec, held)),
+    'engine-disconnected': ({ engine }) => engines.disconnectEngine(pool, engine),
+    'engine-removed': ({ engine }) => engines.removeEngine(pool, engine),
     'engine-vacated': ({ engine }) => vacate(pool, engine, true),
-    'engine-draining': ({ engine, draining }) => setDraining(pool, engine, draining),
-    'engine-described': ({ engine, properties }) => setProperties(pool, engine, properties),
-    'blob-cached': ({ engine, hash, cached }) => setCached(pool, engine, hash, cached),
+    'engine-draining': ({ engine, draining }) => engines.setDraining(pool, engine, draining),
+    'engine-described': ({ engine, properties }) => engines.setProperties(pool, engine, properties),
+    'blob-cached': ({ engine, hash, cached }) => engines.setCached(pool, engine, hash, cached),
     'stop-commands-owed': ({ session, engine }) => session.lingering.add(engine),
     'stop-commands-done': ({ session, engine }) => session.lingering.delete(engine) && endSessionIfDone(pool, session),
     'group-changed': ({ name, change, vacate: all }) => updateGroup(pool, name, change, all),
@@ -135,6 +117,6 @@ export function handlersFor(pool: Pool, policies: Policies): Handlers {
     'quarantine-cleared': ({ name }) => policies.quarantine.clear(name),
     'quarantine-restored': ({ name }) => policies.quarantine.restore(name),
     'tag-restored': ({ session, tag, name }) => policies.taskAffinity.remember(session, tag, name),
-    'slots-restored': ({ tasks, slots }) => restoreSlots(pool, tasks, slots),
+    'slots-restored': ({ tasks, slots }) => sessions.restoreSlots(pool, tasks, slots),
   };
 }

@@ -1,10 +1,6 @@
 /** Keeps the plan and the orders of queues and sessions in step with a change. */
-import type { Engine } from './engine.ts';
+import type { Engine, Pool, Session, Slot, TaskQueue } from './index.ts';
 import { tell } from './policy.ts';
-import type { Pool } from './pool.ts';
-import type { TaskQueue } from './queue.ts';
-import type { Session } from './session.ts';
-import type { Slot } from './task.ts';
 
 /** A queue's order is its next task's index, moved by a multiple of this. */
 const BAND = 2 ** 32;

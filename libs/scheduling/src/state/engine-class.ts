@@ -1,5 +1,4 @@
-import type { Engine } from './engine.ts';
-import type { Placement } from './task.ts';
+import type { Engine, Placement } from './index.ts';
 
 /** A question about an engine that some session asks. Sessions that ask the same one share it. */
 export interface Predicate {

@@ -1,7 +1,5 @@
 import type { Properties } from '../conditions/condition.ts';
-import type { EngineClass } from './engine-class.ts';
-import type { TaskQueue } from './queue.ts';
-import type { Slot } from './task.ts';
+import type { EngineClass, Slot, TaskQueue } from './index.ts';
 
 export interface EngineSpec {
   name: string;

@@ -6,8 +6,8 @@
  * in use: a new condition is put to each engine once, and a placement then looks at classes only.
  */
 import { numberOf, type Properties } from '../conditions/condition.ts';
-import { EngineClass, type Predicate } from './engine-class.ts';
-import type { Engine } from './engine.ts';
+import { EngineClass } from './engine-class.ts';
+import type { Engine, Predicate } from './index.ts';
 
 /** This many unused predicates are kept for the next session that asks them. The price is needlessly fine classes. */
 const SPARE_PREDICATES = 64;

@@ -6,9 +6,7 @@
  * that it still needs: the last, since tasks mostly end in order. A barrier watches none, and costs one comparison.
  */
 import { Intervals } from '../structures/intervals.ts';
-import type { EndState } from './plan.ts';
-import type { TaskQueue } from './queue.ts';
-import type { Task } from './task.ts';
+import type { EndState, Task, TaskQueue } from './index.ts';
 
 /**
  * `after` opens when its tasks have succeeded, and `fail-with` fails when one of them does. A `cleanup` opens when they

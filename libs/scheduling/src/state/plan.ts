@@ -1,6 +1,4 @@
-import type { Engine, Group, HeldAttempt } from './engine.ts';
-import type { Session } from './session.ts';
-import type { Attempt, Slot, Task } from './task.ts';
+import type { Attempt, Engine, Group, HeldAttempt, Session, Slot, Task } from './index.ts';
 
 export type ReportedOutcome = 'succeeded' | 'failed' | 'setup-failed' | 'lost' | 'stopped' | 'returned';
 export type RecordedOutcome = Exclude<ReportedOutcome, 'returned'> | 'cancelled' | 'superseded';

@@ -1,10 +1,4 @@
-import type { Engine } from './engine.ts';
-import type { AttemptReport } from './plan.ts';
-import type { TaskQueue } from './queue.ts';
-import type { Refusal } from './refusal.ts';
-import type { Session, SessionHistory } from './session.ts';
-import type { Rule } from './share.ts';
-import type { Attempt } from './task.ts';
+import type { Attempt, AttemptReport, Engine, Refusal, Rule, Session, SessionHistory, TaskQueue } from './index.ts';
 
 /** A policy keeps its own state, and has only the steps that it needs. Where steps answer, the first answer stands. */
 export interface Policy {
@@ -45,14 +39,17 @@ export interface Policy {
   review?: (session: Session) => void;
 }
 
-export type SessionWarning = 'all-blacklisted' | 'no-strategy' | 'no-sla' | 'nested';
+/** The gravest first. */
+export const SESSION_WARNINGS = ['nested', 'all-blacklisted', 'no-sla', 'no-strategy'] as const;
+export type SessionWarning = (typeof SESSION_WARNINGS)[number];
 
 /** By step, the functions of the policies that have it. All that lies below the policies reaches them through this. */
 export type Steps = { [Step in keyof Policy]: NonNullable<Policy[Step]>[] };
 
-export function stepsOf(policies: Policy[]): Steps {
+export function stepsOf(policies: (readonly [string, Policy])[]): Steps {
   const steps: Record<string, unknown[]> = {};
-  for (const policy of policies) for (const [name, step] of Object.entries(policy)) (steps[name] ??= []).push(step);
+  for (const [, policy] of policies.sort(([a], [b]) => (a < b ? -1 : 1)))
+    for (const [name, step] of Object.entries(policy)) (steps[name] ??= []).push(step);
   return steps;
 }
 

@@ -1,13 +1,8 @@
 import { Timers } from '../structures/timers.ts';
-import type { Group } from './engine.ts';
 import { Fleet } from './fleet.ts';
+import type { Environment, Group, Owner, PoolSettings, Session, Slot, Steps } from './index.ts';
 import { Plan } from './plan.ts';
-import type { Steps } from './policy.ts';
-import type { Owner, Session } from './session.ts';
-import type { PoolSettings } from './settings.ts';
 import { Shares } from './shares.ts';
-import type { Slot } from './task.ts';
-import type { Environment } from './warm-hosts.ts';
 
 /** What runs where and what waits. It never leaves this library, and holds nothing of any one policy's. */
 export class Pool {

@@ -1,11 +1,7 @@
 import type { Condition } from '../conditions/condition.ts';
 import { Heap } from '../structures/heap.ts';
-import type { EngineClass, Predicate } from './engine-class.ts';
-import type { Engine } from './engine.ts';
-import type { Release } from './flow.ts';
-import type { Preference, Session } from './session.ts';
-import { Task, type TaskSpec } from './task.ts';
-import type { Environment } from './warm-hosts.ts';
+import type { Engine, EngineClass, Environment, Predicate, Preference, Release, Session, TaskSpec } from './index.ts';
+import { Task } from './task.ts';
 
 /** All that makes one task's placement differ from another's, on top of what their session says. */
 export interface Shape {

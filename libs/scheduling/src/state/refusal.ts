@@ -1,5 +1,5 @@
 import type { Condition } from '../conditions/condition.ts';
-import type { Scheme } from './settings.ts';
+import type { Scheme } from './index.ts';
 
 /** Why a task is not placed. A policy may bring a kind of its own, with the words that follow a number of engines. */
 export type Refusal =

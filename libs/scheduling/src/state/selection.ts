@@ -1,6 +1,5 @@
 /** How a session chooses among engines of one tier and one score. */
-import type { Engine } from './engine.ts';
-import type { Session } from './session.ts';
+import type { Engine, Session } from './index.ts';
 import { findFreeSlot } from './warm-hosts.ts';
 
 export type Selection = 'default' | 'priority' | 'least-recent' | 'most-recent' | 'random' | 'nearest-environment';

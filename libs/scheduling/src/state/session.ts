@@ -2,13 +2,9 @@ import type { Condition } from '../conditions/condition.ts';
 import { Heap } from '../structures/heap.ts';
 import { IndexTable } from '../structures/index-table.ts';
 import { Statistics } from '../structures/statistics.ts';
-import type { Engine } from './engine.ts';
-import type { Flow, WaitState } from './flow.ts';
-import type { TaskQueue } from './queue.ts';
-import { type Selection, SELECTION_RULES, type SelectionRule } from './selection.ts';
+import type { Engine, Environment, Flow, Selection, SelectionRule, Slot, Task, TaskQueue, WaitState } from './index.ts';
+import { SELECTION_RULES } from './selection.ts';
 import { Share } from './share.ts';
-import type { Slot, Task } from './task.ts';
-import type { Environment } from './warm-hosts.ts';
 
 export interface Preference {
   condition: Condition;

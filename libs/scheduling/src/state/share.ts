@@ -1,7 +1,5 @@
 import { Heap } from '../structures/heap.ts';
-import type { Policy } from './policy.ts';
-import type { Pool } from './pool.ts';
-import type { Session } from './session.ts';
+import type { Policy, Pool, Session } from './index.ts';
 
 /** Where a share would stand among its siblings if it had this many slots. The lowest gets the next slot. */
 export type Rule = (share: Share, slots: number) => number;

@@ -5,10 +5,9 @@
  * use theirs. Instead each free slot goes to whoever is furthest below their due and can use it. Sessions are the
  * leaves of a tree of heaps: urgent or not, then the policy's groups, then an owner whose sessions spill over.
  */
+import type { Pool, Rule, Session, Sharing } from './index.ts';
 import { ask } from './policy.ts';
-import type { Pool } from './pool.ts';
-import type { Session } from './session.ts';
-import { byWeight, type Rule, Share, type Sharing, weightOf } from './share.ts';
+import { byWeight, Share, weightOf } from './share.ts';
 
 /** A turn at the middle priority. It is long beside a host's start, so that taking turns is not all recycling. */
 const TURN_MS = 2000;

@@ -1,7 +1,5 @@
 import type { Timer } from '../structures/timers.ts';
-import type { Engine } from './engine.ts';
-import type { TaskQueue } from './queue.ts';
-import type { Environment } from './warm-hosts.ts';
+import type { Engine, Environment, TaskQueue } from './index.ts';
 
 export interface TaskSpec {
   index: number;

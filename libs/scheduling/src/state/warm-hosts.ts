@@ -2,8 +2,7 @@
  * Which engines have an idle host for which environment. Engines do not report this: it is worked out by the rule
  * that they follow, so a crashed host costs one wrong guess and no messages.
  */
-import type { Engine } from './engine.ts';
-import type { Slot } from './task.ts';
+import type { Engine, Slot } from './index.ts';
 
 /** Only the latest are remembered. Missing a warm engine costs a host's start and breaks no rule. */
 const REMEMBERED_ENGINES = 16;

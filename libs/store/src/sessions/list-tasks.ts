@@ -1,17 +1,5 @@
-import {
-  type Attempt,
-  byName,
-  LIMITS,
-  Outcome,
-  type OutcomeName,
-  OUTCOMES,
-  pairsOf,
-  Payload,
-  Task,
-  type TaskSelector,
-  TaskState,
-  Usage,
-} from '@gridloom/proto';
+import type { Attempt, OutcomeName, TaskSelector } from '@gridloom/proto';
+import { byName, LIMITS, Outcome, OUTCOMES, pairsOf, Payload, Task, TaskState, Usage } from '@gridloom/proto';
 import { commandFrom, type DataColumns, dataText } from '../data.ts';
 import type { Database, Sql } from '../database.ts';
 import { readGatesOf } from '../flow/gates.ts';

@@ -4,18 +4,8 @@
  * Messages may cross a queue that loses or repeats them, so each direction is numbered. A repeat is ignored. A gap is
  * never mended: the stream is ended, and the engine comes back and says what it holds.
  */
-import {
-  decodeProperties,
-  type Hello,
-  HEARTBEAT_MS,
-  type LinkDispatch,
-  type LinkEvent,
-  Orders,
-  packAttempts,
-  type Report,
-  unpackAttempts,
-  type WorkResponse,
-} from '@gridloom/proto';
+import type { Hello, LinkDispatch, LinkEvent, Report, WorkResponse } from '@gridloom/proto';
+import { decodeProperties, HEARTBEAT_MS, Orders, packAttempts, unpackAttempts } from '@gridloom/proto';
 import { EngineLeases, type EngineView, type PlanView, type Scheduler, Sequence } from '@gridloom/scheduling';
 import { type Database, type Lease, readEngines, type StoredEngine } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
