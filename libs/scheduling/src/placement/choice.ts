@@ -74,7 +74,8 @@ class Search {
   among(engines: Iterable<Engine>, candidates: Candidates): void {
     for (const engine of engines) {
       const base = classScore(candidates, engine);
-      if (engine.freeIndex >= 0 && !Number.isNaN(base)) this.consider(engine, base);
+      const lead = this.tier - engine.engineClass.tier || base + WARM_HOST_SCORE - this.score;
+      if (engine.freeIndex >= 0 && !Number.isNaN(base) && lead >= 0) this.consider(engine, base);
     }
   }
 

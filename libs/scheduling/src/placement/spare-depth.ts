@@ -26,6 +26,7 @@ function ordersByGates({ flow }: Session): boolean {
 
 /** How many spare tasks a slot of the queue may hold. Trust grows with the number of tasks measured. */
 export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQueue): number {
+  if (recentMs > SPARE_WORK_MS) return 0;
   // A spare task would hold on to its tag while another session waits for it.
   if (!plain && shape.limits.length > 0) return 0;
   // A spare command would overtake one whose gate is about to open, start after the failure that was to end the run, or

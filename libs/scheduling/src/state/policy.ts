@@ -50,7 +50,8 @@ export function stepsOf(policies: (readonly [string, Policy])[]): Steps {
   const steps: Record<string, unknown[]> = {};
   for (const [, policy] of policies.sort(([a], [b]) => (a < b ? -1 : 1)))
     for (const [name, step] of Object.entries(policy)) (steps[name] ??= []).push(step);
-  return steps;
+  // A copy has fast properties, and these are read for every placement.
+  return { ...steps };
 }
 
 export function tell<A, B>(steps: ((a: A, b: B) => void)[] | undefined, a?: A, b?: B): void {

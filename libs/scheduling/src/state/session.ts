@@ -91,6 +91,7 @@ export class Session {
   /** The options that every placement reads. Here they cost no further cache miss. */
   readonly capped: boolean;
   readonly redundant: boolean;
+  readonly startWhenClosed: boolean;
   readonly selection: SelectionRule;
   priority = 0;
   paused = false;
@@ -147,6 +148,7 @@ export class Session {
     this.capped = (spec.options.maxActive ?? spec.options.maxEngines ?? spec.options.maxPerEngine) !== undefined;
     this.start = spec.waits ? 'pending' : 'met';
     this.redundant = spec.options.redundantRescheduling;
+    this.startWhenClosed = spec.options.startWhenClosed;
     this.selection = SELECTION_RULES[spec.options.selection];
     this.share = new Share(spec.id, this);
   }
@@ -160,6 +162,6 @@ export class Session {
   }
 
   get started(): boolean {
-    return (this.start === 'met' && (this.closed || !this.options.startWhenClosed)) || this.abandoned !== undefined;
+    return (this.start === 'met' && (this.closed || !this.startWhenClosed)) || this.abandoned !== undefined;
   }
 }
