@@ -53,3 +53,14 @@ test('none goes on waiting for an engine that has been drained', () => {
   table.end('s/1');
   expect(table.round()).toEqual(['s/2@b']);
 });
+
+test('one whose wait is over is queued once when its engine is drained', () => {
+  const { table, session, first } = tagged();
+  table.session('other', 1);
+  expect(table.round()).toEqual(['other/0@b']);
+  expect(table.round(2000)).toEqual([]);
+  table.apply('engine-draining', { engine: first, draining: true });
+  table.end('other/0');
+  expect(table.placed()).toEqual(['b']);
+  expect(session.allQueues[0].waiting).toBe(1);
+});

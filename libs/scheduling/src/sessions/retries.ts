@@ -12,8 +12,9 @@ export function retriesLeft({ particulars: { failures, retryOnExitCodes }, queue
   return (queue.shape.maxRetries ?? queue.session.options.maxRetries ?? byDefault) - failures;
 }
 
-/** Puts a task that no engine holds at the front of its queue. */
+/** Puts a task that no engine holds at the front of its queue, unless it is there: twice in the list, it would make a loop. */
 export function requeue(pool: Pool, task: Task): void {
+  if (task.state === 'waiting') return;
   if (task.state === 'held') task.queue.held--;
   if (isBlocked(task)) setAside(pool, task);
   else task.queue.add(task, 'front');
