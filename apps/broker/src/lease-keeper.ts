@@ -21,8 +21,6 @@ export interface LeasedScheduler {
   readonly lease: store.Lease;
   /** Set once it has recovered. */
   readonly state: Scheduler | undefined;
-  /** How much a handover would disturb. */
-  readonly size: number;
   receive(event: Event): void;
   /** Resolves when it has been stopped, and rejects if it fails. */
   run(): Promise<void>;
@@ -154,7 +152,8 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     if (surplus < 2) this.balancedAtMs = performance.now();
     if (performance.now() - this.balancedAtMs < REBALANCE_MS) return;
     this.balancedAtMs = performance.now();
-    const smallest = [...this.schedulers.values()].sort((a, b) => a.size - b.size)[0];
+    const enginesOf = ({ state }: LeasedScheduler): number => state?.engines().size ?? 0;
+    const smallest = [...this.schedulers.values()].sort((a, b) => enginesOf(a) - enginesOf(b))[0];
     if (smallest) await this.release(smallest);
   }
 

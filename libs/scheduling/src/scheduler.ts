@@ -77,14 +77,12 @@ export class Scheduler {
 
   readonly errorWaitOf = (session: SessionView): string | undefined => errorWaitOf(session as Session);
   readonly explainQueue = (queue: QueueView): QueueExplanation => explainQueue(this.pool, queue as TaskQueue);
+  readonly holdersFor = (queue: QueueView, hold?: Refusal): SlotView[] =>
+    holdersFor(this.pool, queue as TaskQueue, hold);
   readonly explainHold = (task: TaskView): TaskHold | undefined => explainHold(this.pool, task as Task);
 
   explainBlock(session: SessionView, index?: number): { index: number; block: Block } | undefined {
     return explainBlock(session as Session, index);
-  }
-
-  holdersFor(queue: QueueView, hold: Refusal | undefined): SlotView[] {
-    return holdersFor(this.pool, queue as TaskQueue, hold);
   }
 
   warningOf(session: SessionView): SessionWarning | undefined {

@@ -75,10 +75,6 @@ export class PoolScheduler implements LeasedScheduler {
     this.publisher = new ResultPublisher(relay);
   }
 
-  get size(): number {
-    return this.scheduler.engines().size;
-  }
-
   receive(event: Event): void {
     this.inbox.push(event);
     this.askForRound();
