@@ -1,37 +1,23 @@
-import { spawnSync } from 'node:child_process';
-import { PassThrough } from 'node:stream';
-import { fileURLToPath } from 'node:url';
-import { Running, scratch, until } from '@gridloom/harness';
+import { preparePythonPeers, PythonPeer } from './python.ts';
 
-export const NO_DASK = 'Dask: python3-distributed is not installed';
+export const NO_DASK = 'Dask: it could not be run';
 
+/** Dask's own client keeps the time, and checks the results. It keeps nothing durable. */
 export interface Dask {
-  /** How many milliseconds each map took. Dask's own client keeps the time, and checks the results. */
+  /** How many milliseconds each map of tiny tasks took. */
   time(tasks: number, times: number): Promise<number[]>;
+  /** The same for one map of tasks that return their random bytes, which are in the graph or are scattered first. */
+  timeBytes(run: { tasks: number; bytes: number; changed: boolean; scatter: boolean }): Promise<number>;
   close(): Promise<unknown>;
 }
 
 export function startDask(): Dask | undefined {
-  const python = ['/usr/bin/python3', 'python3'].find(
-    (name) => spawnSync(name, ['-c', 'import distributed']).status === 0,
-  );
-  if (python === undefined) return undefined;
-  const stdin = new PassThrough();
-  const running = new Running(python, [fileURLToPath(new URL('dask_peer.py', import.meta.url))], {
-    stdin,
-    cwd: scratch(),
-  });
+  const obstacle = preparePythonPeers();
+  if (obstacle !== undefined) return void console.error(obstacle);
+  const peer = new PythonPeer(new URL('dask_peer.py', import.meta.url));
   return {
-    async time(tasks, times) {
-      running.stdout = '';
-      stdin.write(`[${tasks}, ${times}]\n`);
-      await until(() => running.stdout.endsWith('\n') || !running.alive, 600_000);
-      if (!running.alive) throw new Error(`Dask has exited: ${running.stderr}`);
-      return JSON.parse(running.stdout) as number[];
-    },
-    close() {
-      stdin.end();
-      return running.ended;
-    },
+    time: (tasks, times) => peer.ask({ squares: { tasks, times } }),
+    timeBytes: ({ bytes, ...run }) => peer.ask({ echoes: { ...run, size: bytes } }),
+    close: () => peer.close(),
   };
 }

@@ -1,9 +1,11 @@
-"""Dask with two worker processes. For each line [tasks, times] it prints how many milliseconds each of those maps took."""
+"""Dask with two worker processes. Each line names a measurement and its arguments, and is answered in milliseconds."""
 
 import json
 import logging
+import os
 import sys
 import time
+import warnings
 
 from distributed import Client, LocalCluster
 
@@ -12,7 +14,15 @@ def square(n):
     return n * n
 
 
-def timed(client, tasks):
+def echo(data):
+    return data
+
+
+def change(data):
+    return b"".join([bytes([data[0] ^ 1]), memoryview(data)[1:]])
+
+
+def time_squares(client, tasks):
     started = time.perf_counter()
     values = client.gather(client.map(square, range(tasks), pure=False))
     took = 1000 * (time.perf_counter() - started)
@@ -20,9 +30,25 @@ def timed(client, tasks):
     return took
 
 
+def squares(client, tasks, times):
+    return [time_squares(client, tasks) for _ in range(times)]
+
+
+def echoes(client, tasks, size, changed, scatter):
+    task = change if changed else echo
+    inputs = [os.urandom(size) for _ in range(tasks)]
+    started = time.perf_counter()
+    given = client.scatter(inputs, hash=False, direct=True) if scatter else inputs
+    values = client.gather(client.map(task, given, pure=False), direct=scatter)
+    took = 1000 * (time.perf_counter() - started)
+    assert all(value == task(data) for value, data in zip(values, inputs))
+    return took
+
+
 if __name__ == "__main__":
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+    warnings.filterwarnings("ignore", "Sending large graph")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         for line in sys.stdin:
-            tasks, times = json.loads(line)
-            print(json.dumps([timed(client, tasks) for _ in range(times)]), flush=True)
+            [(name, arguments)] = json.loads(line).items()
+            print(json.dumps({"squares": squares, "echoes": echoes}[name](client, **arguments)), flush=True)
