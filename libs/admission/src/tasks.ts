@@ -61,6 +61,7 @@ export function checkNeeds(needs: Needs, field: string): void {
   for (const name of Object.keys(needs.resources)) checkIdentifier(name, `${field}.resources`);
   checkRange(needs.resources.slots, `${field}.resources.slots`, 1, LIMITS.slots);
   checkRange(needs.maxRetries, `${field}.maxRetries`, 0, LIMITS.retries);
+  for (const name of needs.features) checkText(name, `${field}.features`);
   for (const tag of needs.limits) checkIdentifier(tag, `${field}.limits`);
 }
 

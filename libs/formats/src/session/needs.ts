@@ -40,5 +40,6 @@ export function toNeeds({ require, prefer, resources, limits, queueJump, maxRetr
     limits: limits ?? [],
     queueJump: queueJump ?? false,
     maxRetries,
+    features: [],
   };
 }
