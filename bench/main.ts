@@ -4,6 +4,7 @@ import { cleanUp } from '@gridloom/harness';
 import { busy } from './busy.ts';
 import { commands } from './commands.ts';
 import { dashboard } from './dashboard.ts';
+import { data, dataFolder, dataSizes } from './data.ts';
 import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
 import { growth } from './growth.ts';
 import { idle } from './idle.ts';
@@ -17,6 +18,9 @@ import { workflows } from './workflows.ts';
 const BENCHMARKS: Benchmark[] = [
   throughput,
   latency,
+  data,
+  dataSizes,
+  dataFolder,
   busy,
   commands,
   growth,

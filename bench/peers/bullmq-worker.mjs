@@ -1,10 +1,12 @@
 import { Worker } from 'bullmq';
 import { Redis } from 'ioredis';
-import square from '../tasks/square.mjs';
 
-const [url = '', queue = '', concurrency] = process.argv.slice(2);
-/** @param {import('bullmq').Job<number>} job */
-const run = (job) => Promise.resolve(square(job.data));
+const [url = '', queue = '', concurrency, module = ''] = process.argv.slice(2);
+/** @type {unknown} */
+const loaded = await import(module);
+const { default: task } = /** @type {{ default: (input: unknown) => unknown }} */ (loaded);
+/** @param {import('bullmq').Job<unknown>} job */
+const run = (job) => Promise.resolve(task(job.data));
 const worker = new Worker(queue, run, {
   connection: new Redis(url, { maxRetriesPerRequest: null }),
   concurrency: Number(concurrency),

@@ -4,24 +4,25 @@ import { Redis } from 'ioredis';
 import { Running, startRedis, until } from '@gridloom/harness';
 import type { Peer } from './peer.ts';
 
-const QUEUE = 'squares';
+const QUEUE = 'tasks';
 /** The quickest of 10, 50, 100, 200 and 500 on two cores. */
 const CONCURRENCY = 50;
-const BULK = 1000;
+const BULK = { jobs: 1000, bytes: 2 ** 20 };
+const SQUARE = new URL('../tasks/square.mjs', import.meta.url);
 
 /** Plain BullMQ: one job a task, added in bulk, with results read from its event stream. */
-export async function startBullmq(workers: number): Promise<Peer> {
+export async function startBullmq(workers: number, module = SQUARE): Promise<Peer> {
   const { url } = await startRedis();
   const script = fileURLToPath(new URL('bullmq-worker.mjs', import.meta.url));
   const processes = Array.from(
     { length: workers },
-    () => new Running(process.execPath, [script, url, QUEUE, CONCURRENCY]),
+    () => new Running(process.execPath, [script, url, QUEUE, CONCURRENCY, module.href]),
   );
   await until(() => processes.every(({ stdout }) => stdout.includes('ready')));
 
   const connection = new Redis(url, { maxRetriesPerRequest: null });
   // The stream must be long enough that no result is trimmed before it is read.
-  const queue = new Queue<number>(QUEUE, { connection, streams: { events: { maxLen: 1_000_000 } } });
+  const queue = new Queue<unknown>(QUEUE, { connection, streams: { events: { maxLen: 1_000_000 } } });
   const events = new QueueEvents(QUEUE, { connection });
   await events.waitUntilReady();
   let runs = 0;
@@ -37,13 +38,17 @@ export async function startBullmq(workers: number): Promise<Peer> {
           if (--missing === 0) resolve();
         });
       });
-      for (let at = 0; at < inputs.length; at += BULK) {
+      const bytes = typeof inputs[0] === 'string' ? inputs[0].length : 1;
+      const bulk = Math.min(BULK.jobs, Math.ceil(BULK.bytes / bytes));
+      for (let at = 0; at < inputs.length; at += bulk) {
         const jobs = inputs
-          .slice(at, at + BULK)
-          .map((data, i) => ({ name: 'square', data, opts: { jobId: `${prefix}${at + i}`, removeOnComplete: true } }));
+          .slice(at, at + bulk)
+          .map((data, i) => ({ name: 'task', data, opts: { jobId: `${prefix}${at + i}`, removeOnComplete: true } }));
         await queue.addBulk(jobs);
       }
       await done;
+      // The stream holds every result, which would fill Redis. It is emptied off the clock.
+      if (bytes > 1) void queue.trimEvents(0);
       return values;
     },
     async close() {

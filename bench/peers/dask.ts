@@ -7,7 +7,7 @@ export interface Dask {
   /** How many milliseconds each map of tiny tasks took. */
   time(tasks: number, times: number): Promise<number[]>;
   /** The same for one map of tasks that return their random bytes, which are in the graph or are scattered first. */
-  timeBytes(run: { tasks: number; bytes: number; changed: boolean; scatter: boolean }): Promise<number>;
+  timeBytes(run: { tasks: number; bytes: number; scatter: boolean }): Promise<number>;
   close(): Promise<unknown>;
 }
 

@@ -18,10 +18,6 @@ def echo(data):
     return data
 
 
-def change(data):
-    return b"".join([bytes([data[0] ^ 1]), memoryview(data)[1:]])
-
-
 def time_squares(client, tasks):
     started = time.perf_counter()
     values = client.gather(client.map(square, range(tasks), pure=False))
@@ -34,14 +30,13 @@ def squares(client, tasks, times):
     return [time_squares(client, tasks) for _ in range(times)]
 
 
-def echoes(client, tasks, size, changed, scatter):
-    task = change if changed else echo
+def echoes(client, tasks, size, scatter):
     inputs = [os.urandom(size) for _ in range(tasks)]
     started = time.perf_counter()
     given = client.scatter(inputs, hash=False, direct=True) if scatter else inputs
-    values = client.gather(client.map(task, given, pure=False), direct=scatter)
+    values = client.gather(client.map(echo, given, pure=False), direct=scatter)
     took = 1000 * (time.perf_counter() - started)
-    assert all(value == task(data) for value, data in zip(values, inputs))
+    assert values == inputs
     return took
 
 

@@ -1,10 +1,10 @@
-/** A system that squares numbers in worker processes. */
+/** A system that runs one function in worker processes. */
 export interface Peer {
-  map(inputs: number[]): Promise<unknown[]>;
+  map(inputs: unknown[]): Promise<unknown[]>;
   close(): Promise<void>;
 }
 
-/** Tasks a second, from the first submission to the last result in this process. Every result is checked afterwards. */
+/** For a peer that squares: tasks a second, from the first submission to the last result in this process. Every result is checked afterwards. */
 export async function measure(peer: Peer, tasks: number): Promise<number> {
   const inputs = Array.from({ length: tasks }, (_, n) => n);
   const startedMs = performance.now();

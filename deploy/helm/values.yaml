@@ -57,13 +57,15 @@ redis:
   resources:
     requests: { cpu: 100m, memory: 128Mi }
 
-# Large inputs, results, libraries and data elements. With no URL they are in Postgres.
+# Large inputs, results, libraries and data elements. With no URL and no claim they are in Postgres.
 blobs:
   # An S3-compatible bucket, such as https://s3.eu-west-1.amazonaws.com/BUCKET/FOLDER.
   url: ''
   region: ''
   # A secret with `accessKey` and `secretKey`.
   existingSecret: ''
+  # Or a ReadWriteMany claim, which all managers and brokers mount. A `url` of file:///PATH says where, if that matters.
+  existingClaim: ''
 
 manager:
   replicas: 2

@@ -103,6 +103,31 @@ test.each([
 });
 
 test.each([
+  [{}, '/var/lib/gridloom/blobs'],
+  [{ url: 'file:///mnt/blobs' }, '/mnt/blobs'],
+])(
+  'with a claim for blobs and %j, managers and brokers have it at %s, and engines do not',
+  async (blobs, mountPath) => {
+    const objects = render({ blobs: { ...blobs, existingClaim: 'shared' } });
+    const volume = { name: 'gridloom-blobs', persistentVolumeClaim: { claimName: 'shared' } };
+    for (const component of ['manager', 'broker']) {
+      const deployment = named(objects, 'Deployment', `grid-gridloom-${component}`);
+      await validate(deployment);
+      const { volumes, containers } = podOf(deployment).spec;
+      expect(volumes).toContainEqual(volume);
+      expect(containers[0].volumeMounts).toContainEqual({ name: volume.name, mountPath });
+      expect(containers[0].env.filter(({ name }) => name.includes('BLOB'))).toEqual([
+        { name: 'GRIDLOOM_BLOB_URL', value: `file://${mountPath}` },
+      ]);
+    }
+    expect(podOf(named(objects, 'Deployment', 'grid-gridloom-engine-default')).spec.volumes).not.toContainEqual(volume);
+  },
+);
+
+test.each([
+  [{ blobs: { url: 'file:///blobs' } }, /needs blobs.existingClaim/],
+  [{ blobs: { url: 'https://objects.example/grid', existingClaim: 'shared' } }, /a bucket takes none/],
+  [{ blobs: { existingClaim: 'shared', region: 'eu-west-1' } }, /takes no blobs.region/],
   [{ broker: { replica: 3 } }, /replica/],
   [{ engineGroups: { spot: { slots: 0 } } }, /slots/],
   [{ engineGroups: { spot: { autoscaling: { kind: 'keda' } } } }, /prometheusUrl/],

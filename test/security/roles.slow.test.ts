@@ -38,10 +38,10 @@ const ROUTES = table(
 );
 
 const METHODS = table(
-  [ROLES, ['GetBlob']],
+  [ROLES, ['GetBlob', 'GetBlobs']],
   [
     [...SUBMITTERS, 'engine'],
-    ['PutBlob', 'HasBlob'],
+    ['PutBlob', 'PutBlobs', 'HasBlob', 'HasBlobs'],
   ],
   [
     [...ADMINS, 'engine'],

@@ -4,7 +4,7 @@ import { limitHeapGrowth } from '@gridloom/processes';
 import {
   AccessServiceService,
   AdminServiceService,
-  BlobServiceService,
+  BLOB_SERVICE,
   EngineServiceService,
   LibraryServiceService,
   LoginServiceService,
@@ -68,7 +68,7 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
     readiness: async () => (keeper.present ? stores.unreadiness() : 'it has not registered with Postgres'),
     grpcServices: {
       SessionService: SessionServiceService,
-      BlobService: BlobServiceService,
+      BlobService: BLOB_SERVICE,
       LibraryService: LibraryServiceService,
       AdminService: AdminServiceService,
       AccessService: AccessServiceService,

@@ -131,6 +131,7 @@ export interface UpOptions {
   logLevel?: LogLevel;
   retention?: string;
   keepSessions?: number;
+  blobUrl?: string;
 }
 
 export interface ServerOptions extends ListenOptions {

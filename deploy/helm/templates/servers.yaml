@@ -1,5 +1,14 @@
 {{- $name := include "gridloom.name" . }}
 {{- $ports := dict "manager" (dict "rest" 7700 "login" 7701) "broker" (dict "grpc" 7702) }}
+{{- $blobs := .Values.blobs }}
+{{- $blobUrl := $blobs.url | default (and $blobs.existingClaim "file:///var/lib/gridloom/blobs") }}
+{{- $inFolder := hasPrefix "file:" (toString $blobUrl) }}
+{{- if ne $inFolder (not (empty $blobs.existingClaim)) }}
+{{- fail "a blobs.url of file: needs blobs.existingClaim, and a bucket takes none" }}
+{{- end }}
+{{- if and $inFolder (or $blobs.region $blobs.existingSecret) }}
+{{- fail "blobs.existingClaim takes no blobs.region or blobs.existingSecret" }}
+{{- end }}
 {{- range $component, $own := $ports }}
 {{- $values := get $.Values $component }}
 {{- $tls := $.Values.tls }}
@@ -60,15 +69,15 @@ spec:
             {{- end }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_TOKEN" (include "gridloom.secret" $) "token") | nindent 12 }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_ENGINE_TOKEN" (include "gridloom.secret" $) "engineToken") | nindent 12 }}
-            {{- if or $.Values.blobs.url $.Values.blobs.existingSecret }}
-            {{- $keys := required "blobs.url needs blobs.existingSecret" $.Values.blobs.existingSecret }}
+            {{- if and (not $inFolder) (or $blobUrl $blobs.existingSecret) }}
+            {{- $keys := required "blobs.url needs blobs.existingSecret" $blobs.existingSecret }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_BLOB_ACCESS_KEY" $keys "accessKey") | nindent 12 }}
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_BLOB_SECRET_KEY" $keys "secretKey") | nindent 12 }}
             {{- end }}
             {{- include "gridloom.env" (dict
               "GRIDLOOM_HTTP_PORT" 7710
-              "GRIDLOOM_BLOB_URL" $.Values.blobs.url
-              "GRIDLOOM_BLOB_REGION" $.Values.blobs.region
+              "GRIDLOOM_BLOB_URL" $blobUrl
+              "GRIDLOOM_BLOB_REGION" $blobs.region
               "GRIDLOOM_LOG_LEVEL" $.Values.logLevel
               "GRIDLOOM_RATE_LIMIT" (int64 $.Values.rateLimit)
               "GRIDLOOM_TLS_CERT" (and $tls.existingSecret "/etc/gridloom/server/tls.crt")
@@ -103,7 +112,14 @@ spec:
           resources: {{ toJson $values.resources }}
           {{- include "gridloom.confined" $ | nindent 10 }}
           volumeMounts: {{- include "gridloom.volumeMounts" (list $ "server") | nindent 12 }}
+            {{- if $inFolder }}
+            - { name: gridloom-blobs, mountPath: {{ trimPrefix "file://" $blobUrl | quote }} }
+            {{- end }}
       volumes: {{- include "gridloom.volumes" (list $ "server") | nindent 8 }}
+        {{- if $inFolder }}
+        - name: gridloom-blobs
+          persistentVolumeClaim: { claimName: {{ $blobs.existingClaim | quote }} }
+        {{- end }}
 ---
 apiVersion: v1
 kind: Service

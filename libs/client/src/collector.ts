@@ -2,7 +2,7 @@ import { GridloomError } from '@gridloom/errors';
 import { type Result, TaskState } from '@gridloom/proto';
 import { type Connection, resultBatches, type Stored, type Submitter } from '@gridloom/rpc';
 import { IndexSet } from './index-set.ts';
-import { isInBlob, resultView, TaskError, withValue } from './results.ts';
+import { isInBlob, resultView, TaskError, withValues } from './results.ts';
 import { decodePayload } from './values.ts';
 
 /** One call of `map`. */
@@ -83,8 +83,9 @@ export class Collector {
   }
 
   private async distribute(results: Result[], signal: AbortSignal): Promise<void> {
+    const inBlobs: Result[] = [];
     let waited = false;
-    for (let result of results) {
+    for (const result of results) {
       let range = this.rangeOf(result.index);
       if (!range && !waited) {
         // A quick task's result can overtake the answer that says which indexes its batch got.
@@ -93,15 +94,24 @@ export class Collector {
         range = this.rangeOf(result.index);
       }
       if (!range || !this.collections.has(range.collection)) continue;
-      if (isInBlob(result)) result = await withValue(this.connection, result, signal);
-
-      const { collection } = range;
-      const position = range.position + result.index - range.first;
-      if (result.state !== TaskState.SUCCEEDED)
-        collection.failed.abort(new TaskError(this.sessionId, resultView(result), position));
-      collection.values[position] = decodePayload(result.value);
-      if (collection.answered.add(position) && --collection.missing === 0) collection.onComplete?.();
+      // Those behind it wait too, since one may replace it.
+      if (inBlobs.length > 0 || isInBlob(result)) inBlobs.push(result);
+      else this.hand(result, range);
     }
+    if (inBlobs.length === 0) return;
+    for await (const result of withValues(this.connection, inBlobs, signal)) {
+      const range = this.rangeOf(result.index);
+      if (range) this.hand(result, range);
+    }
+  }
+
+  private hand(result: Result, range: Range): void {
+    const { collection } = range;
+    const position = range.position + result.index - range.first;
+    if (result.state !== TaskState.SUCCEEDED)
+      collection.failed.abort(new TaskError(this.sessionId, resultView(result), position));
+    collection.values[position] = decodePayload(result.value);
+    if (collection.answered.add(position) && --collection.missing === 0) collection.onComplete?.();
   }
 
   private rangeOf(index: number): Range | undefined {

@@ -1,6 +1,6 @@
 import { firstLine, GridloomError } from '@gridloom/errors';
 import { blobOf, type Result, TASK_STATES } from '@gridloom/proto';
-import { type Connection, downloadPayload } from '@gridloom/rpc';
+import { type Connection, downloadPayloads } from '@gridloom/rpc';
 import { unpackThrown } from '@gridloom/task';
 import { decodePayload } from './values.ts';
 
@@ -44,8 +44,19 @@ export function isInBlob(result: Result): boolean {
   return blobOf(result.value) !== undefined;
 }
 
-export async function withValue(connection: Connection, result: Result, signal?: AbortSignal): Promise<Result> {
-  return { ...result, value: await downloadPayload(connection, result.value ?? {}, signal) };
+/** The same results, each with its value in it. */
+export async function* withValues(
+  connection: Connection,
+  results: Result[],
+  signal?: AbortSignal,
+): AsyncGenerator<Result> {
+  let at = 0;
+  for await (const value of downloadPayloads(
+    connection,
+    results.map(({ value }) => value),
+    signal,
+  ))
+    yield { ...(results[at++] as Result), value };
 }
 
 /** The value must not be in a blob. */

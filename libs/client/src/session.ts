@@ -6,6 +6,7 @@ import { check, type CommandInput, commandTask, priority, strict, toCommandTasks
 import {
   type ExplainResponse,
   LIMITS,
+  type Result,
   type Session as SessionMessage,
   SessionServiceService as Sessions,
   type TaskSelector,
@@ -25,7 +26,7 @@ import { type SessionStatus, sessionView, type TaskStatus, taskView } from '@gri
 import { Collector } from './collector.ts';
 import { IndexSet } from './index-set.ts';
 import { checkIterable, commandTasks, functionTasks, type Inputs, type Tasks } from './inputs.ts';
-import { isInBlob, resultView, type TaskResult, withValue } from './results.ts';
+import { isInBlob, resultView, type TaskResult, withValues } from './results.ts';
 import { type CallOptions, describeTasks, NO_OPTIONS, signalShape, type TaskOptions } from './task-options.ts';
 import { readTerms, type Terms } from './terms.ts';
 import { copyOf, decodePayload, encodePayload, shipped } from './values.ts';
@@ -155,9 +156,10 @@ export class Session<Input = unknown, Output = unknown> {
     const { after, signal } = check(resultsOptions, options, 'results');
     const given = new IndexSet();
     for await (const results of resultBatches(this.#connection, this.id, after, signal)) {
+      const fetched = results.some(isInBlob) ? withValues(this.#connection, results, signal) : undefined;
       for (const result of results) {
         signal?.throwIfAborted();
-        const view = resultView<Output>(isInBlob(result) ? await withValue(this.#connection, result, signal) : result);
+        const view = resultView<Output>(fetched ? ((await fetched.next()).value as Result) : result);
         yield given.add(result.index) ? view : { ...view, replaces: true };
       }
     }

@@ -1,6 +1,6 @@
 import { invalid, messageOf } from '@gridloom/errors';
-import { DATA_PREFIX, isCbor, type Payload, Values } from '@gridloom/proto';
-import { type Connection, isLarge, uploadPayload } from '@gridloom/rpc';
+import { DATA_PREFIX, isCbor, moveToBlob, type Payload, Values } from '@gridloom/proto';
+import { type Connection, isLarge, putBlob } from '@gridloom/rpc';
 import { type Copier, decode, payloadOf, snapshot, unsendable, type ValueName, valueOf } from '@gridloom/task';
 
 export const DATA_ID = new RegExp(`^${DATA_PREFIX}[0-9a-f]{64}$`);
@@ -35,7 +35,7 @@ export function decodePayload(payload: Payload | undefined): unknown {
 
 /** In a blob if it is large. */
 export async function shipped(connection: Connection, payload: Payload, signal?: AbortSignal): Promise<Payload> {
-  return isLarge(payload) ? uploadPayload(connection, payload, signal) : payload;
+  return isLarge(payload) ? moveToBlob(payload, (data) => putBlob(connection, data, signal)) : payload;
 }
 
 /** The hashes of the data elements that an input names. CBOR keeps text as it is, too. */

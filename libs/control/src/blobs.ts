@@ -1,8 +1,21 @@
 import { BLOB_HASH } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
-import { type GetBlobRequest, moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
+import { type BlobContent, type GetBlobRequest, LIMITS, moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { ownerInView, type Principal } from './principal.ts';
+
+const NO_BYTES = Buffer.alloc(0);
+
+const isHash = (text: string): boolean => BLOB_HASH.test(text);
+const noSuchBlob = (hash: string): string => `there is no blob ${JSON.stringify(hash.slice(0, 64))}`;
+
+function checkBatch(items: unknown[], field: string): void {
+  if (items.length > LIMITS.batchBlobs) throw invalid(`${field}: there may be at most ${LIMITS.batchBlobs}`);
+}
+
+function readerOf(caller: Principal, instance: string): store.BlobReader {
+  return caller.role === 'engine' ? { instance } : { owner: ownerInView(caller) };
+}
 
 export class BlobControl {
   constructor(private readonly db: store.Database) {}
@@ -11,16 +24,43 @@ export class BlobControl {
     return store.putBlob(this.db, name, pieces);
   }
 
+  putAll({ name }: Principal, blobs: Buffer[]): Promise<string[]> {
+    checkBatch(blobs, 'blobs');
+    return store.putBlobs(this.db, name, blobs);
+  }
+
   /** `instance` is what an engine says of itself. */
   async open(caller: Principal, { hash, offset }: GetBlobRequest, instance: string): Promise<store.OpenBlob> {
-    const allowed = BLOB_HASH.test(hash) && (await this.mayRead(caller, hash, instance));
-    const blob = allowed && (await store.openBlob(this.db, hash, offset));
-    if (!blob) throw new GridloomError('not-found', `there is no blob ${JSON.stringify(hash.slice(0, 64))}`);
+    const blob = BLOB_HASH.test(hash) && (await store.openBlob(this.db, hash, offset, readerOf(caller, instance)));
+    if (!blob) throw new GridloomError('not-found', noSuchBlob(hash));
     return blob;
   }
 
-  async has({ name }: Principal, hash: string): Promise<boolean> {
-    return BLOB_HASH.test(hash) && (await store.claimBlobs(this.db, name, [hash])).size === 1;
+  /** As many of the first as fit in a message. */
+  async readFirst(caller: Principal, hashes: string[], instance: string): Promise<BlobContent[]> {
+    checkBatch(hashes, 'hashes');
+    const found = await store.findBlobs(this.db, readerOf(caller, instance), hashes.filter(isHash));
+    const whole: store.StoredBlob[] = [];
+    let count = 0;
+    for (let bytes = 0; count < hashes.length; count++) {
+      const blob = found.get(hashes[count] as string);
+      if (!blob || blob.bytes > LIMITS.wholeBlobBytes) continue;
+      if ((bytes += blob.bytes) > LIMITS.blobBatchBytes) break;
+      whole.push(blob);
+    }
+    const contents = await store.readBlobs(this.db, whole);
+    return hashes.slice(0, count).map((hash) => {
+      const [blob, content = NO_BYTES] = [found.get(hash), contents.get(hash)];
+      if (!blob) return { data: NO_BYTES, totalBytes: 0, error: noSuchBlob(hash) };
+      if (content instanceof Error) return { data: NO_BYTES, totalBytes: blob.bytes, error: content.message };
+      return { data: content, totalBytes: blob.bytes, error: '' };
+    });
+  }
+
+  async has({ name }: Principal, hashes: string[]): Promise<boolean[]> {
+    checkBatch(hashes, 'hashes');
+    const claimed = await store.claimBlobs(this.db, name, hashes.filter(isHash));
+    return hashes.map((hash) => claimed.has(hash));
   }
 
   /** Returns their sizes. */
@@ -38,10 +78,5 @@ export class BlobControl {
   async shrink(caller: Principal, payload: Payload, inlineBytes: number): Promise<Payload> {
     if (payloadBytes(payload) <= inlineBytes) return payload;
     return moveToBlob(payload, (data) => this.put(caller, [data]));
-  }
-
-  private async mayRead(caller: Principal, hash: string, instance: string): Promise<boolean> {
-    if (caller.role === 'engine') return store.engineMayReadBlob(this.db, instance, hash);
-    return ownerInView(caller) === undefined || store.userMayReadBlob(this.db, caller.name, hash);
   }
 }

@@ -8,6 +8,7 @@ export * from './generated/gridloom/v1/library.ts';
 export * from './generated/gridloom/v1/session.ts';
 export * from './generated/gridloom/v1/task.ts';
 export * from './attempt-sets.ts';
+export * from './blob-service.ts';
 export * from './duration.ts';
 export * from './features.ts';
 export * from './limits.ts';

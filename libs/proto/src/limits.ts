@@ -19,6 +19,10 @@ export const LIMITS = {
   /** Of one session or one task. */
   dataElements: 64,
   blobChunkBytes: MIB,
+  /** A blob of up to this size travels whole, in a batch with others. A larger one is a stream of its own. */
+  wholeBlobBytes: 2 * MIB,
+  blobBatchBytes: 3 * MIB,
+  batchBlobs: 1000,
   /** Linux takes no single argument of 128 KiB or more. */
   commandBytes: 120 * KIB,
   errorBytes: 4 * KIB,

@@ -42,10 +42,8 @@ export async function moveToBlob(payload: Payload, put: (data: Buffer) => Promis
   return payload;
 }
 
-/** The payload with its bytes in it, fetched by `get` if they are in a blob. */
-export async function moveFromBlob(payload: Payload, get: (hash: string) => Promise<Buffer>): Promise<Payload> {
-  if (payload.jsonBlob !== undefined) return { json: (await get(payload.jsonBlob)).toString() };
-  if (payload.rawBlob !== undefined) return { raw: await get(payload.rawBlob) };
-  if (payload.cborBlob !== undefined) return { cbor: await get(payload.cborBlob) };
-  return payload;
+/** A payload that is in a blob, with that blob's bytes in it. */
+export function withContent(payload: Payload, data: Buffer): Payload {
+  if (payload.jsonBlob !== undefined) return { json: data.toString() };
+  return payload.cborBlob === undefined ? { raw: data } : { cbor: data };
 }

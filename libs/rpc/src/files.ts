@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { fileError } from '@gridloom/errors';
 import { type Library, LibraryServiceService, LIMITS, type PushLibraryRequest } from '@gridloom/proto';
-import { putBlobFrom } from './blobs.ts';
+import { putBlobFrom } from './blobs/upload.ts';
 import type { Connection } from './connection.ts';
 
 /** Stores whatever `write` puts in a temporary file. An upload may have to start again, which a stream cannot. */

@@ -1,4 +1,6 @@
-export * from './blobs.ts';
+export * from './blobs/download.ts';
+export * from './blobs/payloads.ts';
+export * from './blobs/upload.ts';
 export * from './channel.ts';
 export * from './connection.ts';
 export * from './engines.ts';

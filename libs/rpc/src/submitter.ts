@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { LIMITS, Needs, type SubmitTasksResponse, type TaskSpec, workBytes } from '@gridloom/proto';
 import { codeOf } from '@gridloom/errors';
-import { isLarge, uploadPayload } from './blobs.ts';
+import { isLarge, uploadPayload } from './blobs/payloads.ts';
 import type { Connection } from './connection.ts';
 
 /** One call's part of a stored batch. */
@@ -24,6 +24,8 @@ interface Part {
 /** The first batches are small, so that engines start while the rest is still being written. */
 const FIRST_BATCH_TASKS = 250;
 const BATCH_TASKS = 4000;
+/** A caller is asked for more while less than this waits for uploads, or only one task does. */
+const UPLOADING_BYTES = 3 * LIMITS.blobBatchBytes;
 
 class Submission {
   /** Its tasks that are waiting or on their way. */
@@ -31,7 +33,9 @@ class Submission {
   failure: { error: unknown } | undefined;
   /** The part that its next task may join. */
   open: Part | undefined;
-  wake: (() => void) | undefined;
+  /** Its tasks whose inputs are being uploaded, with those that came after them; `last` resolves when all are in parts. */
+  readonly uploading = { tasks: 0, bytes: 0, last: Promise.resolve() };
+  private waiters: (() => void)[] = [];
 
   constructor(
     readonly onStored: (stored: Stored) => void,
@@ -40,8 +44,13 @@ class Submission {
   ) {}
 
   async until(done: () => boolean): Promise<void> {
-    while (!done() && !this.failure && !this.signal?.aborted) await new Promise<void>((wake) => (this.wake = wake));
+    while (!done() && !this.failure && !this.signal?.aborted)
+      await new Promise<void>((wake) => this.waiters.push(wake));
     this.check();
+  }
+
+  wake(): void {
+    for (const wake of this.waiters.splice(0)) wake();
   }
 
   check(): void {
@@ -79,7 +88,7 @@ export class Submitter {
     { signal, together = false }: SubmitOptions = {},
   ): Promise<void> {
     const submission = new Submission(onStored, signal, together);
-    const wake = (): void => submission.wake?.();
+    const wake = (): void => submission.wake();
     signal?.addEventListener('abort', wake);
     let at = 0;
     try {
@@ -91,9 +100,10 @@ export class Submitter {
           if (pause) await pause;
         }
       }
-      await submission.until(() => submission.unstored === 0);
+      await submission.until(() => submission.unstored === 0 && submission.uploading.tasks === 0);
     } catch (error) {
       submission.failure ??= { error };
+      submission.wake();
       throw error;
     } finally {
       signal?.removeEventListener('abort', wake);
@@ -103,10 +113,34 @@ export class Submitter {
   /** Returns a promise if the caller must wait before it adds more. */
   private add(submission: Submission, task: TaskSpec): Promise<void> | undefined {
     submission.check();
-    if (isLarge(task.input)) {
-      const upload = uploadPayload(this.connection, task.input, submission.signal);
-      return upload.then((input) => this.add(submission, { ...task, input }));
-    }
+    return isLarge(task.input) || submission.uploading.tasks > 0
+      ? this.addAfterUploads(submission, task)
+      : this.addToPart(submission, task);
+  }
+
+  /** Uploads overlap, and their tasks keep their order. */
+  private addAfterUploads(submission: Submission, task: TaskSpec): Promise<void> | undefined {
+    const { uploading, signal } = submission;
+    const bytes = this.bytesOf(task);
+    const upload = isLarge(task.input) ? uploadPayload(this.connection, task.input, signal) : undefined;
+    const rest = upload ? { ...task, input: undefined } : task;
+    uploading.tasks++;
+    uploading.bytes += bytes;
+    uploading.last = Promise.all([upload, uploading.last])
+      .then(([input]) => this.addToPart(submission, input ? { ...rest, input } : rest))
+      .catch((error: unknown) => void (submission.failure ??= { error }))
+      .then(() => {
+        uploading.tasks--;
+        uploading.bytes -= bytes;
+        submission.wake();
+      });
+    const hasRoom = (): boolean =>
+      uploading.tasks < 2 || (uploading.bytes < UPLOADING_BYTES && uploading.tasks < BATCH_TASKS);
+    return hasRoom() ? undefined : submission.until(hasRoom);
+  }
+
+  private addToPart(submission: Submission, task: TaskSpec): Promise<void> | undefined {
+    submission.check();
     if (!submission.open) this.parts.push((submission.open = { tasks: [], bytes: 0, submission }));
     const part = submission.open;
     part.tasks.push(task);
@@ -139,7 +173,7 @@ export class Submitter {
       if (!part) break;
       const { submission } = part;
       submission.open = undefined;
-      submission.wake?.();
+      submission.wake();
       if (submission.failure) continue;
       batch.push(part);
       count += part.tasks.length;
@@ -165,6 +199,6 @@ export class Submitter {
       if (batch.length > 1 && codeOf(error) === 'invalid') for (const part of batch) await this.send([part]);
       else for (const { submission } of batch) submission.failure ??= { error };
     }
-    for (const { submission } of batch) submission.wake?.();
+    for (const { submission } of batch) submission.wake();
   }
 }

@@ -1,10 +1,10 @@
 import { GridloomError, messageOf } from '@gridloom/errors';
 import { Queues } from '@gridloom/queues';
 import {
+  type BlobStoreConfig,
   connectionConfig,
   Database,
-  ObjectStore,
-  type ObjectStoreConfig,
+  openOutsideStore,
   pendingMigrations,
   unreachableDatabase,
 } from '@gridloom/store';
@@ -15,7 +15,7 @@ export interface StoreConfig {
   redisUrl: string | undefined;
   migrationsFolder: string;
   /** Without it, blobs are in Postgres. */
-  objectStore?: ObjectStoreConfig;
+  blobStore?: BlobStoreConfig;
 }
 
 const READINESS_TIMEOUT_MS = 2000;
@@ -27,8 +27,8 @@ export class Stores {
     readonly queues: Queues,
   ) {}
 
-  static async open({ databaseUrl, redisUrl, migrationsFolder, objectStore }: StoreConfig, log: Log): Promise<Stores> {
-    const db = new Database(databaseUrl, objectStore && new ObjectStore(objectStore));
+  static async open({ databaseUrl, redisUrl, migrationsFolder, blobStore }: StoreConfig, log: Log): Promise<Stores> {
+    const db = new Database(databaseUrl, blobStore && (await openOutsideStore(blobStore)));
     try {
       if ((await pendingMigrations(db.sql, migrationsFolder)).length > 0) {
         throw new GridloomError('conflict', 'the database is not up to date; run "gridloom migrate" first');

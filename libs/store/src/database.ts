@@ -2,7 +2,7 @@ import { PrismaPg } from '@prisma/adapter-pg';
 import type pg from 'pg';
 import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
 import { ConnectionWatch } from './connection-watch.ts';
-import type { ObjectStore } from './blobs/object-store.ts';
+import type { OutsideStore } from './blobs/outside-store.ts';
 import { PrismaClient } from './generated/client.ts';
 
 /** A pool of connections, or one connection in a transaction. */
@@ -51,10 +51,10 @@ export class Database {
   readonly prisma: PrismaClient;
   private readonly watch: ConnectionWatch;
 
-  /** With `objects`, the bytes of new blobs go there. */
+  /** With `outside`, the bytes of new blobs go there. */
   constructor(
     readonly url: string,
-    readonly objects?: ObjectStore,
+    readonly outside?: OutsideStore,
   ) {
     this.watch = new ConnectionWatch(connectionConfig(url));
     this.sql = this.openPool(SETTINGS);
@@ -108,6 +108,11 @@ export class Database {
     };
     return this.watch.openPool(options, settings).on('error', () => undefined);
   }
+}
+
+export function outsideOf({ outside }: Database): OutsideStore {
+  if (outside) return outside;
+  throw new GridloomError('conflict', 'a blob is in a bucket or a folder, and this service was given no --blob-url');
 }
 
 /** Postgres's classes for a lost connection, exhausted resources and a shutdown; Node's; and Prisma's. */

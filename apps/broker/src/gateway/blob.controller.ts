@@ -42,6 +42,22 @@ export class BlobController {
 
   @GrpcMethod('BlobService', 'hasBlob')
   async hasBlob({ hash }: proto.HasBlobRequest, metadata: Metadata): Promise<proto.HasBlobResponse> {
-    return { stored: await this.control.blobs.has(callerOf(metadata), hash) };
+    const [stored = false] = await this.control.blobs.has(callerOf(metadata), [hash]);
+    return { stored };
+  }
+
+  @GrpcMethod('BlobService', 'putBlobs')
+  async putBlobs({ blobs }: proto.PutBlobsRequest, metadata: Metadata): Promise<proto.PutBlobsResponse> {
+    return { hashes: await this.control.blobs.putAll(callerOf(metadata), blobs) };
+  }
+
+  @GrpcMethod('BlobService', 'getBlobs')
+  async getBlobs({ hashes }: proto.GetBlobsRequest, metadata: Metadata): Promise<proto.GetBlobsResponse> {
+    return { blobs: await this.control.blobs.readFirst(callerOf(metadata), hashes, instanceOf(metadata)) };
+  }
+
+  @GrpcMethod('BlobService', 'hasBlobs')
+  async hasBlobs({ hashes }: proto.HasBlobsRequest, metadata: Metadata): Promise<proto.HasBlobsResponse> {
+    return { stored: await this.control.blobs.has(callerOf(metadata), hashes) };
   }
 }

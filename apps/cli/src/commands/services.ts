@@ -19,6 +19,12 @@ const keepSessions = (): Option =>
     "delete each owner's ended sessions but the latest so many (default: keep all)",
   ).argParser(wholeNumber(1, 1e9));
 
+const blobUrl = (folder: string): Option =>
+  setting(
+    '--blob-url <url>',
+    `keep blobs in a folder (${folder}), or in an S3 bucket, with GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY`,
+  );
+
 /** NestJS needs this before any of its code runs, and the bundler keeps no order among chunks. */
 async function withNest<Module>(load: () => Promise<Module>): Promise<Module> {
   await import('reflect-metadata');
@@ -31,12 +37,7 @@ function serving(command: Command): Command {
     .addOption(
       setting('--rate-limit <calls>', 'calls a second for each user').argParser(wholeNumber(1, 1e9)).default(1000),
     )
-    .addOption(
-      setting(
-        '--blob-url <url>',
-        'keep blobs in this S3 bucket, with GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY',
-      ),
-    )
+    .addOption(blobUrl('file:PATH'))
     .addOption(setting('--blob-region <name>', "the bucket's region (default: us-east-1)"))
     .addOption(setting('--tls-cert <file>', 'serve TLS with this certificate'))
     .addOption(setting('--tls-key <file>', 'its key'))
@@ -68,6 +69,7 @@ export function declareServices(program: Command): void {
     .option('--slots <count>', 'how many tasks each engine runs at once (default: the number of cores)', slots)
     .addOption(retention())
     .addOption(keepSessions())
+    .addOption(blobUrl('file:PATH, or file: for one in --data'))
     .addOption(logLevel())
     .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
 

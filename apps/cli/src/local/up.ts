@@ -1,10 +1,19 @@
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { DEFAULT_POOL } from '@gridloom/proto';
 import { dataFolder } from '@gridloom/rpc';
 import { signInLink } from '../admin/dashboard.ts';
+import { blobFolderIn } from '../blob-url.ts';
 import type { UpOptions } from '../options.ts';
 import { stopRequest, whenAborted } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { LocalGrid } from './local-grid.ts';
+
+function blobStoreVariables(url: string | undefined, data: string): NodeJS.ProcessEnv {
+  const given = Object.entries(process.env).filter(([name]) => name.startsWith('GRIDLOOM_BLOB_'));
+  const folder = url && blobFolderIn(url, join(data, 'blobs'));
+  return { ...Object.fromEntries(given), GRIDLOOM_BLOB_URL: folder ? pathToFileURL(folder).href : url };
+}
 
 export async function up({
   data,
@@ -15,6 +24,7 @@ export async function up({
   logLevel,
   retention,
   keepSessions,
+  blobUrl,
 }: UpOptions): Promise<void> {
   const { DATABASE_URL, REDIS_URL, GRIDLOOM_TOKEN } = process.env;
   const folder = dataFolder(data);
@@ -33,7 +43,7 @@ export async function up({
       databaseUrl: DATABASE_URL || undefined,
       redisUrl: REDIS_URL || undefined,
       token: GRIDLOOM_TOKEN || undefined,
-      blobStore: Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('GRIDLOOM_BLOB_'))),
+      blobStore: blobStoreVariables(blobUrl, folder),
     },
   });
 

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, invalid } from '@gridloom/errors';
 import { readTls } from '@gridloom/rpc';
 import type { ServiceConfig } from '@gridloom/service';
+import { blobFolderIn } from '../blob-url.ts';
 import type { ServerOptions } from '../options.ts';
 import { durationFlag } from '../quantities.ts';
 import { PACKAGE_PATHS } from '../package.ts';
@@ -31,9 +32,13 @@ function oidcSettings(options: ServerOptions): ServiceConfig['access']['oidc'] {
   return { issuer, audience, userClaim: oidcUserClaim ?? 'sub', roleClaim: oidcRoleClaim ?? 'roles', defaultRole };
 }
 
-function objectStoreSettings({ blobUrl: url, blobRegion }: ServerOptions): ServiceConfig['objectStore'] {
+function blobStoreSettings({ blobUrl: url, blobRegion }: ServerOptions): ServiceConfig['blobStore'] {
   const { GRIDLOOM_BLOB_ACCESS_KEY: accessKey, GRIDLOOM_BLOB_SECRET_KEY: secretKey } = process.env;
-  if (!url && !blobRegion && !accessKey && !secretKey) return undefined;
+  const forBucket = blobRegion || accessKey || secretKey;
+  if (!url && !forBucket) return undefined;
+  const folder = url && blobFolderIn(url);
+  if (folder && forBucket) throw invalid('a folder as the blob store takes no --blob-region, and no keys');
+  if (folder) return { folder };
   if (!url || !accessKey || !secretKey)
     throw invalid('a blob store needs --blob-url, GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY');
   return { url, region: blobRegion ?? 'us-east-1', accessKey, secretKey };
@@ -45,7 +50,7 @@ export function serverSettings(options: ServerOptions): Omit<ServiceConfig, 'grp
   const { GRIDLOOM_TOKEN, GRIDLOOM_ENGINE_TOKEN } = process.env;
   return {
     ...storeSettings(),
-    objectStore: objectStoreSettings(options),
+    blobStore: blobStoreSettings(options),
     host,
     logLevel,
     descriptorsFile: PACKAGE_PATHS.descriptorsFile,

@@ -2,7 +2,7 @@ import type { Registry } from 'prom-client';
 import { messageOf } from '@gridloom/errors';
 import { type Chore, type Consumer, MAINTENANCE } from '@gridloom/queues';
 import type { Stores } from '@gridloom/service';
-import { applyRetention, purgeDeleted, type Retention, sweepBlobs } from '@gridloom/store';
+import { applyRetention, purgeDeleted, type Retention, sweepBlobs, SweepPlace } from '@gridloom/store';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import { Webhooks } from './webhooks.ts';
 
@@ -15,6 +15,7 @@ const SWEEP_TICKS = 12;
  */
 export function startMaintenance({ db, queues }: Stores, retention: Retention, registry: Registry, log: Log): Consumer {
   const webhooks = new Webhooks(db, registry, log);
+  const sweepPlace = new SweepPlace();
   const warn = throttledWarning(log, 'maintenance failed, and will be tried again');
   const queue = (chore: Chore): void => queues.maintenance.send(MAINTENANCE, chore);
 
@@ -23,7 +24,7 @@ export function startMaintenance({ db, queues }: Stores, retention: Retention, r
     webhooks: () => webhooks.deliverDue(),
     purge: () => purgeDeleted(db),
     retention: () => applyRetention(db, retention).then(() => false),
-    sweep: async () => (await sweepBlobs(db)) > 0,
+    sweep: async () => (await sweepBlobs(db, sweepPlace)) > 0,
   };
   let working = 0;
   const work = async (batch: Chore[]): Promise<void> => {

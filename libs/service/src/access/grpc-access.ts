@@ -14,8 +14,8 @@ const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   readers:
     /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState)$/,
-  uploaders: /\/(PutBlob|HasBlob)$/,
-  all: /\/(GetBlob|ServerReflectionInfo)$/,
+  uploaders: /\/(PutBlobs?|HasBlobs?)$/,
+  all: /\/(GetBlobs?|ServerReflectionInfo)$/,
 };
 
 /** A method that is not named above is for admins, so forgetting one opens nothing. */

@@ -1,49 +1,37 @@
-/**
- * Where a blob's bytes lie. Every chunk has a row, which holds its bytes or else stands for an object. So a grid that
- * moves to an object store still reads its old blobs, and one sweep finds what broken uploads left in either.
- */
-import pg from 'pg';
-import { GridloomError } from '@gridloom/errors';
-import { binaryRows } from '../binary-rows.ts';
-import type { Database } from '../database.ts';
-import type { ObjectStore } from './object-store.ts';
+/** A blob is stored in chunks of one size, but for its last. */
+import { LIMITS } from '@gridloom/proto';
+import type { ChunkId, Upload } from './outside-store.ts';
 
-const REMOVALS_AT_ONCE = 16;
-
-const keyOf = (upload: string, number: number): string => `${upload}/${number}`;
-
-function objectsOf({ objects }: Database): ObjectStore {
-  if (objects) return objects;
-  throw new GridloomError('conflict', 'a blob is in an object store, and this service was given no --blob-url');
+export function chunkCount(bytes: number): number {
+  return Math.ceil(bytes / LIMITS.blobChunkBytes);
 }
 
-export async function putChunk(db: Database, upload: string, number: number, data: Buffer): Promise<void> {
-  await db.sql.query('INSERT INTO blob_chunks (upload, number, data) VALUES ($1, $2, $3)', [
+export function chunksIn({ upload, data }: Upload): (ChunkId & Upload)[] {
+  return Array.from({ length: chunkCount(data.length) }, (_, number) => ({
     upload,
     number,
-    db.objects ? null : data,
-  ]);
-  await db.objects?.put(keyOf(upload, number), data);
+    data: data.subarray(number * LIMITS.blobChunkBytes, (number + 1) * LIMITS.blobChunkBytes),
+  }));
 }
 
-export async function getChunk(db: Database, upload: string, number: number): Promise<Buffer> {
-  const select = `SELECT data FROM blob_chunks WHERE upload = ${pg.escapeLiteral(upload)} AND number = ${number}`;
-  const [row] = await binaryRows<[Buffer | null]>(db, select);
-  if (!row) throw new GridloomError('not-found', `a blob lacks its chunk ${number}`);
-  return row[0] ?? objectsOf(db).get(keyOf(upload, number));
-}
-
-/** The first chunk's row goes last, so that a sweep finds whatever an interruption leaves. */
-export async function removeChunks(db: Database, upload: string): Promise<void> {
-  for (;;) {
-    const { rows } = await db.sql.query<{ number: number; outside: boolean }>(
-      'SELECT number, data IS NULL AS outside FROM blob_chunks WHERE upload = $1 ORDER BY number DESC LIMIT $2',
-      [upload, REMOVALS_AT_ONCE],
-    );
-    const lowest = rows.at(-1);
-    if (!lowest) return;
-    const outside = rows.filter((row) => row.outside);
-    await Promise.all(outside.map(({ number }) => objectsOf(db).remove(keyOf(upload, number))));
-    await db.sql.query('DELETE FROM blob_chunks WHERE upload = $1 AND number >= $2', [upload, lowest.number]);
+/** Cuts a stream of any pieces into chunks. */
+export async function* chunksOf(pieces: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
+  let pending: Buffer[] = [];
+  let pendingBytes = 0;
+  for await (const piece of pieces) {
+    if (pendingBytes === 0 && piece.length === LIMITS.blobChunkBytes) {
+      yield piece;
+      continue;
+    }
+    pending.push(piece);
+    pendingBytes += piece.length;
+    if (pendingBytes < LIMITS.blobChunkBytes) continue;
+    let rest = Buffer.concat(pending);
+    for (; rest.length >= LIMITS.blobChunkBytes; rest = rest.subarray(LIMITS.blobChunkBytes)) {
+      yield rest.subarray(0, LIMITS.blobChunkBytes);
+    }
+    pending = [rest];
+    pendingBytes = rest.length;
   }
+  if (pendingBytes > 0) yield Buffer.concat(pending);
 }

@@ -1,0 +1,4 @@
+/** @param {unknown} input */
+export default function echo(input) {
+  return input;
+}
