@@ -76,6 +76,11 @@ const [{ metafile }, dashboard] = await Promise.all([
   }),
   // A host is one file, which is all of the package that a sandbox is shown.
   build({ ...shared, entryPoints: ['apps/engine/src/hosts/node/program/main.ts'], outfile: 'dist/lib/host.mjs' }),
+  build({
+    ...shared,
+    entryPoints: ['apps/engine/src/commands/process/spawn-thread-main.ts'],
+    outfile: 'dist/lib/spawn-thread.mjs',
+  }),
 ]);
 chmodSync('dist/lib/cli.js', 0o755);
 cpSync('apps/engine/src/commands/process/launcher.py', 'dist/lib/launcher.py');

@@ -11,7 +11,10 @@ test('a child does not outlive a parent that is killed in the instant after star
   const source = `
     import { spawn } from 'node:child_process';
     import { Reaper } from '${join(ROOT, 'libs/processes/src/reaper.ts')}';
-    const env = { RUN: '${run}', ...new Reaper('KILL').expect() };
+    const reaper = new Reaper('KILL');
+    const env = { RUN: '${run}', ...reaper.expect() };
+    // Another child's start ends meanwhile.
+    reaper.forget(reaper.expect());
     console.log(spawn('/bin/sh', ['-c', 'sleep 100 & wait'], { env, detached: true, stdio: 'ignore' }).pid);
     process.kill(process.pid, 'SIGKILL');`;
   const { stdout } = await new Running(process.execPath, ['--import', 'tsx', fileWith('parent.mts', source)], {

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
 import { cleanUp, isAlive, scratch, TestGrid, until } from '@gridloom/harness';
 import { collect, Gate, Ledger, range } from '../support.ts';
+import { onLinux, program } from './command-support.ts';
 
 let running, grid;
 
@@ -57,6 +58,8 @@ test('a pause suspends the whole group, and a resume or a cancel reaches it', as
 
 test('short commands, which a launcher starts, behave as any others', async () => {
   const folder = scratch();
+  program('#!/bin/sh\necho own', folder, 'own');
+  program('echo no interpreter is named', folder, 'bare');
   const cases = [
     { run: 'printf "a\\0"; printf b >&2' },
     { run: 'echo "$PWD $A"; cat; ls /proc/self/fd', cwd: folder, env: { A: 'é \n=' } },
@@ -65,6 +68,11 @@ test('short commands, which a launcher starts, behave as any others', async () =
     { run: 'yes | head -1; echo ${PIPESTATUS[0]}' },
     { run: 'exit 137' },
     { run: 'kill -9 $$' },
+    { run: 'kill -RTMIN+1 $$' },
+    { argv: ['printf', '%s|', 'a b', '', '$A'] },
+    { argv: ['own'], env: { PATH: `/no/such:${folder}` } },
+    { argv: ['./bare'], cwd: folder },
+    { argv: ['own'] },
     { run: 'true', cwd: '/no/such' },
     { run: 'echo early > >(sleep 0.1; cat)' },
     { run: 'trap "" TERM; sleep 600', maxTime: '200ms' },
@@ -84,6 +92,31 @@ test('short commands, which a launcher starts, behave as any others', async () =
     existsSync('/usr/bin/python3'),
     'node\n',
   ]);
+});
+
+onLinux('a death by a real-time signal', () => {
+  test('is a failure, also among other exits and when its output is held open', async () => {
+    await running.addEngine('signals', { pool: 'signals', slots: 8, env: { GRIDLOOM_LAUNCHER_PYTHON: '' } });
+    const kinds = [
+      [{ run: 'sleep 0.05 & kill -s 35 $$' }, 163],
+      [{ argv: ['sh', '-c', 'kill -s 64 $$'] }, 192],
+      [{ run: 'exec >&- 2>&-; sleep 0.02; kill -s 40 $$' }, 168],
+      [{ run: 'cat; kill -s 36 0', stdin: 'text' }, 164],
+      [{ run: 'true' }, 0],
+    ];
+    const all = range(10).flatMap(() => kinds);
+    const tasks = await ended(
+      await submit(
+        all.map(([task]) => task),
+        {},
+        'signals',
+      ),
+    );
+    expect(tasks.map(({ state, exitCode }) => [state, exitCode])).toEqual(
+      all.map(([, code]) => [code === 0 ? 'succeeded' : 'failed', code]),
+    );
+    expect(tasks[0].error).toBe('it was killed by signal 35');
+  });
 });
 
 test('retryOnExitCodes narrows retries', async () => {

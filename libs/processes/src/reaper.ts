@@ -3,26 +3,35 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 
-/** It reads `? MARK`, `+ PID` and `- PID` lines until its input ends, which the system sees to however its parent dies. */
+/** It reads `+ ID` and `- ID` lines until its input ends, which the system sees to however its parent dies. An id is a group's or a mark. */
 const SCRIPT = `
 trap '' HUP INT TERM
-groups=' ' mark=
+groups=' ' marks=
 while read -r change id; do
   case $change$groups in
-    [?]*) mark=$id ;;
-    +*) groups="$groups$id " mark= ;;
+    +*) groups="$groups$id " ;;
     -*" $id "*) groups="\${groups%% $id *} \${groups#* $id }" ;;
   esac
 done
-for id in $groups; do kill -s "$1" -- "-$id" 2>/dev/null; done
-[ -z "$mark" ] || for pass in 1 2; do
+for id in $groups; do
+  case $id in
+    *=*) marks="$marks -e $id" ;;
+    *) kill -s "$1" -- "-$id" 2>/dev/null ;;
+  esac
+done
+[ -z "$marks" ] || for pass in 1 2; do
   sleep 0.2
-  for file in $(grep -lsxzF "$mark" /proc/[0-9]*/environ); do
+  for file in $(grep -lsxzF $marks /proc/[0-9]*/environ); do
     id=\${file#/proc/} id=\${id%/*}
     kill -s "$1" -- "-$id" "$id" 2>/dev/null
   done
 done
 [ -z "$2" ] || /bin/rm -rf -- "$2"`;
+
+type Mark = Record<'GRIDLOOM_PROCESS', string>;
+
+const idOf = (group: number | Mark): string =>
+  typeof group === 'number' ? String(group) : `GRIDLOOM_PROCESS=${group.GRIDLOOM_PROCESS}`;
 
 /** Sends a signal to a process group, which may be gone already. */
 export function signalGroup(id: number, signal: NodeJS.Signals): void {
@@ -38,7 +47,7 @@ export function signalGroup(id: number, signal: NodeJS.Signals): void {
  * for itself, since it may be blocked, or be any program at all; so a small shell waits beside them.
  */
 export class Reaper {
-  private readonly groups = new Set<number>();
+  private readonly groups = new Set<string>();
   private folder = '';
   private shell: ChildProcessByStdio<Writable, null, null> | undefined;
 
@@ -52,23 +61,22 @@ export class Reaper {
 
   /**
    * Call before a child is started, and give it the variable that this returns. If this process dies before it can
-   * say `watch`, the child is found by that variable, on Linux.
+   * say `watch`, the child is found by that variable, on Linux. Afterwards, `forget` it.
    */
-  expect(): NodeJS.ProcessEnv {
-    const mark = randomUUID();
-    if (!this.shell) this.start();
-    this.shell?.stdin.write(`? GRIDLOOM_PROCESS=${mark}\n`);
-    return { GRIDLOOM_PROCESS: mark };
+  expect(): Mark {
+    const mark = { GRIDLOOM_PROCESS: randomUUID() };
+    this.watch(mark);
+    return mark;
   }
 
-  watch(id: number): void {
-    this.groups.add(id);
-    if (this.shell) this.shell.stdin.write(`+ ${id}\n`);
+  watch(group: number | Mark): void {
+    this.groups.add(idOf(group));
+    if (this.shell) this.shell.stdin.write(`+ ${idOf(group)}\n`);
     else this.start();
   }
 
-  forget(id: number): void {
-    if (this.groups.delete(id)) this.shell?.stdin.write(`- ${id}\n`);
+  forget(group: number | Mark): void {
+    if (this.groups.delete(idOf(group))) this.shell?.stdin.write(`- ${idOf(group)}\n`);
   }
 
   private start(): void {

@@ -73,11 +73,10 @@ async function startChild(
   env: NodeJS.ProcessEnv,
   { task, signal }: Place,
 ): Promise<Child> {
-  const { run, cwd, stdin } = command;
   const { hasShortCommands, lostLauncher } = commandsOf(session);
   const launched =
-    task && run !== '' && stdin === '' && hasShortCommands && !lostLauncher
-      ? await parts.launchers.start(run, cwd, env, signal)
+    task && command.stdin === '' && hasShortCommands && !lostLauncher
+      ? await parts.launchers.start(command, env, signal)
       : undefined;
   if (launched) return launched;
   signal.throwIfAborted();

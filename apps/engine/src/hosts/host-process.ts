@@ -5,7 +5,6 @@ import { messageOf } from '@gridloom/errors';
 import { type Reaper, signalGroup } from '@gridloom/processes';
 import type { Pipe } from '../system/pipes.ts';
 import { memoryOf, offerToOomKiller, treeOf } from '../system/proc.ts';
-import { noteExit } from '../system/usage.ts';
 import { DirectOutput } from './direct-output.ts';
 import { Journal, Spool } from './journal.ts';
 import type { HostLanguage, HostLaunch } from './language.ts';
@@ -80,7 +79,6 @@ export class HostProcess {
     this.exited = new Promise<string>((resolve) => {
       child.on('error', (error) => child.pid === undefined && resolve(`could not start: ${error.message}`));
       child.once('exit', (code, signal) => {
-        void noteExit();
         this.kill();
         if (child.pid !== undefined) reaper.forget(child.pid);
         const how = signal ? `was killed by ${signal}` : `exited with code ${String(code)}`;

@@ -9,7 +9,6 @@ import { Socket } from 'node:net';
 import { codeOf, messageOf } from '@gridloom/errors';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import { monotonicMs } from './clock.ts';
-import { noteExit } from './usage.ts';
 
 const BATCH = { first: 3, count: 8 };
 const MAKER = `for ((fd = ${BATCH.first}; fd < ${BATCH.first + BATCH.count}; fd++)); do
@@ -86,10 +85,7 @@ export class Pipes {
     const maker = spawn('/bin/bash', ['--norc', '-c', MAKER], { env: {}, cwd: '/', detached: true });
     try {
       await new Promise((resolve, reject) => {
-        maker.on('error', reject).once('exit', () => {
-          void noteExit();
-          reject(new Error('bash could not make them'));
-        });
+        maker.on('error', reject).once('exit', () => reject(new Error('bash could not make them')));
         maker.stdout.once('data', resolve);
       });
       for (let fd = BATCH.first; fd < BATCH.first + BATCH.count; fd++) {

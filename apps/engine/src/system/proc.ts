@@ -24,7 +24,6 @@ export interface ProcessStatus {
   session: number;
   /** With that of the children that it has collected. */
   cpuMs: number;
-  childrenCpuMs: number;
   ignoresInterrupt: boolean;
   /** Once it is exiting. */
   waitStatus: number;
@@ -37,7 +36,6 @@ export function statusOf(pid: number): ProcessStatus | undefined {
   const fields = stat.slice(nameEnd + 2).split(' ');
   // As proc(5) numbers them.
   const field = (number: number): number => Number(fields[number - 3] ?? 0);
-  const childrenCpuMs = (field(16) + field(17)) * TICK_MS;
   return {
     pid,
     name: Buffer.from(stat.slice(stat.indexOf('(') + 1, nameEnd), 'latin1').toString(),
@@ -47,8 +45,7 @@ export function statusOf(pid: number): ProcessStatus | undefined {
     parent: field(4),
     group: field(5),
     session: field(6),
-    cpuMs: (field(14) + field(15)) * TICK_MS + childrenCpuMs,
-    childrenCpuMs,
+    cpuMs: (field(14) + field(15) + field(16) + field(17)) * TICK_MS,
     ignoresInterrupt: (field(33) & 2) !== 0,
     waitStatus: field(52),
   };

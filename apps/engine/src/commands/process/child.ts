@@ -2,40 +2,29 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, readlinkSync, statSync } from 'node:fs';
-import { constants } from 'node:os';
 import { resolve as resolvePath } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { codeOf, messageOf } from '@gridloom/errors';
 import type { Reaper } from '@gridloom/processes';
 import type { Command } from '@gridloom/proto';
 import type { Pipe, Pipes } from '../../system/pipes.ts';
-import { statusOf } from '../../system/proc.ts';
-import { noteExit } from '../../system/usage.ts';
+import { type ProcessStatus, statusOf } from '../../system/proc.ts';
 import type { Outlet } from './reader.ts';
-
-export interface Exit {
-  code: number;
-  /** The number of the signal that ended it, or 0. */
-  signal: number;
-  cpuMs: number | undefined;
-}
+import type { SpawnRequest } from './spawn-thread-main.ts';
+import { type Exit, exitOf, spawnInThread, type Started } from './spawn-thread.ts';
 
 /** It leads a process group of its own. */
-export interface Child {
-  pid: number;
+export interface Child extends Started {
   stdin: Writable | undefined;
   /** Its stdin as /proc names it, if that is a pipe. */
   input: string;
   stdout: Outlet;
   stderr: Outlet;
-  /** Undefined if its launcher has died, and with it all means to learn how it ends. */
-  exited: Promise<Exit | undefined>;
 }
 
 /** What a shell exits with in the same case. */
 const NOT_FOUND = 127;
 const NOT_RUNNABLE = 126;
-const FIRST_REAL_TIME_SIGNAL = 32;
 
 export class StartError extends Error {
   constructor(
@@ -67,57 +56,80 @@ function startError(error: unknown, program: string, cwd: string): StartError {
 
 const outletOf = (pipe: Pipe): Outlet => ({ stream: pipe.openStream('read'), pipe });
 
-export async function spawnChild(
-  { run, argv, cwd, stdin: text }: Command,
-  env: NodeJS.ProcessEnv,
-  { pipes, reaper }: { pipes: Pipes; reaper: Reaper },
-): Promise<Child> {
-  // Under ssh, or with a socket for its input, bash would take itself for a remote shell and read .bashrc.
-  const [program = '', ...args] = run === '' ? argv : ['/bin/bash', '--norc', '-c', run];
-  const [output, errors, input] = await pipes.take(text === '' ? 2 : 3);
+/** Under ssh, or with a socket for its input, bash would take itself for a remote shell and read .bashrc. */
+export const argvOf = ({ run, argv }: Command): string[] => (run === '' ? argv : ['/bin/bash', '--norc', '-c', run]);
+
+type Request = Omit<SpawnRequest, 'stdio'>;
+
+async function spawnWithPipes(request: Request, output: Pipe, errors: Pipe, input: Pipe | undefined): Promise<Child> {
   const ends: number[] = [];
-  const endOf = (pipe: Pipe | undefined, end: 'read' | 'write'): number | 'pipe' => {
-    const fd = pipe?.openEnd(end);
-    if (fd !== undefined) ends.push(fd);
-    return fd ?? 'pipe';
-  };
+  const endOf = (pipe: Pipe, end: 'read' | 'write'): number => ends[ends.push(pipe.openEnd(end)) - 1] as number;
   let stdin: Writable | undefined;
   try {
-    stdin = input?.openStream('write');
-    const child = spawn(program, args, {
-      cwd: cwd || undefined,
-      env: { ...env, ...reaper.expect() },
-      detached: true,
-      stdio: [text === '' ? 'ignore' : endOf(input, 'read'), endOf(output, 'write'), endOf(errors, 'write')],
-    });
-    const { pid } = child;
-    if (pid === undefined) throw (await once(child, 'error'))[0];
-    reaper.watch(pid);
-    const stdout = output ? outletOf(output) : { stream: child.stdout as Readable, pipe: undefined };
-    const stderr = errors ? outletOf(errors) : { stream: child.stderr as Readable, pipe: undefined };
-
-    // Node reports a death by a signal that it has no name for as exit code 0. But a process's streams end just
-    // before it is collected, and until then the system tells.
-    let unnamedSignal = 0;
-    const lookAtCorpse = (): void => {
-      const signal = child.exitCode === null ? (statusOf(pid)?.waitStatus ?? 0) & 127 : 0;
-      if (signal >= FIRST_REAL_TIME_SIGNAL) unnamedSignal = signal;
+    stdin = input?.openStream('write').on('error', () => undefined);
+    const stdio: SpawnRequest['stdio'] = [
+      input ? endOf(input, 'read') : 'ignore',
+      endOf(output, 'write'),
+      endOf(errors, 'write'),
+    ];
+    const started = await spawnInThread({ ...request, stdio });
+    return {
+      ...started,
+      stdin,
+      input: input ? readlinkSync(input.path) : '',
+      stdout: outletOf(output),
+      stderr: outletOf(errors),
     };
-    for (const { stream } of [stdout, stderr]) stream.once('end', lookAtCorpse);
-    const exited = new Promise<Exit>((resolve) =>
-      child.once('exit', (code, name) => {
-        const signal = name ? constants.signals[name] : unnamedSignal;
-        void noteExit().then((cpuMs) => resolve({ code: code ?? 0, signal, cpuMs }));
-      }),
-    );
-    stdin = (stdin ?? child.stdin)?.on('error', () => undefined);
-    return { pid, stdin, input: input ? readlinkSync(input.path) : '', stdout, stderr, exited };
   } catch (error) {
     stdin?.destroy();
-    for (const pipe of [output, errors]) pipe?.release(false);
-    throw startError(error, program, cwd);
+    for (const pipe of [output, errors]) pipe.release(false);
+    throw error;
   } finally {
     for (const fd of ends) closeSync(fd);
     input?.release(false);
+  }
+}
+
+/** Where there are no pipes, which is mostly where there are no real-time signals either. */
+async function spawnWithSockets({ program, args, ...options }: Request, hasInput: boolean): Promise<Child> {
+  const child = spawn(program, args, {
+    ...options,
+    detached: true,
+    stdio: [hasInput ? 'pipe' : 'ignore', 'pipe', 'pipe'],
+  });
+  const { pid } = child;
+  if (pid === undefined) throw (await once(child, 'error'))[0];
+  // A process's streams end just before it is collected, and until then Linux tells how it ended.
+  let last: ProcessStatus | undefined;
+  const look = (): void => void (last = child.exitCode === null ? statusOf(pid) : last);
+  const outlet = (socket: Readable | null): Outlet => ({
+    stream: (socket as Readable).once('end', look),
+    pipe: undefined,
+  });
+  const exited = new Promise<Exit>((resolve) => child.once('exit', (...collected) => resolve(exitOf(collected, last))));
+  const stdin = child.stdin?.on('error', () => undefined);
+  return { pid, stdin, input: '', stdout: outlet(child.stdout), stderr: outlet(child.stderr), exited };
+}
+
+export async function spawnChild(
+  command: Command,
+  env: NodeJS.ProcessEnv,
+  { pipes, reaper }: { pipes: Pipes; reaper: Reaper },
+): Promise<Child> {
+  const [program = '', ...args] = argvOf(command);
+  const hasInput = command.stdin !== '';
+  const [output, errors, input] = await pipes.take(hasInput ? 3 : 2);
+  const mark = reaper.expect();
+  const request = { program, args, cwd: command.cwd || undefined, env: { ...env, ...mark } };
+  try {
+    const child = await (output && errors
+      ? spawnWithPipes(request, output, errors, input)
+      : spawnWithSockets(request, hasInput));
+    reaper.watch(child.pid);
+    return child;
+  } catch (error) {
+    throw startError(error, program, command.cwd);
+  } finally {
+    reaper.forget(mark);
   }
 }

@@ -2,12 +2,13 @@ import { constants } from 'node:os';
 import { type Reaper, signalGroup } from '@gridloom/processes';
 import { LogStream, Outcome, Usage } from '@gridloom/proto';
 import { monotonicMs, type Stopwatch } from '../../system/clock.ts';
-import { UsageMeter } from '../../system/usage.ts';
 import type { Ending } from '../../tasks/held-task.ts';
-import type { Child, Exit } from './child.ts';
+import type { Child } from './child.ts';
 import { type Launched, LAUNCHER_DIED } from './launcher.ts';
 import { groupExists, type Leftover, Leftovers, listed, PATIENCE_MS } from './leftovers.ts';
 import { Reader } from './reader.ts';
+import type { Exit } from './spawn-thread.ts';
+import { UsageMeter } from './usage.ts';
 
 const LOOK_MS = { first: 4, most: 500 };
 

@@ -1,9 +1,9 @@
 """Starts an engine's short commands, one after another. launcher.ts says why.
 
 A request is a length of four bytes, and then fields with a NUL between them: where to
-open stdout and stderr, the directory, the command line, and each variable's name and
-value. The answer is a line with the pid, which is 0 if nothing could be started, and
-later a line with the wait status and the processor time in milliseconds.
+open stdout and stderr, the directory, the number of arguments, the arguments, and each
+variable's name and value. The answer is a line with the pid, which is 0 if nothing could
+be started, and later a line with the wait status and the processor time in milliseconds.
 
 It must make do with Debian's python3-minimal, where os.wait4 does not work.
 """
@@ -16,12 +16,19 @@ ENGINE = os.getppid()
 
 
 def start(request: bytes) -> int:
-    stdout, stderr, cwd, run, *variables = request.split(b"\0")
+    stdout, stderr, cwd, count, *rest = request.split(b"\0")
+    argv, variables = rest[: int(count)], rest[int(count) :]
+    environment = dict(zip(variables[::2], variables[1::2]))
     os.chdir(cwd)
-    return os.posix_spawn(
-        "/bin/bash",
-        [b"/bin/bash", b"--norc", b"-c", run],
-        {variables[at]: variables[at + 1] for at in range(0, len(variables), 2)},
+    spawn = os.posix_spawn
+    if b"/" not in argv[0]:
+        # It is this process's PATH that is searched.
+        os.putenv(b"PATH", environment[b"PATH"])
+        spawn = os.posix_spawnp
+    return spawn(
+        argv[0],
+        argv,
+        environment,
         file_actions=[
             (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
             (os.POSIX_SPAWN_OPEN, 1, stdout, os.O_WRONLY, 0),
@@ -66,7 +73,7 @@ def main() -> None:
     while length := requests.read(4):
         try:
             pid = start(requests.read(int.from_bytes(length, "big")))
-        except (OSError, ValueError):
+        except (OSError, LookupError, ValueError):
             os.write(1, b"0\n")
         else:
             supervise(pid)

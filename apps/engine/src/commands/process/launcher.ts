@@ -7,11 +7,12 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '@gridloom/errors';
 import { signalGroup } from '@gridloom/processes';
+import { Command } from '@gridloom/proto';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import type { Pipe, Pipes } from '../../system/pipes.ts';
 import { livingProcesses } from '../../system/proc.ts';
-import { noteExit } from '../../system/usage.ts';
-import type { Child, Exit } from './child.ts';
+import { argvOf, type Child } from './child.ts';
+import { earlierStarts, type Exit, type Started } from './spawn-thread.ts';
 import { StandingOutlet } from './standing-outlet.ts';
 
 const SYSTEM_PYTHON = '/usr/bin/python3';
@@ -26,8 +27,6 @@ export class LauncherDiedError extends Error {}
 
 export const LAUNCHER_DIED = 'the launcher that the engine had for it died';
 
-type Started = Pick<Child, 'pid' | 'exited'>;
-
 /** One Python process, which has one command at a time. */
 class Launcher {
   usable = true;
@@ -40,7 +39,7 @@ class Launcher {
 
   constructor(python: string) {
     const child = (this.child = spawn(python, ['-I', '-S', PROGRAM], { detached: true, env: {}, cwd: '/' }));
-    child.on('error', (error) => (this.lastWords = error.message)).once('exit', () => void noteExit());
+    child.on('error', (error) => (this.lastWords = error.message));
     child.once('close', () => {
       this.usable = false;
       this.onLine?.(undefined);
@@ -64,7 +63,9 @@ class Launcher {
       this.lastWords = 'it did not answer';
       this.kill();
     }, PROOF.patienceMs);
-    const started = await this.start(PROOF.run, '/', PROOF.env, pipes).catch(() => undefined);
+    const started = await this.start(Command.create({ run: PROOF.run, cwd: '/' }), PROOF.env, pipes).catch(
+      () => undefined,
+    );
     const exit = await started?.exited;
     clearTimeout(timer);
     if ([exit?.code, ...pipes.map((pipe) => pipe.readNow())].join(' ') === PROOF.answer) return;
@@ -73,8 +74,15 @@ class Launcher {
   }
 
   /** Undefined if the command could not be started. */
-  start(run: string, cwd: string, env: NodeJS.ProcessEnv, pipes: Pipe[]): Promise<Started | undefined> {
-    const fields = [...pipes.map(({ path }) => path), cwd || process.cwd(), run, ...Object.entries(env).flat()];
+  start(command: Command, env: NodeJS.ProcessEnv, pipes: Pipe[]): Promise<Started | undefined> {
+    const argv = argvOf(command);
+    const fields = [
+      ...pipes.map(({ path }) => path),
+      command.cwd || process.cwd(),
+      argv.length,
+      ...argv,
+      ...Object.entries(env).flat(),
+    ];
     const request = Buffer.from(`    ${fields.join('\0')}`);
     request.writeUInt32BE(request.length - 4);
     this.child.stdin.write(request);
@@ -138,18 +146,19 @@ export class Launchers {
   }
 
   /** Undefined if the command has not started. If that is its own fault, starting it in the ordinary way will say why. */
-  async start(run: string, cwd: string, env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<Launched | undefined> {
+  async start(command: Command, env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<Launched | undefined> {
     let taken = this.free.pop();
     while (taken?.usable === false) taken = this.free.pop();
     const launcher = taken ?? (await this.open());
     const [stdout, stderr] = launcher?.outlets ?? [];
     if (!launcher || !stdout || !stderr) return undefined;
+    await earlierStarts();
     // One that is frozen must not keep its task from stopping.
     const giveUp = (): void => launcher.kill();
     signal.addEventListener('abort', giveUp);
     let started: Started | undefined;
     try {
-      if (!signal.aborted) started = await launcher.start(run, cwd, env, [stdout.pipe, stderr.pipe]);
+      if (!signal.aborted) started = await launcher.start(command, env, [stdout.pipe, stderr.pipe]);
     } catch (error) {
       if (!signal.aborted) this.warnOfDeath(LAUNCHER_DIED);
       throw error;

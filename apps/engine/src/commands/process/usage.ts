@@ -1,26 +1,7 @@
-/**
- * What a command's processes use. Node does not pass on what the system says of a child that it has collected. But
- * the engine's own count of its children's time grows by just that much; and memory is looked at now and then.
- */
-import { memoryOf, offerToOomKiller, statusOf, treeOf } from './proc.ts';
+/** What a command's processes use, by a look now and then. Their processor time is also told as the command ends. */
+import { memoryOf, offerToOomKiller, statusOf, treeOf } from '../../system/proc.ts';
 
 const LOOK_MS = { first: 50, most: 1000 };
-
-let collectedMs = statusOf(process.pid)?.childrenCpuMs;
-let exits: ((cpuMs: number | undefined) => void)[] = [];
-
-/** Call as any child exits. Resolves with its processor time, unless another was collected with it. */
-export function noteExit(): Promise<number | undefined> {
-  if (exits.length === 0) {
-    setImmediate(() => {
-      const [beforeMs, together] = [collectedMs, exits];
-      [collectedMs, exits] = [statusOf(process.pid)?.childrenCpuMs, []];
-      const known = together.length === 1 && beforeMs !== undefined && collectedMs !== undefined;
-      for (const resolve of together) resolve(known ? (collectedMs ?? 0) - beforeMs : undefined);
-    });
-  }
-  return new Promise((resolve) => exits.push(resolve));
-}
 
 export class UsageMeter {
   cpuMs: number | undefined;
