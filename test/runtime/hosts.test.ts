@@ -1,8 +1,12 @@
 /** Which host runs a task, and when a host is recycled, by real process ids. */
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readFileSync, readlinkSync, realpathSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
-import { cleanUp, isAlive, TestGrid, until } from '@gridloom/harness';
+import { cleanUp, isAlive, scratch, TestGrid, until } from '@gridloom/harness';
 import { collect, fixture, Gate, Ledger, range } from '../support.ts';
+import { onLinux } from './command-support.ts';
 
 let running, grid;
 
@@ -45,6 +49,50 @@ test('a failed task ends its host, unless the session keeps it', async () => {
     expect((await pidOf(session)) === before).toBe(keepHostOnFailure);
     if (!keepHostOnFailure) await tornDown(before);
   }
+});
+
+onLinux('hosts that are started ahead', () => {
+  let engine;
+  beforeAll(async () => void (engine = await running.addEngine('ahead', { pool: 'ahead', slots: 1 })));
+  const hosts = () =>
+    readFileSync(`/proc/${engine.pid}/task/${engine.pid}/children`, 'utf8')
+      .split(' ')
+      .filter((pid) => spawnSync('grep', ['-qs', 'host.mjs', `/proc/${pid}/cmdline`]).status === 0)
+      .map(Number);
+  /** Fails a task, and gives the host that then runs one and those that wait beside it. */
+  async function replaceHost(session) {
+    await expect(pidOf(session, { fail: true })).rejects.toThrow('failed in');
+    const pid = await pidOf(session);
+    await until(() => hosts().some((other) => other !== pid));
+    return { pid, spares: hosts().filter((other) => other !== pid) };
+  }
+
+  test('take the place of a failed one, are set up only after its teardown, and leave with their session', async () => {
+    const session = await open('ahead', { maxRetries: 0, recycle: { onSessionEnd: true } }, { pool: 'ahead' });
+    const first = await replaceHost(session);
+    const second = await replaceHost(session);
+    expect(first.spares).toContain(second.pid);
+    expect(ledger.lines.filter((line) => line.includes(' ahead ')).slice(2)).toEqual([
+      `setup ahead ${first.pid}`,
+      `teardown ahead ${first.pid}`,
+      `setup ahead ${second.pid}`,
+    ]);
+    await finish(session);
+    await until(() => hosts().length === 0);
+  });
+
+  test('are passed over, at no cost to a task, if they have died or their folder has been made anew', async () => {
+    const cwd = scratch();
+    const session = await open('stale', { maxRetries: 0 }, { pool: 'ahead', cwd });
+    const { spares } = await replaceHost(session);
+    for (const pid of spares) process.kill(pid, 'SIGKILL');
+    await until(() => spares.every((pid) => !existsSync(`/proc/${pid}`)));
+    await replaceHost(session);
+    renameSync(cwd, join(scratch(), 'old'));
+    mkdirSync(cwd);
+    expect(readlinkSync(`/proc/${(await replaceHost(session)).pid}/cwd`)).toBe(realpathSync(cwd));
+    expect((await collect(session.tasks())).map(({ attempts }) => attempts.length)).toEqual(range(6).fill(1));
+  });
 });
 
 test('a failing setup is reported as such, and ends the session', async () => {

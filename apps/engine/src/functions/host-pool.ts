@@ -1,21 +1,26 @@
-import type { HostProcess } from '../hosts/host-process.ts';
 import { unlessAborted } from '../system/abort.ts';
 import { MAX_TIMER_MS, monotonicMs } from '../system/clock.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
 import { PooledHost, type PooledHostParts, type Preparation } from './pooled-host.ts';
 import { idleTimeoutMs } from './recycling.ts';
+import { SpareHosts } from './spare-hosts.ts';
 
-/** At most one host for each slot. A task gets an idle host of its environment, or else a new one. */
+/** At most one host for each slot is set up. A task gets an idle host of its environment, or else a new one. */
 export class HostPool {
   /** Longest idle first. */
   private readonly idle = new Set<PooledHost>();
   private readonly inUse = new Set<PooledHost>();
   private readonly leaving = new Set<Promise<void>>();
+  /** Those of `leaving` whose place no new host has claimed, oldest first. */
+  private readonly unclaimed = new Set<Promise<void>>();
+  private readonly spares: SpareHosts;
 
   constructor(
     private readonly slots: number,
     private readonly parts: PooledHostParts,
-  ) {}
+  ) {
+    this.spares = new SpareHosts(slots, parts, this.inUse);
+  }
 
   get size(): number {
     return this.idle.size + this.inUse.size;
@@ -50,20 +55,28 @@ export class HostPool {
     const rivals = [...this.idle].filter((other) => other.devices?.split(',').some((id) => ids.includes(id)));
     for (const rival of rivals) this.recycle(rival);
 
-    const host = new PooledHost(this.parts, session, devices);
+    const spare = this.spares.take(session, devices);
+    const host = spare ?? new PooledHost(this.parts, session, devices);
     this.inUse.add(host);
     const [longestIdle] = this.idle;
-    if (longestIdle && this.inUse.size + this.idle.size > this.slots) this.recycle(longestIdle);
+    if (longestIdle && this.size > this.slots) this.recycle(longestIdle);
+    // A teardown may free what the new setup needs, such as a licence.
+    const predecessor = this.size + this.unclaimed.size > this.slots ? [...this.unclaimed].at(-1) : undefined;
+    if (predecessor) this.unclaimed.delete(predecessor);
+    const room = rivals.length > 0 ? Promise.all(this.leaving) : predecessor;
+    let launched = spare !== undefined;
     try {
-      // A teardown may free what the new setup needs, such as a licence.
-      if (rivals.length > 0 || this.inUse.size + this.idle.size + this.leaving.size > this.slots)
-        await unlessAborted(preparation.signal, Promise.all(this.leaving)).catch(() => undefined);
-      await host.start(preparation);
+      if (!spare) await host.launch(preparation.signal);
+      launched = true;
+      if (room) await unlessAborted<unknown>(preparation.signal, room);
+      await host.setUp(preparation);
     } catch (error) {
       this.inUse.delete(host);
-      void (host.process as HostProcess | undefined)?.exited.then(() => host.process.spool.close());
+      if (predecessor && this.leaving.has(predecessor)) this.unclaimed.add(predecessor);
+      if (launched) void host.kill();
       throw error;
     }
+    this.spares.restock(host);
     void host.process.exited.then(() => this.idle.has(host) && this.recycle(host));
     return host;
   }
@@ -74,7 +87,9 @@ export class HostPool {
     process.output.listener = undefined;
     this.inUse.delete(host);
     const worn = host.tasks >= (recycle?.afterTasks || Infinity);
-    if (host.spent || worn || process.death !== undefined) return this.recycle(host);
+    const lost = host.spent || worn || process.death !== undefined;
+    this.spares.noteUse(host, lost);
+    if (lost) return this.recycle(host);
     this.idle.add(host);
     if (recycle) this.recycleAt(host, Math.min(expiresMs, monotonicMs() + idleTimeoutMs(recycle)));
   }
@@ -91,14 +106,15 @@ export class HostPool {
     );
   }
 
-  /** Lets the cache have back what hosts hold for sessions that are over. */
+  /** Lets the cache have back what hosts hold for sessions that are over, and what spare ones hold. */
   makeRoom(): void {
+    this.spares.discardAll(() => true);
     for (const host of this.idle) if (host.session.ended) this.recycle(host);
   }
 
   async close(): Promise<void> {
     this.recycleAll(() => true);
-    await Promise.all(this.leaving);
+    await Promise.all([...this.leaving, this.spares.close()]);
   }
 
   private recycleAt(host: PooledHost, atMs: number): void {
@@ -110,6 +126,7 @@ export class HostPool {
 
   /** One that is running a task goes once that has ended. */
   private recycleAll(matches: (host: PooledHost) => boolean): void {
+    this.spares.discardAll(matches);
     for (const host of this.inUse) host.spent ||= matches(host);
     for (const host of this.idle) if (matches(host)) this.recycle(host);
   }
@@ -120,7 +137,9 @@ export class HostPool {
     const leaving = host.process.tearDown().then(() => {
       host.process.spool.close();
       this.leaving.delete(leaving);
+      this.unclaimed.delete(leaving);
     });
     this.leaving.add(leaving);
+    this.unclaimed.add(leaving);
   }
 }

@@ -10,7 +10,7 @@ import { HostFolder } from '../hosts/host-folder.ts';
 import { type HostEvent, HostProcess } from '../hosts/host-process.ts';
 import type { HostLanguage, HostLaunch } from '../hosts/language.ts';
 import type { LateMessage, ToHost } from '../hosts/protocol.ts';
-import { workingDirectory } from '../hosts/working-directory.ts';
+import { directoryIdentity, workingDirectory } from '../hosts/working-directory.ts';
 import type { Reports } from '../reports/reports.ts';
 import { unlessAborted } from '../system/abort.ts';
 import { MAX_TIMER_MS, monotonicMs } from '../system/clock.ts';
@@ -52,7 +52,7 @@ export class PooledHost {
   tasks = 0;
   /** True once it is to be recycled as soon as it is idle. */
   spent = false;
-  readonly expiresMs: number;
+  expiresMs = Infinity;
   readonly late: LateOutput;
   idleTimer: NodeJS.Timeout | undefined;
   /** A host that has had a session's state is that session's alone. */
@@ -61,6 +61,8 @@ export class PooledHost {
   private stateHoldsBelow = 0;
   private stateVersion = 0;
   private readonly folder: HostFolder;
+  private setup!: ToHost;
+  private directory = '';
   private data: { key: string; leases: Leases | undefined } = { key: '', leases: undefined };
 
   /** `session` is the one that it last worked for. Those that share a host have the same environment. */
@@ -69,7 +71,6 @@ export class PooledHost {
     public session: LocalSession,
     readonly devices: string | undefined,
   ) {
-    this.expiresMs = monotonicMs() + lifetimeMs(session.options.recycle);
     this.late = new LateOutput(parts.reports);
     this.folder = new HostFolder(parts.folder.scratch());
   }
@@ -84,17 +85,21 @@ export class PooledHost {
     );
   }
 
-  /** Starts the process and sets it up. Rejects with the cause. */
-  async start(preparation: Preparation): Promise<void> {
+  /** Whether a process that was started a while ago is still as one would be that was started now. */
+  get isAsNew(): boolean {
+    return this.process.death === undefined && this.directory === directoryIdentity(this.session.runtime);
+  }
+
+  /** Starts the process, which runs none of the session's code yet. Rejects with the cause. */
+  async launch(signal: AbortSignal): Promise<void> {
     const { module, entry, init, libraries, data } = this.session.runtime;
     const { language, reaper, folder } = this.parts;
-    const leases = this.leases(preparation.signal);
+    const leases = this.leases(signal);
     const cleanUp = (): void => {
       leases.release();
       this.data.leases?.release();
       this.folder.remove();
     };
-    let setup: ToHost;
     let pipes: Pipe[] = [];
     try {
       const [folders, code, files, given] = await Promise.all([
@@ -104,8 +109,9 @@ export class PooledHost {
         leases.value(init),
       ]);
       pipes = await this.parts.pipes.take(2);
-      const launch = this.launch(folders, files);
-      setup = {
+      this.directory = directoryIdentity(this.session.runtime);
+      const launch = this.describeLaunch(folders, files);
+      this.setup = {
         kind: 'setup',
         path: language.furnish(launch, code?.path, entry),
         init: given,
@@ -125,7 +131,19 @@ export class PooledHost {
       throw error;
     }
     void this.process.exited.then(cleanUp);
-    await this.prepare(setup, 'the module did not load', preparation);
+  }
+
+  /** Loads the module and runs its setup. Rejects with the cause. */
+  setUp(preparation: Preparation): Promise<void> {
+    this.expiresMs = monotonicMs() + lifetimeMs(this.session.options.recycle);
+    return this.prepare(this.setup, 'the module did not load', preparation);
+  }
+
+  /** For one that has been launched, and has nothing to tear down. */
+  async kill(): Promise<void> {
+    this.process.kill();
+    await this.process.exited;
+    this.process.spool.close();
   }
 
   /** Whether the task can run without `catchUp`. */
@@ -199,7 +217,7 @@ export class PooledHost {
     }
   }
 
-  private launch(libraries: Map<string, string>, files: DataFiles): HostLaunch {
+  private describeLaunch(libraries: Map<string, string>, files: DataFiles): HostLaunch {
     const { options, runtime } = this.session;
     const { sandbox: sandboxed, hostMemoryLimit: memoryLimitBytes } = options;
     const cwd = sandboxed ? undefined : workingDirectory(runtime, this.folder);

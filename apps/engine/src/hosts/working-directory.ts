@@ -21,3 +21,13 @@ export function workingDirectory({ cwd, submitterCwd }: Runtime, folder: HostFol
   if (submitterCwd === '') return undefined;
   return canEnter(submitterCwd) ? submitterCwd : folder.makeEmpty();
 }
+
+/** It changes if the session's directory comes, goes or is made anew. */
+export function directoryIdentity({ cwd, submitterCwd }: Runtime): string {
+  try {
+    const { dev, ino } = statSync(cwd || submitterCwd, { bigint: true });
+    return `${dev} ${ino}`;
+  } catch {
+    return '';
+  }
+}
