@@ -5,6 +5,7 @@ import { Connection } from '@gridloom/rpc';
 import { createLog, createRegistry, listen, type LogLevel, probeServer } from '@gridloom/telemetry';
 import { BrokerStream, type JoinConfig } from './broker/stream.ts';
 import { Cache } from './cache/cache.ts';
+import { Downloads } from './cache/downloads.ts';
 import { CacheFolder } from './cache/folder.ts';
 import { nodeLanguage, probeNodeSandbox } from './hosts/node/language.ts';
 import { registerMetrics } from './metrics.ts';
@@ -47,7 +48,8 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
   const reaper = new Reaper('KILL');
   const folder = new CacheFolder(config.cacheFolder, reaper);
   const blobs = new Connection({ locate: () => Promise.resolve(stream.brokers()), patienceMs: Infinity });
-  const cache = new Cache(folder, config.cacheBytes, blobs, {
+  const downloads = new Downloads(blobs);
+  const cache = new Cache(folder, config.cacheBytes, downloads, {
     changed: (hash, cached) => reports.announce((report) => (report.cached[hash] = cached)),
     overfull: () => dispatcher.hosts.makeRoom(),
   });
@@ -57,12 +59,12 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
     sandbox: !!sandbox && config.properties.sandbox !== false,
   });
   const language = nodeLanguage(config.hostScript, sandbox);
-  const parts = { reports, blobs, cache, folder, language, reaper, properties, log };
+  const parts = { reports, blobs, downloads, cache, folder, language, reaper, properties, log };
   const dispatcher: Dispatcher = new Dispatcher(config.slots, parts);
   const stream: BrokerStream = new BrokerStream(config, { dispatcher, reports, cache, properties, log });
 
   const registry = createRegistry();
-  registerMetrics(registry, config.slots, { dispatcher, reports, cache });
+  registerMetrics(registry, config.slots, { dispatcher, reports, cache, downloads });
   const server = probeServer(registry, () =>
     Promise.resolve(stream.welcomed ? undefined : 'it is not connected to a broker'),
   );
@@ -90,7 +92,6 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
       await Promise.race([reports.settled(), sleep(patienceMs, undefined, patience).catch(() => undefined)]);
       patience.abort();
       await stream.stop();
-      cache.close();
       blobs.close();
       folder.close();
       server.close();

@@ -1,13 +1,19 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { Outcome, OUTCOMES } from '@gridloom/proto';
 import type { Cache } from './cache/cache.ts';
+import type { Downloads } from './cache/downloads.ts';
 import type { Reports } from './reports/reports.ts';
 import type { Dispatcher } from './slots/dispatcher.ts';
 
 export function registerMetrics(
   registry: Registry,
   slots: number,
-  { dispatcher, reports, cache }: { dispatcher: Dispatcher; reports: Reports; cache: Cache },
+  {
+    dispatcher,
+    reports,
+    cache,
+    downloads,
+  }: { dispatcher: Dispatcher; reports: Reports; cache: Cache; downloads: Downloads },
 ): void {
   const registers = [registry];
   new Counter({
@@ -44,7 +50,7 @@ export function registerMetrics(
     registers,
     collect() {
       this.reset();
-      this.inc(cache.fetchedBytes);
+      this.inc(downloads.fetchedBytes);
     },
   });
 }

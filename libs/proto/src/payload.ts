@@ -42,6 +42,17 @@ export async function moveToBlob(payload: Payload, put: (data: Buffer) => Promis
   return payload;
 }
 
+/** A payload that is in the blob of that hash. */
+export function inBlob(encoding: 'json' | 'raw' | 'cbor', hash: string): Payload {
+  if (encoding === 'json') return { jsonBlob: hash };
+  return encoding === 'cbor' ? { cborBlob: hash } : { rawBlob: hash };
+}
+
+export function encodingIn(payload: Payload | undefined): 'json' | 'raw' | 'cbor' {
+  if (isCbor(payload)) return 'cbor';
+  return (payload?.json ?? payload?.jsonBlob) === undefined ? 'raw' : 'json';
+}
+
 /** A payload that is in a blob, with that blob's bytes in it. */
 export function withContent(payload: Payload, data: Buffer): Payload {
   if (payload.jsonBlob !== undefined) return { json: data.toString() };

@@ -1,3 +1,4 @@
+export * from './blobs/allowance.ts';
 export * from './blobs/download.ts';
 export * from './blobs/payloads.ts';
 export * from './blobs/upload.ts';

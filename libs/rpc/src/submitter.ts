@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { LIMITS, Needs, type SubmitTasksResponse, type TaskSpec, workBytes } from '@gridloom/proto';
 import { codeOf } from '@gridloom/errors';
 import { isLarge, uploadPayload } from './blobs/payloads.ts';
+import { UPLOADING_BYTES } from './blobs/upload.ts';
 import type { Connection } from './connection.ts';
 
 /** One call's part of a stored batch. */
@@ -24,8 +25,6 @@ interface Part {
 /** The first batches are small, so that engines start while the rest is still being written. */
 const FIRST_BATCH_TASKS = 250;
 const BATCH_TASKS = 4000;
-/** A caller is asked for more while less than this waits for uploads, or only one task does. */
-const UPLOADING_BYTES = 3 * LIMITS.blobBatchBytes;
 
 class Submission {
   /** Its tasks that are waiting or on their way. */

@@ -1,15 +1,18 @@
 /** Modules, data elements and unpacked libraries on this engine's disk, by hash. Each is fetched once. */
 import { createReadStream, existsSync, lstatSync, readdirSync, readFileSync } from 'node:fs';
-import { mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, invalid } from '@gridloom/errors';
-import { notePassed } from '@gridloom/processes';
 import { LIMITS } from '@gridloom/proto';
-import { type Connection, readBlob } from '@gridloom/rpc';
+import type { IncomingBlob } from '@gridloom/rpc';
+import type { Downloads } from './downloads.ts';
 import type { CacheFolder } from './folder.ts';
 
-/** A blob as it is, or the files of a library's archive. */
-export type Kind = 'blob' | 'library';
+/**
+ * A blob as it is, or the files of a library's archive. An input is a blob too, but few are used twice: so it is not
+ * synced, no scheduler hears of it, and it goes long before it could push the others out.
+ */
+export type Kind = 'blob' | 'library' | 'input';
 
 /** It stays on disk until it is released. */
 export interface Lease {
@@ -31,24 +34,26 @@ export interface CacheHooks {
   overfull(): void;
 }
 
-const NAME = /^(blob|library)-([0-9a-f]{64})$/;
+const NAME = /^(blob|library|input)-([0-9a-f]{64})$/;
 const ENTRY_BYTES = 4096;
+/** Of inputs that nothing uses. Each counts as at least a chunk, so that they are few. */
+const KEPT_INPUT_BYTES = LIMITS.valueBytes;
 
 /** Only what is in use may take it over its size. What has been unused longest goes first. */
 export class Cache {
   bytes = 0;
-  fetchedBytes = 0;
   /** By file name, the longest unused first. */
   private readonly entries = new Map<string, Entry>();
-  private readonly closing = new AbortController();
+  /** Those of them that are inputs, in the same order. */
+  private readonly inputs = new Map<string, Entry>();
 
   constructor(
     private readonly folder: CacheFolder,
     private readonly maxBytes: number,
-    private readonly blobs: Connection,
+    private readonly downloads: Downloads,
     private readonly hooks: CacheHooks,
   ) {
-    const names = readdirSync(folder.root).filter((name) => NAME.test(name));
+    const names = readdirSync(folder.root).filter((name) => NAME.test(name) && !isInput(name));
     const found = names.map((name) => ({ name, stats: lstatSync(this.pathOf(name)) }));
     for (const { name, stats } of found.sort((a, b) => a.stats.mtimeMs - b.stats.mtimeMs)) {
       const bytes = stats.isFile() ? stats.size : Number(readFileSync(join(this.pathOf(name), 'bytes'), 'utf8'));
@@ -60,12 +65,16 @@ export class Cache {
 
   /** The hashes of those that are large enough for a scheduler to ask about. */
   get large(): string[] {
-    const ready = [...this.entries].filter(([, { bytes, fetching }]) => !fetching && isLarge(bytes));
+    const ready = [...this.entries].filter(([name, { bytes, fetching }]) => !fetching && isLarge(name, bytes));
     return ready.map(([name]) => hashIn(name));
   }
 
   has(hash: string): boolean {
     return [`blob-${hash}`, `library-${hash}`].some((name) => this.entries.has(name));
+  }
+
+  hasInput(hash: string): boolean {
+    return this.inputs.has(`input-${hash}`);
   }
 
   async acquire(hash: string, kind: Kind): Promise<Lease> {
@@ -84,33 +93,33 @@ export class Cache {
       if (released) return;
       released = true;
       held.users--;
-      if (this.entries.get(name) === held && this.entries.delete(name)) this.entries.set(name, held);
+      for (const entries of [this.entries, this.inputs])
+        if (entries.get(name) === held && entries.delete(name)) entries.set(name, held);
+      if (kind === 'input') this.trimInputs();
       this.trim();
     };
     return { path: kind === 'library' ? join(path, 'files') : path, bytes: held.bytes, release };
   }
 
-  close(): void {
-    this.closing.abort();
-  }
-
   private pathOf(name: string): string {
-    return join(this.folder.root, name);
+    return isInput(name) ? this.folder.passing(name) : join(this.folder.root, name);
   }
 
   private begin(name: string, hash: string, kind: Kind): Entry {
     const entry: Entry = { bytes: 0, users: 0, fetching: undefined };
     this.entries.set(name, entry);
+    if (kind === 'input') this.inputs.set(name, entry);
     this.bytes += ENTRY_BYTES;
     const draft = this.folder.scratch();
     const fetch = async (): Promise<void> => {
-      await (kind === 'blob' ? this.download(hash, draft, entry) : this.unpack(hash, draft, entry));
+      if (kind === 'library') await this.unpack(hash, draft, entry);
+      else await this.downloads.save(hash, (blob) => this.write(blob, draft, entry, kind));
       // Another engine with the same folder may have been quicker.
       await rename(draft, this.pathOf(name)).catch((error: unknown) => {
         if (codeOf(error) !== 'ENOTEMPTY') throw error;
       });
       entry.fetching = undefined;
-      if (isLarge(entry.bytes)) this.hooks.changed(hash, true);
+      if (isLarge(name, entry.bytes)) this.hooks.changed(hash, true);
     };
     entry.fetching = fetch()
       .catch((error: unknown) => {
@@ -129,17 +138,13 @@ export class Cache {
     this.trim();
   }
 
-  private async download(hash: string, path: string, entry: Entry): Promise<void> {
+  private async write({ bytes, pieces }: IncomingBlob, path: string, entry: Entry, kind: Kind): Promise<void> {
+    this.resize(entry, bytes);
     const file = await open(path, 'wx', 0o444);
     try {
-      for await (const { data, totalBytes } of readBlob(this.blobs, hash, this.closing.signal)) {
-        if (entry.bytes !== totalBytes) this.resize(entry, totalBytes);
-        this.fetchedBytes += data.length;
-        notePassed(data.length);
-        await file.appendFile(data);
-      }
+      for await (const data of pieces) await writeWhole(file, data);
       // Its name will say that it is whole, to the engine that comes after a power cut too.
-      if (this.folder.lasts) await file.datasync();
+      if (this.folder.lasts && kind !== 'input') await file.datasync();
     } finally {
       await file.close();
     }
@@ -167,19 +172,36 @@ export class Cache {
     if (this.bytes > this.maxBytes) this.hooks.overfull();
   }
 
+  private trimInputs(): void {
+    const unused = [...this.inputs].filter(([, { users, fetching }]) => users === 0 && !fetching);
+    let bytes = 0;
+    for (const [name, entry] of unused.reverse())
+      if ((bytes += Math.max(entry.bytes, LIMITS.blobChunkBytes)) > KEPT_INPUT_BYTES) this.drop(name, entry);
+  }
+
   private drop(name: string, entry: Entry): void {
+    this.inputs.delete(name);
     this.entries.delete(name);
     this.bytes -= Math.max(entry.bytes, ENTRY_BYTES);
     if (entry.fetching) return;
     void this.folder.discard(this.pathOf(name));
-    if (isLarge(entry.bytes) && !this.has(hashIn(name))) this.hooks.changed(hashIn(name), false);
+    if (isLarge(name, entry.bytes) && !this.has(hashIn(name))) this.hooks.changed(hashIn(name), false);
   }
+}
+
+/** `appendFile` would cut it into pieces of half a megabyte, and wait for each. */
+async function writeWhole(file: FileHandle, data: Buffer): Promise<void> {
+  for (let at = 0; at < data.length;) at += (await file.write(data, at)).bytesWritten;
 }
 
 function hashIn(name: string): string {
   return name.slice(name.indexOf('-') + 1);
 }
 
-function isLarge(bytes: number): boolean {
-  return bytes > LIMITS.smallLibraryBytes;
+function isInput(name: string): boolean {
+  return name.startsWith('input-');
+}
+
+function isLarge(name: string, bytes: number): boolean {
+  return !isInput(name) && bytes > LIMITS.smallLibraryBytes;
 }

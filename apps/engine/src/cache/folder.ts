@@ -49,6 +49,11 @@ export class CacheFolder {
     return join(this.work, String(++this.count));
   }
 
+  /** The place of what is not to outlast this process. */
+  passing(name: string): string {
+    return join(this.work, name);
+  }
+
   /** It is gone from its place at once, and never found half removed. */
   async discard(path: string): Promise<void> {
     try {

@@ -1,4 +1,4 @@
-import { blobOf, isCbor, type LibraryRef, type Payload } from '@gridloom/proto';
+import { blobOf, encodingIn, type LibraryRef, type Payload } from '@gridloom/proto';
 import { type DataFiles, valueOf } from '@gridloom/task';
 import type { Given } from '../hosts/protocol.ts';
 import { unlessAborted } from '../system/abort.ts';
@@ -21,8 +21,8 @@ export class Leases {
     return new Map(await Promise.all(found));
   }
 
-  async file(hash: string): Promise<{ path: string; length: number }> {
-    const { path, bytes } = await this.take(hash, 'blob');
+  async file(hash: string, kind: Kind = 'blob'): Promise<{ path: string; length: number }> {
+    const { path, bytes } = await this.take(hash, kind);
     const exposed = this.expose(path);
     if (exposed) this.keep({ ...exposed, bytes });
     return { path: exposed?.path ?? path, length: bytes };
@@ -39,11 +39,10 @@ export class Leases {
     return files;
   }
 
-  async value(payload: Payload | undefined): Promise<Given> {
+  async value(payload: Payload | undefined, kind: Kind = 'blob'): Promise<Given> {
     const hash = blobOf(payload);
     if (hash === undefined) return valueOf(payload);
-    const binary = isCbor(payload) ? 'cbor' : 'raw';
-    return { path: (await this.file(hash)).path, encoding: payload?.jsonBlob === undefined ? binary : 'json' };
+    return { path: (await this.file(hash, kind)).path, encoding: encodingIn(payload) };
   }
 
   release(): void {

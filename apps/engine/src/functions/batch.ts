@@ -1,11 +1,12 @@
 /** Runs the first of a slot's function tasks, and as many after it as fit in one short batch. */
-import { messageOf } from '@gridloom/errors';
-import { blobOf, LIMITS, LogStream, Outcome, payloadBytes } from '@gridloom/proto';
-import { type Connection, putBlobFrom } from '@gridloom/rpc';
-import { valueOf } from '@gridloom/task';
+import { blobOf, encodingIn, LIMITS, LogStream, Outcome, payloadBytes } from '@gridloom/proto';
+import type { Connection } from '@gridloom/rpc';
+import { type Encoding, valueOf } from '@gridloom/task';
+import type { InputCache } from '../cache/inputs.ts';
 import type { HostEvent } from '../hosts/host-process.ts';
 import type { JournalFrame } from '../hosts/journal.ts';
-import { type BatchMessage, Frame, type Spooled, type TaskMessage } from '../hosts/protocol.ts';
+import { type BatchMessage, Frame, type Given, type TaskMessage } from '../hosts/protocol.ts';
+import { SPOOLED_INPUT_BYTES } from '../hosts/spool.ts';
 import { AttemptOutput } from '../reports/attempt-output.ts';
 import type { Reports } from '../reports/reports.ts';
 import { monotonicMs } from '../system/clock.ts';
@@ -21,11 +22,15 @@ const FOLLOW_MS = 250;
 export interface BatchParts {
   reports: Reports;
   blobs: Connection;
+  inputs: InputCache;
   /** No task of a host's batch starts later than this. It bounds how long a result, a recall or a stop can be kept waiting. */
   batchMs: number;
 }
 
-export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: BatchMessage['inputs'][number] };
+/** An input as the host is to get it, or the bytes of its blob, which go by the spool. */
+export type Input = Given | { fetched: Buffer; encoding: Encoding };
+
+export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: Input };
 
 /** What belongs to the running task besides its result: the output that it writes past its console, and its calls. */
 export class RunningTask {
@@ -78,17 +83,20 @@ export class Batch {
   async execute({ input, saved, files }: Opening): Promise<void> {
     const { run, host } = this;
     const { process, session } = host;
-    const tasks = this.choose();
+    const spoolAt = process.spool.beginBatch();
+    const inputs = this.choose(input);
+    const tasks = run.tasks.slice(0, inputs.length);
     const deadlineMs = Math.min(monotonicMs() + this.parts.batchMs, host.expiresMs);
     const message: BatchMessage = {
       kind: 'batch',
       sessionId: session.id,
       indexes: tasks.map(({ index }) => index),
       attempts: tasks.map(({ attempt }) => attempt),
-      inputs: tasks.map((task, at) => (at === 0 ? input : valueOf(task.input))),
+      inputs: inputs,
       saved,
       files,
       deadlineMs,
+      spoolAt,
       endOnFailure: !session.options.keepHostOnFailure,
       memoryBytes: session.options.recycle?.memory ?? 0,
       sandboxed: session.options.sandbox,
@@ -116,6 +124,7 @@ export class Batch {
         run.signal.removeEventListener('abort', abort);
         process.output.listener = process.onTaskMessage = undefined;
         this.collect();
+        process.spool.endBatch();
         resolve(answer);
       }),
     );
@@ -128,8 +137,7 @@ export class Batch {
     const isMeasured = message.sandboxed && message.memoryBytes > 0;
     if (event.kind === 'done')
       host.spent ||= !!event.spent || (isMeasured ? process.memoryBytes > message.memoryBytes : !!event.swollen);
-    if (event.kind === 'done' && event.spooled && this.answered < this.size) await this.upload(event.spooled);
-    else if (event.kind === 'done' && event.abandoned && this.answered < this.size && host.tasks > 0)
+    if (event.kind === 'done' && event.abandoned && this.answered < this.size && host.tasks > 0)
       this.running.finish({ outcome: Outcome.STOPPED, error: 'an earlier task had spoilt its host' });
     else if (this.answered === 0) {
       process.kill();
@@ -138,20 +146,29 @@ export class Batch {
     }
   }
 
-  private choose(): HeldTask[] {
+  /** The inputs of as many tasks as it is to have. */
+  private choose(opening: Input): Given[] {
     const { host } = this;
     const { tasks } = this.run;
     const first = tasks[0] as HeldTask;
     const most = Math.min(host.batchSize, (host.session.options.recycle?.afterTasks || Infinity) - host.tasks);
-    let count = 1;
-    for (let bytes = 0; count < most && bytes < BATCH_BYTES; count++) {
-      const task = tasks[count];
+    const { spool } = host.process;
+    const given = (input: Input): Given =>
+      typeof input === 'object' && 'fetched' in input
+        ? { ...spool.addInput(input.fetched), encoding: input.encoding }
+        : input;
+    const inputs = [given(opening)];
+    for (let bytes = 0; inputs.length < most && bytes < BATCH_BYTES && spool.inputBytes < SPOOLED_INPUT_BYTES;) {
+      const task = tasks[inputs.length];
       if (!task || task.command || task.session !== first.session || task.gpus !== first.gpus) break;
-      if (task.checkpoint || blobOf(task.input) !== undefined || !sameData(task, first) || !host.isCurrentFor(task))
-        break;
+      if (task.checkpoint || !sameData(task, first) || !host.isCurrentFor(task)) break;
+      const hash = blobOf(task.input);
+      const fetched = hash === undefined ? undefined : this.parts.inputs.take(hash);
+      if (hash !== undefined && !fetched) break;
+      inputs.push(fetched ? given({ fetched, encoding: encodingIn(task.input) }) : valueOf(task.input));
       bytes += payloadBytes(task.input);
     }
-    return tasks.slice(0, count);
+    return inputs;
   }
 
   /** Past the deadline, at most one task can be running, and the slot may do as it likes with the others. */
@@ -195,11 +212,14 @@ export class Batch {
     this.runningSinceMs = atMs;
     if (kind === Frame.began) return;
 
+    const spooled =
+      kind === Frame.spooled ? this.host.process.spool.takeResult(source.toString('utf8', start, end)) : undefined;
     this.answered++;
     const ending: Ending = { outcome: Outcome.SUCCEEDED, value: undefined, error: '', endedMs: atMs, durationMs };
     if (kind === Frame.json) ending.value = { json: source.toString('utf8', start, end) };
     else if (kind === Frame.raw) ending.value = { raw: bytes() };
     else if (kind === Frame.cbor) ending.value = { cbor: bytes() };
+    else if (spooled) ending.spooled = spooled;
     else if (kind !== Frame.none) {
       [ending.thrown, this.thrown] = [this.thrown, undefined];
       [ending.outcome, ending.error] = [Outcome.FAILED, source.toString('utf8', start, end)];
@@ -218,27 +238,5 @@ export class Batch {
     } else if (this.answered < this.size && !this.endedByFailure) {
       this.running.finish({ outcome: Outcome.FAILED, error: cause, durationMs: monotonicMs() - this.runningSinceMs });
     }
-  }
-
-  private async upload({ encoding, bytes, endedMs, durationMs }: Spooled): Promise<void> {
-    const { run, host } = this;
-    const { spool } = host.process;
-    const times = Number.isFinite(endedMs) && Number.isFinite(durationMs) ? { endedMs, durationMs } : {};
-    run.claim(1);
-    host.tasks++;
-    try {
-      const hash = await putBlobFrom(
-        this.parts.blobs,
-        () => spool.read(Math.min(bytes, LIMITS.valueBytes)),
-        run.signal,
-      );
-      const value =
-        encoding === 'json' ? { jsonBlob: hash } : encoding === 'cbor' ? { cborBlob: hash } : { rawBlob: hash };
-      this.running.finish({ outcome: Outcome.SUCCEEDED, value, ...times });
-    } catch (cause) {
-      const error = `its result could not be stored: ${messageOf(cause)}`;
-      this.running.finish({ outcome: Outcome.FAILED, error, ...times });
-    }
-    spool.empty();
   }
 }

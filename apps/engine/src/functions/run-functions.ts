@@ -1,10 +1,11 @@
 /** Gets a slot's first function task a host that is ready for it. */
 import { messageOf } from '@gridloom/errors';
-import { blobOf, Outcome } from '@gridloom/proto';
+import { blobOf, encodingIn, Outcome } from '@gridloom/proto';
 import { valueOf } from '@gridloom/task';
 import type { Leases } from '../cache/leases.ts';
+import { unlessAborted } from '../system/abort.ts';
 import type { HeldTask, Run } from '../tasks/held-task.ts';
-import { Batch, type BatchParts, type Opening, RunningTask } from './batch.ts';
+import { Batch, type BatchParts, type Input, type Opening, RunningTask } from './batch.ts';
 import type { HostPool } from './host-pool.ts';
 import type { PooledHost } from './pooled-host.ts';
 
@@ -27,11 +28,18 @@ function tellOfSetup({ reports }: BatchParts, task: HeldTask): () => void {
   };
 }
 
-async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, signal: AbortSignal): Promise<Opening> {
+async function inputOf(task: HeldTask, leases: Leases, { parts, run }: RunningTask): Promise<Input> {
+  if (task.checkpoint) return leases.value(task.checkpoint.input);
+  const hash = blobOf(task.input);
+  const fetched = hash !== undefined && (await unlessAborted(run.signal, parts.inputs.arrival(hash, task.session)));
+  return fetched ? { fetched, encoding: encodingIn(task.input) } : leases.value(task.input, 'input');
+}
+
+async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, running: RunningTask): Promise<Opening> {
   const { checkpoint } = task;
   return {
-    files: await host.showData(task, signal),
-    input: await leases.value(checkpoint ? checkpoint.input : task.input),
+    files: await host.showData(task, running.run.signal),
+    input: await inputOf(task, leases, running),
     saved: checkpoint && {
       entry: checkpoint.entry,
       progress: checkpoint.progress,
@@ -42,12 +50,14 @@ async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, sign
 }
 
 async function runOn(host: PooledHost, run: Run, task: HeldTask, running: RunningTask): Promise<void> {
+  const crowded = host.process.spool.crowded();
+  if (crowded) await unlessAborted(run.signal, crowded);
   if (task.data.length === 0 && !task.checkpoint && blobOf(task.input) === undefined && !host.hasOwnData) {
     return new Batch(host, running).execute({ input: valueOf(task.input), saved: undefined, files: undefined });
   }
   const leases = host.leases(run.signal);
   try {
-    const opening = await openingFor(task, host, leases, run.signal).catch((error: unknown) =>
+    const opening = await openingFor(task, host, leases, running).catch((error: unknown) =>
       running.finish({ outcome: Outcome.FAILED, error: `its input or data could not be fetched: ${messageOf(error)}` }),
     );
     if (!opening || run.signal.aborted) return;

@@ -6,7 +6,7 @@ import { type Reaper, signalGroup } from '@gridloom/processes';
 import type { Pipe } from '../system/pipes.ts';
 import { memoryOf, offerToOomKiller, treeOf } from '../system/proc.ts';
 import { DirectOutput } from './direct-output.ts';
-import { Journal, Spool } from './journal.ts';
+import { Journal } from './journal.ts';
 import type { HostLanguage, HostLaunch } from './language.ts';
 import {
   type Answer,
@@ -18,6 +18,7 @@ import {
   type TaskMessage,
   type ToHost,
 } from './protocol.ts';
+import { Spool } from './spool.ts';
 
 export type HostEvent = Answer | { kind: 'exit'; cause: string };
 

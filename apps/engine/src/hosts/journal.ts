@@ -1,13 +1,11 @@
-import { closeSync, ftruncateSync, openSync, read, readSync, unlinkSync } from 'node:fs';
-import { promisify } from 'node:util';
-import { notePassed } from '@gridloom/processes';
+import { closeSync, ftruncateSync, openSync, readSync, unlinkSync } from 'node:fs';
 import { LIMITS } from '@gridloom/proto';
 import { type FrameKind, HEADER } from './protocol.ts';
 
 const TRUNCATE_BYTES = 1024 * 1024;
 const FRAME_BYTES = 2 * LIMITS.logHeadBytes;
 
-function openUnlinked(path: string, flags: string): number {
+export function openUnlinked(path: string, flags: string): number {
   const fd = openSync(path, flags, 0o600);
   unlinkSync(path);
   return fd;
@@ -73,32 +71,6 @@ export class Journal {
 
   close(): void {
     this.closed = true;
-    closeSync(this.fd);
-  }
-}
-
-/** Where a host leaves a large result, so that the engine never holds it in memory. It may outlast its host. */
-export class Spool {
-  readonly fd: number;
-
-  constructor(path: string) {
-    this.fd = openUnlinked(path, 'wx+');
-  }
-
-  async *read(bytes: number): AsyncGenerator<Buffer> {
-    for (let at = 0; at < bytes; at += LIMITS.blobChunkBytes) {
-      const chunk = Buffer.alloc(Math.min(LIMITS.blobChunkBytes, bytes - at));
-      await promisify(read)(this.fd, chunk, 0, chunk.length, at);
-      notePassed(chunk.length);
-      yield chunk;
-    }
-  }
-
-  empty(): void {
-    ftruncateSync(this.fd);
-  }
-
-  close(): void {
     closeSync(this.fd);
   }
 }

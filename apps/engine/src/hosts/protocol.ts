@@ -16,13 +16,22 @@ import type { AttemptRef } from '@gridloom/proto';
 import type { DataFiles, Encoding, News, Saved, Value, ValueMode } from '@gridloom/task';
 
 /**
- * A large result goes to the spool, another unlinked file, from which the engine streams it. From the last two, the host
- * reads back what was written to its descriptors 1 and 2.
+ * Large inputs and results lie in the spool, another unlinked file, which costs far less than a pipe. From the last two,
+ * the host reads back what was written to its descriptors 1 and 2.
  */
 export const FD = { toHost: 3, fromHost: 4, journal: 5, spool: 6, stdout: 7, stderr: 8 } as const;
 
-/** A large value comes as a file. */
-export type Given = Value | { path: string; encoding: Encoding };
+/** A part of the spool. */
+export interface Extent {
+  at: number;
+  bytes: number;
+}
+
+/** A large value comes as a file, or in the spool. */
+export type Given = Value | (({ path: string } | Extent) & { encoding: Encoding });
+
+/** A batch ends once it has put this much into the spool. */
+export const SPOOLED_BATCH_BYTES = 3 * 2 ** 20;
 
 export interface BatchMessage {
   kind: 'batch';
@@ -35,6 +44,8 @@ export interface BatchMessage {
   /** Only if they differ from the last batch's. */
   files: DataFiles | undefined;
   deadlineMs: number;
+  /** Where its large results go, one after another. */
+  spoolAt: number;
   /** The batch ends after a task that fails, or that leaves the host with more memory than this. */
   endOnFailure: boolean;
   memoryBytes: number;
@@ -49,12 +60,9 @@ export type ToHost =
   | { kind: 'reply'; call: number; error: string; firstIndex: number }
   | { kind: 'teardown' };
 
-export type Spooled = Record<'bytes' | 'endedMs' | 'durationMs', number> & { encoding: Encoding };
-
 export type Answer =
   | { kind: 'ready' }
   | { kind: 'setup-failed'; error: string }
-  /** A result that is too large for the journal ends its batch. */
   | {
       kind: 'done';
       swollen?: boolean;
@@ -62,7 +70,6 @@ export type Answer =
       spent?: boolean;
       /** The task that was running is to run again, through no fault of its own. */
       abandoned?: boolean;
-      spooled?: Spooled;
     };
 
 /** What a running task says. */
@@ -84,7 +91,7 @@ export interface LateMessage {
 
 export type FromHost = Answer | TaskMessage | LateMessage;
 
-/** `thrown` comes just before the `error` that it belongs to. */
+/** `thrown` comes just before the `error` that it belongs to. `spooled` has the encoding and the size of a result, as JSON. */
 export const Frame = {
   began: 0,
   none: 1,
@@ -96,6 +103,7 @@ export const Frame = {
   stderr: 7,
   cbor: 8,
   thrown: 9,
+  spooled: 10,
 } as const;
 export type FrameKind = (typeof Frame)[keyof typeof Frame];
 

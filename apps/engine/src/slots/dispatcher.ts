@@ -10,6 +10,8 @@ import {
   unpackAttempts,
 } from '@gridloom/proto';
 import type { Log } from '@gridloom/telemetry';
+import type { Downloads } from '../cache/downloads.ts';
+import { InputCache } from '../cache/inputs.ts';
 import { runEngineCommands } from '../commands/engine-commands.ts';
 import { Launchers } from '../commands/process/launcher.ts';
 import { commandsOf, type SessionCommands } from '../commands/session-commands.ts';
@@ -20,9 +22,11 @@ import type { Properties } from '../system/properties.ts';
 import type { HeldTask, StopReason } from '../tasks/held-task.ts';
 import { LocalSession } from '../tasks/local-session.ts';
 import { Gpus } from './gpus.ts';
+import { ResultUploads } from './result-uploads.ts';
 import { Slot, type SlotParts } from './slot.ts';
 
 export interface DispatcherParts extends Omit<PooledHostParts, 'engineName' | 'pipes'> {
+  downloads: Downloads;
   properties: Properties;
   log: Log;
 }
@@ -69,17 +73,19 @@ export class Dispatcher {
       launchers: new Launchers(pipes, parts.log),
       hosts: this.hosts,
       gpus: new Gpus(),
+      inputs: new InputCache(slots, parts),
+      uploads: new ResultUploads(parts.blobs),
       batchMs: Math.min(Math.max(slots, BATCH_MS.least), BATCH_MS.most),
     };
     this.slots = Array.from({ length: slots }, (_, number) => new Slot(number, this.slotParts));
   }
 
   get busySlots(): number {
-    return this.slots.filter((slot) => slot.tasks.length > 0).length;
+    return this.slots.filter((slot) => slot.tasks.length > 0 || !slot.ends.isEmpty).length;
   }
 
   held(): AttemptRef[] {
-    return this.slots.flatMap((slot) => slot.tasks.filter(({ stop }) => stop !== 'discarded'));
+    return this.slots.flatMap((slot) => [...slot.ends.tasks, ...slot.tasks].filter(({ stop }) => stop !== 'discarded'));
   }
 
   obey(orders: Orders): void {

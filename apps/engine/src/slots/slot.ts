@@ -8,9 +8,12 @@ import { unlessAborted } from '../system/abort.ts';
 import { monotonicMs, whenClockReads } from '../system/clock.ts';
 import type { Ending, HeldTask, Run, StopReason } from '../tasks/held-task.ts';
 import type { Devices, Gpus } from './gpus.ts';
+import type { ResultUploads } from './result-uploads.ts';
+import { WaitingEnds } from './waiting-ends.ts';
 
 export interface SlotParts extends CommandParts, FunctionParts {
   gpus: Gpus;
+  uploads: ResultUploads;
 }
 
 /** Spare tasks were given on the belief that tasks are short. Behind one that runs this long, they go back. */
@@ -19,6 +22,7 @@ const OVERRUN_MS = 200;
 /** Runs its tasks one after another, and gives back those that have not started when asked. */
 export class Slot {
   tasks: HeldTask[] = [];
+  readonly ends: WaitingEnds;
   private claimed = 0;
   private recalled = false;
   private overrun = false;
@@ -30,16 +34,20 @@ export class Slot {
   constructor(
     private readonly number: number,
     private readonly parts: SlotParts,
-  ) {}
+  ) {
+    this.ends = new WaitingEnds(parts);
+  }
 
   async idle(): Promise<void> {
     await this.pumping;
+    await this.ends.sent();
   }
 
   add(tasks: HeldTask[]): void {
     for (const task of tasks) this.tasks.push(task);
     // Behind a discarded task they are not spare: the scheduler takes the slot for free, and it soon will be.
     if (this.overrun && this.tasks[0]?.stop !== 'discarded') this.recall();
+    if (this.pumping) this.parts.inputs.fetchAhead(this.tasks);
     this.pumping ??= this.pump();
   }
 
@@ -52,6 +60,7 @@ export class Slot {
     const stopping = this.tasks.filter((task) => task.stop !== 'discarded' && matches(task));
     for (const task of stopping) task.stop = reason === 'discarded' ? reason : (task.stop ?? reason);
     if (stopping.length > 0) this.settle();
+    this.ends.stop(matches, reason);
   }
 
   /** Last first, since the scheduler puts each at the front of its queue. */
@@ -81,11 +90,13 @@ export class Slot {
         if (this.tasks[0]?.stop !== 'discarded') this.recall();
       }, OVERRUN_MS);
 
+      this.parts.inputs.fetchAhead(this.tasks);
       const run = this.createRun();
       let devices: Devices | undefined;
       try {
         const { starting } = commandsOf(task.session);
         if (starting) await unlessAborted(run.signal, starting);
+        if (this.ends.isFull) await unlessAborted(run.signal, this.ends.sent());
         if (task.gpus > 0) {
           devices = await this.parts.gpus.take(task, this.lastDevices, run.signal);
           run.devices = this.lastDevices = devices.ids;
@@ -134,7 +145,10 @@ export class Slot {
   }
 
   private report(task: HeldTask, ending: Ending): void {
-    if (task.stop === 'discarded') return this.parts.reports.forget(task);
+    if (task.stop === 'discarded') {
+      ending.spooled?.release();
+      return this.parts.reports.forget(task);
+    }
     const { value, exitCode, usage, final = false, endedMs = monotonicMs(), durationMs = 0 } = ending;
     let { outcome, error = '' } = ending;
     const limit = task.command?.maxTime ? 'maxTime' : 'taskMaxTime';
@@ -147,6 +161,6 @@ export class Slot {
     const thrown = error === ending.error ? ending.thrown : undefined;
     error &&= errorText(error);
     const end = { index, attempt, outcome, value, error, exitCode, endedMs, durationMs, final, usage, thrown };
-    this.parts.reports.end(task, end, this.tasks.length * durationMs);
+    this.ends.add(task, end, this.tasks.length * durationMs, ending.spooled);
   }
 }

@@ -1,4 +1,5 @@
 import type { AssignedTask, AttemptEnd, AttemptRef } from '@gridloom/proto';
+import type { Encoding } from '@gridloom/task';
 import type { LocalSession } from './local-session.ts';
 
 /** Why an attempt is to stop. A discarded one is never reported. */
@@ -14,8 +15,19 @@ export interface HeldTask extends AttemptRef, AssignedTask {
   logBytes: number;
 }
 
+/** A result that is too large for a report, and waits on disk for its upload. */
+export interface SpooledResult {
+  encoding: Encoding;
+  bytes: number;
+  /** A part of it. */
+  read(from: number, bytes: number): Buffer;
+  /** Call once, when it is no longer needed. */
+  release(): void;
+}
+
 /** How an attempt went, before it is known whether it had been told to stop. */
-export type Ending = Pick<AttemptEnd, 'outcome'> & Partial<Omit<AttemptEnd, 'index' | 'attempt'>>;
+export type Ending = Pick<AttemptEnd, 'outcome'> &
+  Partial<Omit<AttemptEnd, 'index' | 'attempt'>> & { spooled?: SpooledResult };
 
 /** What a command or a batch of functions may do with the slot that runs it. */
 export interface Run {

@@ -10,8 +10,11 @@ import { Allowance } from './allowance.ts';
 import { callForBatch } from './batch-calls.ts';
 import { Batcher } from './batcher.ts';
 
-/** How many sources are read at once. Each may hold a whole small blob, or a stream. */
-const SOURCES_AT_ONCE = { hashing: 8, small: 256, bytes: 4 * LIMITS.blobBatchBytes };
+/** So much is worth having on its way: two batches, and a third that gathers. */
+export const UPLOADING_BYTES = 3 * LIMITS.blobBatchBytes;
+/** A source counts as at least this, since it may be an open file. */
+const SOURCE_WEIGHT_BYTES = 48 * 1024;
+const SOURCES_HASHED_AT_ONCE = 8;
 const REMEMBERED_VALUES = 1024;
 const SAMPLE_BYTES = 16;
 
@@ -187,27 +190,17 @@ export async function putBlobsFrom(
   signal?: AbortSignal,
 ): Promise<string[]> {
   const uploader = uploaderOf(connection);
-  const measured: Measured[] = [];
-  const hashing = new Allowance(SOURCES_AT_ONCE.hashing);
-  for (const [at, source] of sources.entries())
-    await hashing.start(1, async () => void (measured[at] = await measure(source, signal)));
-  await hashing.finish();
-
-  const distinct = [...new Map(measured.map(({ hash }, at) => [hash, at]))];
-  const stored = await hasBlobs(
-    connection,
-    distinct.map(([hash]) => hash),
-    signal,
+  const measured = await new Allowance(SOURCES_HASHED_AT_ONCE).map(
+    sources,
+    () => 1,
+    async (source) => ({ source, ...(await measure(source, signal)) }),
   );
-  const sending = new Allowance(SOURCES_AT_ONCE.bytes);
-  for (const [, at] of distinct.filter((_, place) => !stored[place])) {
-    const [source, found] = [sources[at] as BlobSource, measured[at] as Measured];
-    const weight = Math.max(
-      Math.min(found.bytes, LIMITS.blobBatchBytes),
-      SOURCES_AT_ONCE.bytes / SOURCES_AT_ONCE.small,
-    );
-    await sending.start(weight, () => uploader.sendMeasured(source, found, signal));
-  }
-  await sending.finish();
+  const distinct = new Map(measured.map((found) => [found.hash, found]));
+  const stored = await hasBlobs(connection, [...distinct.keys()], signal);
+  await new Allowance(UPLOADING_BYTES).map(
+    [...distinct.values()].filter((_, at) => !stored[at]),
+    ({ bytes }) => Math.min(Math.max(bytes, SOURCE_WEIGHT_BYTES), LIMITS.blobBatchBytes),
+    (found) => uploader.sendMeasured(found.source, found, signal),
+  );
   return measured.map(({ hash }) => hash);
 }

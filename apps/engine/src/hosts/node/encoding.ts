@@ -1,15 +1,17 @@
 import { deserialize, serialize } from 'node:v8';
-import type { FromHost, ToHost } from '../protocol.ts';
+import type { FromHost, Given, ToHost } from '../protocol.ts';
 
 /** What `serialize` starts with. JSON never does. */
 const V8_TAG = 0xff;
 
+function isBrief(input: Given): boolean {
+  return typeof input === 'string' ? input.length < 256 : input !== undefined && 'encoding' in input;
+}
+
 /** The usual messages have only text and numbers, and JSON costs far less to set up. */
 function fitsJson(message: ToHost | FromHost): boolean {
   if (message.kind !== 'batch') return message.kind === 'done';
-  return (
-    !message.saved && !message.files && message.inputs.every((input) => typeof input === 'string' && input.length < 256)
-  );
+  return !message.saved && !message.files && message.inputs.every(isBrief);
 }
 
 export const encodeMessage = (message: ToHost | FromHost): Buffer =>

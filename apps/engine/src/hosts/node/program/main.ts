@@ -1,17 +1,17 @@
 /** A Node host: the process in which one environment's function tasks run. protocol.ts says how it works with its engine. */
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Socket } from 'node:net';
 import { pathToFileURL } from 'node:url';
 import { LIMITS } from '@gridloom/proto/limits';
 import * as task from '@gridloom/task';
 import { monotonicMs } from '../../../system/clock.ts';
-import { type BatchMessage, FD, Frame, type Given, messageReader, type ToHost } from '../../protocol.ts';
+import { type BatchMessage, FD, Frame, messageReader, SPOOLED_BATCH_BYTES, type ToHost } from '../../protocol.ts';
 import { decodeMessage } from '../encoding.ts';
 import { describe } from './errors.ts';
 import { captureConsole, emptyPipes, endOutput, usePipes } from './output.ts';
 import { EnginePort } from './port.ts';
 import { type Source, sources } from './sources.ts';
+import { spoolResult, valueOf } from './spool.ts';
 import { catchStrays } from './strays.ts';
 import { toEngine, writeAll, writeFrame } from './to-engine.ts';
 
@@ -35,10 +35,6 @@ let peakBytes = 0;
 
 // The `gridloom` package in a host's folder takes its exports from here.
 Reflect.set(globalThis, Symbol.for('gridloom'), { TaskStopped: task.TaskStopped });
-
-function valueOf(given: Given): task.Value {
-  return typeof given === 'object' && 'path' in given ? task.valueIn(given.encoding, readFileSync(given.path)) : given;
-}
 
 async function prepare(run: () => Promise<void>): Promise<void> {
   try {
@@ -85,14 +81,6 @@ function maySwell({ memoryBytes, sandboxed }: BatchMessage): boolean {
   return peakBytes > Math.max(earlier, memoryBytes);
 }
 
-function spool(value: NonNullable<task.Value>, endedMs: number, swollen: boolean): void {
-  const body = task.bodyOf(value);
-  const data = typeof body === 'string' ? Buffer.from(body) : body;
-  writeAll(FD.spool, data, data.length, 0);
-  const spooled = { encoding: task.encodingOf(value), bytes: data.length, endedMs, durationMs: endedMs - startedMs };
-  toEngine({ kind: 'done', swollen, spooled });
-}
-
 /** The folder may have been made anew since. If it is gone, the next host finds out where tasks are to run now. */
 function goHome(): void {
   try {
@@ -110,6 +98,7 @@ async function runBatch(batch: BatchMessage): Promise<void> {
   }
   port.session = sessionId;
   port.files = batch.files ?? port.files;
+  let spooledBytes = 0;
   startedMs = monotonicMs();
   writeFrame(Frame.began, '', startedMs);
   for (let at = 0; at < inputs.length && (at === 0 || (startedMs < deadlineMs && !spoilt)); at++) {
@@ -141,9 +130,11 @@ async function runBatch(batch: BatchMessage): Promise<void> {
       writeFailure(failure.thrown, endedMs);
       if (endOnFailure && !(failure.thrown instanceof task.InputMismatch)) break;
     } else if (value === undefined) writeFrame(Frame.none, '', endedMs, endedMs - startedMs);
-    else if (task.isOver(value, LIMITS.inlinePayloadBytes)) return spool(value, endedMs, maySwell(batch));
+    else if (task.isOver(value, LIMITS.inlinePayloadBytes))
+      spooledBytes += spoolResult(value, batch.spoolAt + spooledBytes, endedMs, endedMs - startedMs);
     else writeFrame(Frame[task.encodingOf(value)], task.bodyOf(value), endedMs, endedMs - startedMs);
     if (maySwell(batch)) return toEngine({ kind: 'done', swollen: true });
+    if (spooledBytes >= SPOOLED_BATCH_BYTES) break;
     startedMs = monotonicMs();
   }
   toEngine({ kind: 'done' });
