@@ -23,9 +23,12 @@ function startElsewhere(pool: Pool, task: Task, random: () => number): boolean {
 
 /** Starts or holds the next task of a queue if it shuns some engine. False if any engine will do. */
 export function placeElsewhere(pool: Pool, task: Task, random: () => number): boolean {
+  return insists(task) && (startElsewhere(pool, task, random) || holdForAnother(pool, task));
+}
+
+/** Takes the next task out of its queue to wait for an engine that it does not shun. False if there is none. */
+export function holdForAnother(pool: Pool, task: Task): boolean {
   const { queue, particulars } = task;
-  if (!insists(task)) return false;
-  if (startElsewhere(pool, task, random)) return true;
   if (!someCandidate(pool, queue, (engine) => !shuns(task, engine) && !standingRefusal(pool, queue, engine)))
     return false;
 
@@ -59,6 +62,13 @@ export function placeShunning(pool: Pool, queue: TaskQueue, random: () => number
   return false;
 }
 
-export function isAwaited(queue: TaskQueue, engine: Engine): boolean {
-  return queue.elsewhere.size > 0 && firstFew(queue).some((task) => !shuns(task, engine));
+/** Up to `most` of the tasks that wait for another engine and would take this one. Those passed over go to the back. */
+export function awaiting({ elsewhere }: TaskQueue, engine: Engine, most: number): Task[] {
+  const [found, passed]: [Task[], Task[]] = [[], []];
+  for (const task of elsewhere) {
+    (shuns(task, engine) ? passed : found).push(task);
+    if (found.length >= most || passed.length >= most + LOOKS) break;
+  }
+  for (const task of passed) if (elsewhere.delete(task)) elsewhere.add(task);
+  return found;
 }

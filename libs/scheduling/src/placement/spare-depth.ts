@@ -1,10 +1,10 @@
 /** How many spare tasks a slot may hold, by how long the tasks of its queue have been taking. */
 import type { Engine, Session, TaskQueue } from '../state/index.ts';
 
+/** Longer tasks than this get none: they gain little from it. */
 const SPARE_WORK_MS = 50;
-/** Commands and the slots of a large engine hold up to this many times as much, so that it can report less often. */
-const MAX_STRETCH = 4;
-const SLOTS_PER_STRETCH = 16;
+/** A slot holds this many times as much, so that its engine can report less often: each report costs a commit. */
+const STRETCH = 4;
 const SLOT_SPARE_TASKS = 2048;
 /** Bounds what an engine must list when it connects again. */
 const ENGINE_SPARE_TASKS = 32_768;
@@ -37,10 +37,8 @@ export function spareDepth({ recentMs, measured, plain, shape, session }: TaskQu
 }
 
 export function depthOn(engine: Engine, queue: TaskQueue): number {
-  const stretch =
-    queue.shape.kind === 'command' ? MAX_STRETCH : Math.min(MAX_STRETCH, Math.max(1, engine.slots / SLOTS_PER_STRETCH));
   return Math.min(
-    Math.floor(stretch * spareDepth(queue)),
+    STRETCH * spareDepth(queue),
     8 * queue.measured,
     SLOT_SPARE_TASKS,
     Math.floor(ENGINE_SPARE_TASKS / engine.slots),

@@ -24,14 +24,15 @@ test('a session that has not been measured gets no spare tasks', () => {
 
 test.each([
   [100, 0],
-  [10, 4],
-  [1, 49],
-])('tasks of %d ms get %d spare, at most 50 ms of work', (taskMs, spare) => {
+  [40, 4],
+  [10, 16],
+  [4, 48],
+])('tasks of %d ms get %d spare, at most 200 ms of work', (taskMs, spare) => {
   expect(measuredAt(taskMs).spare).toBe(spare);
 });
 
 test('spare tasks are recalled for a free engine of any tier, and keep their order and attempt numbers', () => {
-  const { table } = measuredAt(10, 15, { tiers: parseTiers('type=blade') });
+  const { table } = measuredAt(40, 15, { tiers: parseTiers('type=blade') });
   table.engine('desktop');
   table.round();
   expect(table.plan.recalls).toHaveLength(1);
@@ -62,15 +63,15 @@ test('they are recalled when the session is paused', () => {
 });
 
 test('a slot that returned them gets no more until its long task has ended', () => {
-  const { table } = measuredAt(10);
+  const { table } = measuredAt(40);
   table.end('s/1[1-4]', 'returned');
   expect(table.round()).toEqual([]);
-  table.end('s/10', 'succeeded', 10);
+  table.end('s/10', 'succeeded', 40);
   expect(table.round().length).toBeGreaterThan(1);
 });
 
 test('a task that has been lost twice runs alone', () => {
-  const { table, engine } = measuredAt(10);
+  const { table, engine } = measuredAt(40);
   table.apply('engine-removed', { engine });
   const second = table.engine('second');
   table.round();
@@ -80,7 +81,7 @@ test('a task that has been lost twice runs alone', () => {
 });
 
 test('an engine that comes back keeps what it holds, loses what it never got, and is told what to discard', () => {
-  const { table, engine } = measuredAt(10);
+  const { table, engine } = measuredAt(40);
   const spec = { name: 'e', slots: 1, properties: engine.properties, draining: true, libraries: [] };
   const held = [10, 11, 3].map((index) => ({ sessionId: 's', index, attempt: 1 }));
   table.apply('engine-connected', { engine, spec, held });

@@ -3,11 +3,11 @@
  * They must cost no fairness and no free engine: so they amount to little work, and are recalled when the slot is due
  * to another session or an engine falls idle.
  */
-import { shuns } from '../sessions/retries.ts';
-import type { Pool, Slot, TaskQueue } from '../state/index.ts';
+import { insists, shuns } from '../sessions/retries.ts';
+import type { Pool, Slot, Task, TaskQueue } from '../state/index.ts';
 import { queueChanged, recall, sessionChanged, slotChanged } from '../state/index.ts';
 import { chooseEngine, penaltyOf } from './choice.ts';
-import { isAwaited } from './elsewhere.ts';
+import { awaiting, holdForAnother } from './elsewhere.ts';
 import { admits, isReservedAgainst, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
 import { isWide } from './reservation.ts';
 import { addAttempt, promiseSlot } from './slots.ts';
@@ -54,22 +54,31 @@ function mayKeep(pool: Pool, { queue, engine }: Slot): boolean {
   );
 }
 
+function mayBeSpare({ isolated, particulars: { tag, checkpointed, movedFrom } }: Task): boolean {
+  return !isolated && !checkpointed && tag === undefined && movedFrom === undefined;
+}
+
 /** Returns how many spare tasks it added. */
 function topUp(pool: Pool, slot: Slot, most?: number): number {
   const { queue, first: running } = slot;
   if (!running || running.stop || running.task.isolated || slot.stalled) return 0;
   if (queue.wantsCopies && pool.settings.rescheduler.rescheduleFirst) return 0;
-  if (queue.waiting === 0 || isAwaited(queue, slot.engine) || isOvertaking(pool, slot)) return 0;
+  const waiting = queue.waiting + queue.elsewhere.size;
+  if (waiting === 0 || isOvertaking(pool, slot)) return 0;
 
   // The last tasks are divided evenly, so that the slots end together.
-  const evenPart = queue.hasBacklog ? Infinity : Math.ceil(queue.waiting / queue.runningSlots);
+  const evenPart = queue.hasBacklog ? Infinity : Math.ceil(waiting / queue.runningSlots);
   const room = Math.min(depthOn(slot.engine, queue) + 1 - slot.size, most ?? evenPart);
+  // Retries that have waited for this engine come first. One that cannot be spare gets the slot once that is empty.
+  const retries = room > 0 && queue.elsewhere.size > 0 ? awaiting(queue, slot.engine, room) : [];
+  if (!retries.every(mayBeSpare)) return 0;
   let added = 0;
-  for (let task = queue.peek(); task && added < room; task = queue.peek(), added++) {
-    const { tag, checkpointed } = task.particulars;
-    if (task.isolated || checkpointed || tag !== undefined || shuns(task, slot.engine)) break;
-    if (slot.bytes > SLOT_SPARE_BYTES) break;
+  while (added < room && slot.bytes <= SLOT_SPARE_BYTES) {
+    const task = retries[added] ?? queue.peek();
+    if (!task || !mayBeSpare(task)) break;
+    if (shuns(task, slot.engine) && holdForAnother(pool, task)) continue;
     pool.plan.assignments.push(addAttempt(pool, slot, task, running.placement));
+    added++;
   }
   if (added === 0) return 0;
 
@@ -122,6 +131,9 @@ export function recallForIdle(pool: Pool, random: () => number): void {
       if (queueRefusal(pool, queue) || !chooseEngine(pool, queue, random)) continue;
       for (const slot of session.slots) {
         if (slot.queue !== queue || !pool.spareSlots.has(slot)) continue;
+        // A retry that shuns the free engines would only come back here.
+        const last = slot.last?.task;
+        if (last && insists(last) && !chooseEngine(pool, queue, random, (engine) => shuns(last, engine))) continue;
         recall(pool, slot);
         if (--wanted === 0) return;
       }
