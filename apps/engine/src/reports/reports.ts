@@ -21,7 +21,9 @@ import { OutputWindow } from './output-window.ts';
 /** Output alone waits this long for more, or for its task's end. */
 const LOG_DELAY_MS = 250;
 /** While a slot has work in hand, its results wait for others, for up to half of that work: each report costs a commit. */
-const GATHER_MS = { least: 30, most: 100 };
+const GATHER_MS = { least: 1, most: 100 };
+/** A slot with less work in hand than this may run out before the answer to a report has brought more. */
+const LOW_WORK_MS = 60;
 const ITEM_BYTES = 48;
 /** Progress and interim results are sent no more often than this. */
 const NEWS_DELAY_MS = 250;
@@ -43,6 +45,8 @@ export class Reports {
   private readonly news = new Map<HeldTask, News>();
   private newsTimer: NodeJS.Timeout | undefined;
   private readonly callers = new Map<number, (reply: Reply) => void>();
+  /** Whether tasks have come since the last acknowledgement, or with it. If not, haste will bring none either. */
+  private broughtWork = true;
   private calls = 0;
   private number = 0;
   private flushSoon: NodeJS.Immediate | undefined;
@@ -63,13 +67,11 @@ export class Reports {
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(task).ends.push(end);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * (end.error.length + (end.thrown?.length ?? 0)));
-    if (aheadMs < 2 * GATHER_MS.least || end.outcome !== Outcome.SUCCEEDED)
+    const waitMs = Math.min(aheadMs / 2, GATHER_MS.most);
+    const wantsWork = aheadMs < LOW_WORK_MS && this.broughtWork;
+    if (wantsWork || waitMs < GATHER_MS.least || end.outcome !== Outcome.SUCCEEDED)
       this.flushSoon ??= setImmediate(() => this.flush());
-    else
-      this.gathering ??= setTimeout(
-        () => this.flush(),
-        Math.min(aheadMs / 2, task.command ? GATHER_MS.most : GATHER_MS.least),
-      );
+    else this.gathering ??= setTimeout(() => this.flush(), waitMs);
   }
 
   /** For an attempt that ends and is not to be reported. */
@@ -147,7 +149,8 @@ export class Reports {
     this.flushSoon ??= setImmediate(() => this.flush());
   }
 
-  acknowledge(number: number): void {
+  acknowledge(number: number, withWork: boolean): void {
+    if (withWork || (this.unacknowledged[0]?.number ?? Infinity) <= number) this.broughtWork = withWork;
     while (this.unacknowledged[0] && this.unacknowledged[0].number <= number) {
       for (const { logs } of this.unacknowledged.shift()?.sessions ?? [])
         for (const { data } of logs) this.window.add(-data.length);

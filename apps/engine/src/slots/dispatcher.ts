@@ -91,7 +91,7 @@ export class Dispatcher {
   obey(orders: Orders): void {
     const { reports } = this.parts;
     for (const reply of orders.replies) reports.answer(reply);
-    reports.acknowledge(orders.acknowledged);
+    reports.acknowledge(orders.acknowledged, orders.assignments.length > 0);
     for (const assignment of orders.assignments) this.assign(assignment);
     if (orders.stops.length > 0) this.stop(matcherFor(orders.stops), 'stopped');
     for (const slot of orders.recalls) this.slots[slot]?.recall();

@@ -18,12 +18,17 @@ export interface SlotParts extends CommandParts, FunctionParts {
 
 /** Spare tasks were given on the belief that tasks are short. Behind one that runs this long, they go back. */
 const OVERRUN_MS = 200;
+/** The weight of the last task in the mean by which a slot judges how much work it has in hand. */
+const RECENCY = 1 / 8;
 
 /** Runs its tasks one after another, and gives back those that have not started when asked. */
 export class Slot {
   tasks: HeldTask[] = [];
   readonly ends: WaitingEnds;
   private claimed = 0;
+  /** Of its recent tasks, with all that it takes to start them; and when it turned to the present one. */
+  private meanMs = 0;
+  private sinceMs = 0;
   private recalled = false;
   private overrun = false;
   private stopper = new AbortController();
@@ -85,6 +90,7 @@ export class Slot {
     for (let task = this.tasks[0]; task; task = this.tasks[0]) {
       if (this.stopper.signal.aborted) this.stopper = new AbortController();
       this.claimed = 1;
+      this.sinceMs = monotonicMs();
       const overrunTimer = setTimeout(() => {
         this.overrun = true;
         if (this.tasks[0]?.stop !== 'discarded') this.recall();
@@ -161,6 +167,10 @@ export class Slot {
     const thrown = error === ending.error ? ending.thrown : undefined;
     error &&= errorText(error);
     const end = { index, attempt, outcome, value, error, exitCode, endedMs, durationMs, final, usage, thrown };
-    this.ends.add(task, end, this.tasks.length * durationMs, ending.spooled);
+    if (outcome !== Outcome.RETURNED) {
+      this.meanMs += (endedMs - this.sinceMs - this.meanMs) * RECENCY;
+      this.sinceMs = endedMs;
+    }
+    this.ends.add(task, end, this.tasks.length * this.meanMs, ending.spooled);
   }
 }
