@@ -3,8 +3,10 @@ import { parseArgs } from 'node:util';
 import { cleanUp } from '@gridloom/harness';
 import { busy } from './busy.ts';
 import { commands } from './commands.ts';
+import { compute } from './compute.ts';
 import { dashboard } from './dashboard.ts';
 import { data, dataFolder, dataSizes } from './data.ts';
+import { failures } from './failures.ts';
 import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
 import { growth } from './growth.ts';
 import { idle } from './idle.ts';
@@ -22,6 +24,8 @@ const BENCHMARKS: Benchmark[] = [
   dataSizes,
   dataFolder,
   busy,
+  compute,
+  failures,
   commands,
   growth,
   idle,

@@ -4,20 +4,24 @@ import { startBullmq } from './peers/bullmq.ts';
 import { NO_DASK, startDask } from './peers/dask.ts';
 import { gridloomPeer } from './peers/gridloom.ts';
 import { measure, type Peer } from './peers/peer.ts';
+import { preparePythonPeers } from './peers/python.ts';
+import { measureRay } from './peers/ray.ts';
 
 const WORKERS = 2;
 const TASKS = 50_000;
 /** Dask's rate falls with the size of a map, so it gets a small one. */
 const DASK_TASKS = 2000;
+const RAY_TASKS = 5000;
 const WARM_UP_TASKS = 100_000;
 const RUNS = 5;
 
-const [PLAIN, POLICIES, FAR, BULLMQ, DASK] = [
+const [PLAIN, POLICIES, FAR, BULLMQ, DASK, RAY] = [
   'Gridloom',
   'with tiers, conditions and greylisting',
   'with its engine on a far broker',
   'BullMQ on Redis',
   'Dask',
+  'Ray',
 ];
 
 async function withPolicies(): Promise<Peer> {
@@ -65,10 +69,14 @@ export const throughput: Benchmark = {
       });
     else skipped.push(NO_DASK);
     await dask?.close();
+    const obstacle = preparePythonPeers();
+    if (obstacle === undefined) figures.push({ name: RAY, unit: 'tasks/s', values: await measureRay(RAY_TASKS, 3) });
+    else skipped.push(`${RAY}: ${obstacle}`);
 
     const rateOf = (name: string): number => median(figures.find((figure) => figure.name === name)?.values ?? []);
     const checks: Check[] = [
-      { name: 'Gridloom / BullMQ', value: rateOf(PLAIN) / rateOf(BULLMQ), atLeast: 4 },
+      { name: 'Gridloom / BullMQ', value: rateOf(PLAIN) / rateOf(BULLMQ), atLeast: 6 },
+      { name: 'Gridloom / Ray', value: rateOf(PLAIN) / rateOf(RAY), atLeast: 1 },
       { name: 'Gridloom / Dask', value: rateOf(PLAIN) / rateOf(DASK), atLeast: 40 },
       { name: 'far broker / BullMQ', value: rateOf(FAR) / rateOf(BULLMQ), atLeast: 2.5 },
       { name: 'with policies / plain', value: rateOf(POLICIES) / rateOf(PLAIN), atLeast: 0.85 },
