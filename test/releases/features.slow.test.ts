@@ -11,6 +11,7 @@ const NEWER = {
   "a session's env": () => [[session({ env: { A: 'b' }, tasks: [{ run: 'echo $A' }] })], 'b\n'],
   "a session's cwd": () => [[session({ cwd: '/usr', tasks: [{ run: 'pwd' }] })], '/usr\n'],
   '--env': () => [['--env', 'A=b', fileWith('tasks.txt', 'echo $A')], 'b\n'],
+  inputs: () => [[session({ tasks: [{ run: 'ls', inputs: ['LICENSE'] }] })], 'LICENSE\n'],
   maxOutput: () => [[session({ options: { maxOutput: '2GiB' }, tasks: [{ run: 'echo kept' }] })], 'kept\n'],
 };
 

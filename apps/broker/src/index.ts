@@ -58,7 +58,7 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
   const metrics = new BrokerMetrics(registry, keeper, queues, identity);
   const relay = new Relay(identity, queues, keeper);
   const control = new Control(db, (pool, event) => relay.toScheduler(pool, event));
-  const engines = new EngineGateway(db, identity, relay, keeper, log);
+  const engines = new EngineGateway(db, control, identity, relay, keeper, log);
   const feeds = new SessionFeeds(db, identity, relay);
 
   const service = await serve(config, {

@@ -36,6 +36,8 @@ export interface SubmitOptions extends DataOptions {
   failFast?: boolean;
   tasksPerNode?: number;
   cpusPerTask?: number;
+  input?: string[];
+  output?: string[];
 }
 
 export interface RunOptions extends SubmitOptions {
@@ -73,6 +75,10 @@ export interface TasksOptions extends DataOptions {
 
 export interface LogsOptions extends DataOptions {
   follow?: boolean;
+}
+
+export interface FetchOptions extends DataOptions {
+  to?: string;
 }
 
 export interface DrainOptions extends DataOptions {

@@ -17,6 +17,8 @@ class Refusal extends Error {
 
 const TOKEN_KEY = 'gridloom-token';
 export const LIVE_MS = 2000;
+/** By then the browser has begun to save a file. */
+const DOWNLOAD_MS = 60_000;
 
 export const queries = new QueryClient({ defaultOptions: { queries: { retry: false, gcTime: 10_000 } } });
 
@@ -30,14 +32,30 @@ export function setToken(token: string | null): void {
 }
 
 /** Paths are relative, so that a proxy may serve the manager under a prefix. */
-export async function request<Body>(method: string, path: string, token: string | null, body?: unknown): Promise<Body> {
+async function respond(method: string, path: string, token: string | null, body?: unknown): Promise<Response> {
   const headers = { authorization: `Bearer ${token ?? ''}` };
   const response = await fetch(path, { method, headers, body: JSON.stringify(body) }).catch(() => {
     throw new Refusal(0, 'the manager does not answer');
   });
-  const answer = (await response.json().catch(() => ({}))) as Body & { detail?: string };
-  if (!response.ok) throw new Refusal(response.status, answer.detail ?? response.statusText);
-  return answer;
+  if (response.ok) return response;
+  const { detail } = await jsonOf<{ detail?: string }>(response);
+  throw new Refusal(response.status, detail ?? response.statusText);
+}
+
+async function jsonOf<Body>(response: Response): Promise<Body> {
+  return (await response.json().catch(() => ({}))) as Body;
+}
+
+export async function request<Body>(method: string, path: string, token: string | null, body?: unknown): Promise<Body> {
+  return jsonOf(await respond(method, path, token, body));
+}
+
+/** A plain link could not carry the token. */
+export async function download(path: string, name: string): Promise<void> {
+  const response = await respond('GET', `api/v1${path}`, storedToken());
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement('a'), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_MS);
 }
 
 export async function call<Body>(method: string, path: string, body?: unknown): Promise<Body> {

@@ -21,6 +21,7 @@ import { LibrariesController } from './libraries/libraries.controller.ts';
 import { startMaintenance } from './maintenance/maintenance.ts';
 import { PoolsController } from './pools/pools.controller.ts';
 import { ActivityController } from './sessions/activity.controller.ts';
+import { ResultsController } from './sessions/results.controller.ts';
 import { SessionsController } from './sessions/sessions.controller.ts';
 import { UsersController } from './users/users.controller.ts';
 
@@ -56,6 +57,7 @@ export async function startManager(config: ManagerConfig): Promise<RunningServic
       LoginController,
       SessionsController,
       ActivityController,
+      ResultsController,
       EnginesController,
       BlacklistsController,
       LibrariesController,

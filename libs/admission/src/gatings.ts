@@ -49,19 +49,25 @@ function withBatch({ named, firstIndex }: Surroundings, tasks: TaskSpec[]): Map<
   return all;
 }
 
-export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | undefined)[] {
-  const { firstIndex } = around;
+/** Gives the ranges that a dependency within the session means to the task at a place in the batch. */
+export function rangeFinder(tasks: TaskSpec[], around: Surroundings): (dependency: Dependency, at: number) => number[] {
   const named = withBatch(around, tasks);
-  const rangesOf = ({ name, range, previous }: Dependency, at: number): number[] => {
-    const index = firstIndex + at;
+  return ({ name, range, previous }, at) => {
+    const index = around.firstIndex + at;
     if (range) return [range.first, range.last];
     if (previous !== undefined && previous <= index) return [index - previous, index - 1];
     const found = name === undefined ? undefined : named.get(name);
     if (found) return found;
     const cause =
       name === undefined ? 'it names no task of its own session' : `there is no task ${JSON.stringify(name)}`;
-    throw invalid(`tasks[${at}].after: ${cause}`);
+    const isSource = tasks[at]?.command?.files?.sources.some((source) => source.name === name);
+    throw invalid(`tasks[${at}].${isSource ? 'inputs' : 'after'}: ${cause}`);
   };
+}
+
+export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | undefined)[] {
+  const { firstIndex } = around;
+  const rangesOf = rangeFinder(tasks, around);
   const gatings = tasks.map((task, at): Gating | undefined => {
     if (!isGated(task)) return undefined;
     if (task.barrier) return { kind: task.barrier.check ? 'check' : 'barrier', ranges: [], waits: [] };

@@ -69,5 +69,6 @@ export function shapeFrom(command: boolean, needs = Needs.create(), ahead: strin
     ahead,
     maxRetries: needs.maxRetries,
     cleanup,
+    features: needs.features,
   };
 }

@@ -29,8 +29,6 @@ export { checkPoolName, checkRange, checkText, parseUrl };
 
 /** Of a session's variables together. With a command's own, they stay well within what Linux gives a process. */
 const ENV_BYTES = 256 * 1024;
-/** Linux takes no longer one. */
-const PATH_LENGTH = 4095;
 
 function checkRecycling({ interval, idleTimeout, timesOfDay }: Recycling): void {
   checkRange(interval && durationMs(interval), 'options.recycle.interval, in ms', 1, YEAR_MS);
@@ -66,7 +64,7 @@ function checkOptions(message: OptionsMessage): void {
 
 function checkSurroundings({ env, cwd, submitterCwd }: SpecMessage): void {
   for (const [field, path] of Object.entries({ cwd, submitterCwd })) {
-    checkText(path, field, PATH_LENGTH);
+    checkText(path, field, LIMITS.pathLength);
     if (path !== '' && !isAbsolute(path)) throw invalid(`${field}: must be an absolute path`);
   }
   checkVariables(env, 'env');
@@ -102,6 +100,7 @@ function checkWorkflow(spec: SpecMessage): void {
     commands.forEach((command, at) => {
       checkCommand(command, `${field}[${at}]`);
       if (spec.options?.sandbox) throw invalid(`${field}: a session in a sandbox takes no commands`);
+      if (command.files) throw invalid(`${field}[${at}]: only a task can have inputs or outputs`);
       if (command.persistent || command.expand)
         throw invalid(`${field}[${at}]: it can be neither persistent nor expanded`);
     });

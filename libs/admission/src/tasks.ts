@@ -15,6 +15,7 @@ import {
 } from '@gridloom/proto';
 import { checkConditions } from './conditions.ts';
 import { checkIdentifier, checkRange, checkText, YEAR_MS } from './fields.ts';
+import { checkFiles } from './files.ts';
 import { isGated } from './gatings.ts';
 
 export const BLOB_HASH = /^[0-9a-f]{64}$/;
@@ -54,6 +55,8 @@ export function checkCommand(command: Command, field: string): void {
   }
   for (const text of [run, cwd, ...argv]) checkText(text, field, Infinity);
   checkVariables(env, `${field}.env`);
+  checkFiles(command, field);
+  if (command.files) checkDependencies(command.files.sources, `${field}.inputs`);
 }
 
 export function checkNeeds(needs: Needs, field: string): void {

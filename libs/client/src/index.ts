@@ -14,6 +14,7 @@ export {
   type PushLibraryOptions,
   type SessionOptions,
 } from './grid.ts';
+export type { Fetched } from './outputs.ts';
 export { TaskError, type TaskResult } from './results.ts';
 export type { Session, Submitted, TaskUpdate } from './session.ts';
 export type { CallOptions, TaskOptions } from './task-options.ts';
@@ -25,4 +26,11 @@ export {
   type TaskInstance,
   TaskStopped,
 } from '@gridloom/task';
-export type { AttemptStatus, EngineStatus, LibraryStatus, SessionStatus, TaskStatus } from '@gridloom/views';
+export type {
+  AttemptStatus,
+  EngineStatus,
+  LibraryStatus,
+  OutputFile,
+  SessionStatus,
+  TaskStatus,
+} from '@gridloom/views';

@@ -4,7 +4,6 @@
  */
 import { types } from 'node:util';
 import { invalid } from '@gridloom/errors';
-import { check, type CommandInput, commandTask, toCommandTasks } from '@gridloom/formats';
 import { type Payload, payloadBytes, type TaskSpec, type Values } from '@gridloom/proto';
 import { Copier, type ValueName } from '@gridloom/task';
 import type { Terms } from './terms.ts';
@@ -31,7 +30,7 @@ export function checkIterable(items: unknown, what: string): void {
   if (!iterable) throw invalid(`${what} takes an array or another iterable, sync or async`);
 }
 
-function isInMemory<Item>(items: Inputs<Item>): items is Iterable<Item> {
+export function isInMemory<Item>(items: Inputs<Item>): items is Iterable<Item> {
   return Array.isArray(items) || types.isSet(items) || types.isMap(items) || types.isTypedArray(items);
 }
 
@@ -79,19 +78,4 @@ export function functionTasks<Input>(
   const described = all.map(describe);
   const taken = take(all, known?.values);
   return (terms) => mapped(described, (task, at) => toTask(task, taken[at], at, terms));
-}
-
-/** They run in the session's `cwd`, or else in this process's directory as it is at the call. */
-export function commandTasks(commands: Inputs<CommandInput>): Tasks {
-  const here = process.cwd();
-  const checked = (command: CommandInput) => check(commandTask, command, 'a command');
-  const taken = isInMemory(commands) ? Array.from(commands, checked) : undefined;
-  function* now(base: string): Generator<TaskSpec> {
-    if (taken) for (const command of taken) yield* toCommandTasks(command, base);
-    else for (const command of commands as Iterable<CommandInput>) yield* toCommandTasks(checked(command), base);
-  }
-  async function* later(base: string): AsyncGenerator<TaskSpec> {
-    for await (const command of commands) yield* toCommandTasks(checked(command), base);
-  }
-  return ({ cwd }) => (Symbol.asyncIterator in commands ? later : now)(cwd || here);
 }

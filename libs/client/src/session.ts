@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
@@ -22,10 +23,12 @@ import {
   taskBatches,
 } from '@gridloom/rpc';
 import { Copier } from '@gridloom/task';
-import { type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
+import { type OutputFile, type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
 import { Collector } from './collector.ts';
+import { commandTasks } from './commands.ts';
 import { IndexSet } from './index-set.ts';
-import { checkIterable, commandTasks, functionTasks, type Inputs, type Tasks } from './inputs.ts';
+import { checkIterable, functionTasks, type Inputs, type Tasks } from './inputs.ts';
+import { type Fetched, fetchOutputs, findOutput, outputBytes, outputFiles } from './outputs.ts';
 import { isInBlob, resultView, type TaskResult, withValues } from './results.ts';
 import { type CallOptions, describeTasks, NO_OPTIONS, signalShape, type TaskOptions } from './task-options.ts';
 import { readTerms, type Terms } from './terms.ts';
@@ -43,6 +46,11 @@ export type TaskUpdate<Output = unknown> = TaskStatus & { value: Output | undefi
 const WATCH_TASK_MS = 250;
 
 const barrierOptions = strict({ check: z.boolean().optional(), name: z.string().optional(), ...signalShape });
+const fetchOptions = strict({
+  task: z.union([z.string(), z.number()], "must be a task's name or index").optional(),
+  to: z.string().min(1).default('.'),
+  ...signalShape,
+});
 const resultsOptions = strict({ after: z.int().min(0).default(0), ...signalShape });
 
 function unlessAborted<Value>(signal: AbortSignal | undefined, promise: Promise<Value>): Promise<Value> {
@@ -115,10 +123,13 @@ export class Session<Input = unknown, Output = unknown> {
     });
   }
 
-  /** Adds commands, written as the tasks of a session file. They run in this process's directory unless they or the session have a `cwd`. */
+  /**
+   * Adds commands, written as the tasks of a session file. They run in this process's directory unless they or the
+   * session have a `cwd`, and their `inputs` are taken from there.
+   */
   async submitCommands(commands: Inputs<CommandInput>, { signal }: CallOptions = {}): Promise<Submitted> {
     checkIterable(commands, 'submitCommands');
-    return this.#submitCounting(commandTasks(commands), { signal, together: true });
+    return this.#submitCounting(commandTasks(this.#connection, commands, signal), { signal, together: true });
   }
 
   /**
@@ -127,7 +138,7 @@ export class Session<Input = unknown, Output = unknown> {
    */
   async barrier(options: CallOptions & { check?: boolean; name?: string } = {}): Promise<Submitted> {
     const { check: checks, name, signal } = check(barrierOptions, options, 'barrier');
-    const tasks = toCommandTasks(check(commandTask, { name, barrier: checks ? 'check' : true }, 'barrier'), '');
+    const tasks = toCommandTasks(check(commandTask, { name, barrier: checks ? 'check' : true }, 'barrier'));
     await Promise.allSettled(this.#submissions);
     return this.#submitCounting(() => tasks, { signal });
   }
@@ -205,9 +216,32 @@ export class Session<Input = unknown, Output = unknown> {
     }
   }
 
+  /** The files that a task has given, or those with a name, or else all. They come by task and path. */
+  outputs(task?: number | string, { signal }: CallOptions = {}): AsyncGenerator<OutputFile> {
+    return outputFiles(this.#connection, this.#picking(task), signal);
+  }
+
+  /** The bytes of a file that a task has given, piece by piece. It throws after the last if they are not what was stored. */
+  async *streamOutput(task: number | string, path: string, { signal }: CallOptions = {}): AsyncGenerator<Buffer> {
+    const query = { sessionId: this.id, tasks: selectorOf(task) };
+    const file = await findOutput(this.#connection, query, check(z.string(), path, 'the path'), signal);
+    yield* outputBytes(this.#connection, file, signal);
+  }
+
+  /** The same in one piece. */
+  readOutput(task: number | string, path: string, options: CallOptions = {}): Promise<Buffer> {
+    return buffer(this.streamOutput(task, path, options));
+  }
+
+  /** Saves the files that have been given so far in the folder `to`, or else in this process's directory. */
+  async fetch(options: CallOptions & { task?: number | string; to?: string } = {}): Promise<Fetched> {
+    const { task, to, signal } = check(fetchOptions, options, 'fetch');
+    return fetchOutputs(this.#connection, this.#picking(task), to, signal);
+  }
+
   /** Moves a running task, or else all, to other engines. Each goes on from its checkpoint. Returns how many. */
   async migrate(task?: number | string, { signal }: CallOptions = {}): Promise<number> {
-    const request = { sessionId: this.id, tasks: task === undefined ? undefined : selectorOf(task) };
+    const request = this.#picking(task);
     return (await this.#connection.call(Sessions.migrateTasks, request, signal)).count;
   }
 
@@ -225,7 +259,7 @@ export class Session<Input = unknown, Output = unknown> {
 
   /** Runs a task again, or else all that have failed, even in a session that has ended. */
   async retry(task?: number | string, { signal }: CallOptions = {}): Promise<SessionStatus> {
-    const request = { sessionId: this.id, tasks: task === undefined ? undefined : selectorOf(task) };
+    const request = this.#picking(task);
     return statusOf(await this.#connection.call(Sessions.retryTasks, request, signal));
   }
 
@@ -259,6 +293,10 @@ export class Session<Input = unknown, Output = unknown> {
   async explain(task?: number | string, { signal }: CallOptions = {}): Promise<ExplainResponse> {
     const request = { sessionId: this.id, task: task === undefined ? undefined : selectorOf(task) };
     return this.#connection.call(Sessions.explain, request, signal);
+  }
+
+  #picking(task: number | string | undefined): { sessionId: string; tasks: TaskSelector | undefined } {
+    return { sessionId: this.id, tasks: task === undefined ? undefined : selectorOf(task) };
   }
 
   async #update(change: { priority?: number; paused?: boolean }, { signal }: CallOptions): Promise<SessionStatus> {

@@ -1,6 +1,14 @@
 /** Storing tasks and sessions that wait for others. */
 import { createHash } from 'node:crypto';
-import { gatingsOf, isGated, namesAwaitedBy } from '@gridloom/admission';
+import {
+  gatingsOf,
+  hasFiles,
+  isGated,
+  namesAwaitedBy,
+  rangeFinder,
+  type Surroundings,
+  withSourceRanges,
+} from '@gridloom/admission';
 import { invalid } from '@gridloom/errors';
 import { describeCycle } from '@gridloom/formats';
 import { Cleanup, type Dependency, durationMs, PostscriptWhen, type SessionSpec, TaskSpec } from '@gridloom/proto';
@@ -80,13 +88,15 @@ export class Dependencies {
     if (ring) throw invalid(`after: ${describeCycle([session.id, ...ring].map((id) => `session ${id}`))}`);
     await store.addWaits(sql, session.key, [...waits.values()]);
 
-    const gatings = gatingsOf(tasks, {
+    const around: Surroundings = {
       firstIndex,
       failWith: session.failWith,
       named: await store.rangesOfNames(sql, session.key, [...namesAwaitedBy(tasks)]),
       waitKeyOf: (dependency) => (dependency.sessionId === '' ? undefined : waits.get(keyOf(dependency))?.key),
-    });
-    return store.submitTasks(sql, session, tasks, { ...options, gatings });
+    };
+    const gatings = gatingsOf(tasks, around);
+    const resolved = tasks.some(hasFiles) ? withSourceRanges(tasks, rangeFinder(tasks, around)) : tasks;
+    return store.submitTasks(sql, session, resolved, { ...options, gatings });
   }
 
   /** Closes a session. Its postscripts and its own cleanups become its last tasks in the same step. */

@@ -11,7 +11,7 @@ import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
-import { requireTask } from './tasks.ts';
+import { requireTask } from './picks.ts';
 
 const reason = (kind: string, text: string): Reason => ({ kind, engines: 0, text });
 

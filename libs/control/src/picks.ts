@@ -16,3 +16,27 @@ export async function pickTasks(
   for (const pick of (index ?? 0) > MAX_INDEX ? [] : picks) if (await store.picksAny(db, key, pick)) return pick;
   throw new GridloomError('not-found', `session ${id} has no task ${index ?? JSON.stringify(name)}`);
 }
+
+/** The indexes of the first two tasks that a selector picks. Throws if it picks none. */
+export async function requireTasks(
+  db: store.Database,
+  { id, key }: Pick<store.SessionIdentity, 'id' | 'key'>,
+  { index, name }: TaskSelector = {},
+): Promise<number[]> {
+  if (index === undefined && name === undefined) throw invalid('give the index or the name of a task');
+  checkText(name ?? '', 'name');
+  const found = (index ?? 0) > MAX_INDEX ? [] : await store.findTasks(db, key, { index, name }, 2);
+  if (found.length > 0) return found;
+  throw new GridloomError('not-found', `session ${id} has no task ${index ?? JSON.stringify(name)}`);
+}
+
+/** The same where only one task will do. */
+export async function requireTask(
+  db: store.Database,
+  session: store.SessionIdentity,
+  selector: TaskSelector,
+): Promise<number> {
+  const [index = 0, another] = await requireTasks(db, session, selector);
+  if (another !== undefined) throw invalid(`several tasks are named "${selector.name ?? ''}"; give an index`);
+  return index;
+}

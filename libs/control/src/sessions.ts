@@ -4,7 +4,9 @@ import {
   checkSessionSpec,
   checkTasks,
   checkText,
+  hasFiles,
   idleOptionsWarning,
+  withFileNeeds,
 } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import type { Workload } from '@gridloom/formats';
@@ -14,6 +16,7 @@ import {
   type ListSessionsRequest,
   type ListSessionsResponse,
   type OpenSessionRequest,
+  quotePath,
   type Session,
   type SessionSpec,
   type TaskSpec,
@@ -76,6 +79,10 @@ export class SessionControl {
     }
     const admitted = await this.admit(caller, workload.spec);
     checkTasks(workload.entries, { functions: false, commands: !admitted.spec.options?.sandbox });
+    const [path] = workload.entries.flatMap(({ command }) => command?.files?.paths ?? []);
+    if (path !== undefined)
+      throw invalid(`inputs: a request brings no files, so ${quotePath(path)} needs the command line or the SDK`);
+    if (workload.entries.some(hasFiles)) await this.code.features.require(['files']);
     const waits = await this.dependencies.outside(
       caller,
       workload.entries.flatMap(({ after }) => after),
@@ -83,7 +90,8 @@ export class SessionControl {
     const failWith = admitted.spec.options?.failOnDependencyFailure ?? false;
     const { id, key } = await this.db.transaction(async (sql) => {
       const session = { ...(await store.insertSession(sql, admitted)), failWith };
-      for (const batch of batchesOf(workload.tasks())) await this.dependencies.store(sql, session, batch, waits);
+      for (const batch of batchesOf(workload.tasks()))
+        await this.dependencies.store(sql, session, batch.map(withFileNeeds), waits);
       await this.dependencies.close(sql, session);
       return session;
     });

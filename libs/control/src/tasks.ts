@@ -1,5 +1,5 @@
-import { checkTasks, checkText, isGated } from '@gridloom/admission';
-import { GridloomError, invalid } from '@gridloom/errors';
+import { checkTasks, checkText, hasFiles, isGated, withFileNeeds } from '@gridloom/admission';
+import { invalid } from '@gridloom/errors';
 import {
   blobOf,
   type CancelTasksRequest,
@@ -23,9 +23,10 @@ import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
 import type { Dependencies } from './dependencies.ts';
 import { checkTakesCbor } from './features.ts';
+import type { FileControl } from './files.ts';
 import { badCursor, cutPage, MAX_INDEX, numberCursor, pageSize } from './paging.ts';
 import type { Audit } from './audit.ts';
-import { pickTasks } from './picks.ts';
+import { pickTasks, requireTask, requireTasks } from './picks.ts';
 import type { Principal } from './principal.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -46,30 +47,6 @@ function plainInputs(tasks: TaskSpec[]): string[] | undefined {
     : undefined;
 }
 
-/** The indexes of the first two tasks that a selector picks. Throws if it picks none. */
-export async function requireTasks(
-  db: store.Database,
-  { id, key }: store.SessionIdentity,
-  { index, name }: TaskSelector = {},
-): Promise<number[]> {
-  if (index === undefined && name === undefined) throw invalid('give the index or the name of a task');
-  checkText(name ?? '', 'name');
-  const found = (index ?? 0) > MAX_INDEX ? [] : await store.findTasks(db, key, { index, name }, 2);
-  if (found.length > 0) return found;
-  throw new GridloomError('not-found', `session ${id} has no task ${index ?? JSON.stringify(name)}`);
-}
-
-/** The same where only one task will do. */
-export async function requireTask(
-  db: store.Database,
-  session: store.SessionIdentity,
-  selector: TaskSelector,
-): Promise<number> {
-  const [index = 0, another] = await requireTasks(db, session, selector);
-  if (another !== undefined) throw invalid(`several tasks are named "${selector.name ?? ''}"; give an index`);
-  return index;
-}
-
 function logCursor(cursor: string, firstIndex: number): store.LogRange['after'] {
   if (cursor === '') return [Math.min(firstIndex, MAX_INDEX), 0, 0];
   const [index, attempt, number, ...rest] = cursor.split('.').map(numberCursor);
@@ -85,6 +62,7 @@ export class TaskControl {
     private readonly audit: Audit,
     private readonly blobs: BlobControl,
     private readonly dependencies: Dependencies,
+    private readonly files: FileControl,
   ) {}
 
   async submit(caller: Principal, { sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
@@ -92,6 +70,10 @@ export class TaskControl {
     checkText(key, 'key');
     if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
     checkTasks(tasks, session.takes);
+    if (tasks.some(hasFiles)) {
+      await this.files.admit(caller, session.id, tasks);
+      tasks = tasks.map(withFileNeeds);
+    }
     if (tasks.some(({ input }) => isCbor(input))) checkTakesCbor(this.directory.valuesOf(session));
 
     const hashes = new Set<string>();

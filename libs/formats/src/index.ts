@@ -13,6 +13,7 @@ export * from './selector.ts';
 export * from './session/commands.ts';
 export * from './session/cycles.ts';
 export * from './session/dependencies.ts';
+export * from './session/files.ts';
 export { identifier, labels, priority } from './session/fields.ts';
 export * from './session/needs.ts';
 export * from './session/options.ts';

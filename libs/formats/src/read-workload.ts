@@ -4,7 +4,7 @@ import { LIMITS } from '@gridloom/proto';
 import { readJob } from './alfred/job.ts';
 import { readTaskFile } from './disbatch/task-file.ts';
 import { readDocument } from './document.ts';
-import { toCommandTasks } from './session/commands.ts';
+import { type CommandInput, homeOf, toCommandTasks } from './session/commands.ts';
 import { TaskGraph } from './session/graph.ts';
 import { type SessionFile, sessionFile, sessionShape, toSessionSpec } from './session/session.ts';
 import { decodeText } from './text.ts';
@@ -30,19 +30,18 @@ export function startsTaskFile(start: string): boolean | undefined {
 
 export function sessionWorkload(session: SessionFile, submitterCwd: string): Workload {
   const spec = toSessionSpec(session, submitterCwd);
-  const cwd = spec.cwd || submitterCwd;
+  const home = homeOf(spec.cwd, submitterCwd);
   const graph = new TaskGraph(session.tasks);
   if (graph.count > LIMITS.sessionTasks)
     throw invalid(`tasks: a session may have at most ${LIMITS.sessionTasks} tasks`);
+  const tasksOf = (task: CommandInput) => toCommandTasks(task, home, graph.dependenciesOf(task), graph.sourcesOf(task));
   return {
     format: 'session',
     spec,
     count: graph.count,
-    entries: session.tasks.flatMap((task) => [
-      ...toCommandTasks({ ...task, repeat: task.repeat ? 1 : undefined }, cwd, graph.dependenciesOf(task)),
-    ]),
+    entries: session.tasks.flatMap((task) => [...tasksOf({ ...task, repeat: task.repeat ? 1 : undefined })]),
     *tasks() {
-      for (const task of session.tasks) yield* toCommandTasks(task, cwd, graph.dependenciesOf(task));
+      for (const task of session.tasks) yield* tasksOf(task);
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { Postscript, SessionSpec, TaskSpec } from '@gridloom/proto';
+import type { Files, Postscript, SessionSpec, TaskSpec } from '@gridloom/proto';
 
 export const FORMATS = ['tasks', 'alfred', 'session'] as const;
 export type Format = (typeof FORMATS)[number];
@@ -22,6 +22,8 @@ export interface RunSettings {
   /** For DISBATCH_JOBID. Without it, the file's name. */
   jobId?: string;
   coresPerTask?: number;
+  /** The inputs and outputs of every task. */
+  files?: Files;
 }
 
 /** Who reads a file. Commands run in `cwd` unless they say otherwise. */

@@ -32,6 +32,12 @@ const FEATURES = {
     onEngines: true,
     isNeededBy: ({ options }) => (options?.maxOutput ?? 0) > 0,
   },
+  files: {
+    phrase: 'inputs and outputs',
+    onEngines: true,
+    // Single tasks need it, and say so in their `Needs`.
+    isNeededBy: () => false,
+  },
   postscripts: {
     phrase: 'postscripts',
     onEngines: false,

@@ -11,6 +11,7 @@ export * from './attempt-sets.ts';
 export * from './blob-service.ts';
 export * from './duration.ts';
 export * from './features.ts';
+export * from './file-lists.ts';
 export * from './limits.ts';
 export * from './names.ts';
 export * from './properties.ts';

@@ -32,6 +32,13 @@ export const LIMITS = {
   logHeadBytes: 1280 * KIB,
   logTailBytes: 256 * KIB,
   nameLength: 256,
+  /** Linux takes no longer one. */
+  pathLength: 4095,
+  /** Of the submitter's files that one command takes, and of those that it gives. */
+  listedFiles: 100_000,
+  fileListBytes: 32 * MIB,
+  /** A longer list of files is a blob, so that the tasks which share it do not each carry it. */
+  inlineFileListBytes: 2 * KIB,
   sessionTasks: 1_000_000_000,
   retries: 1000,
   priority: 10,

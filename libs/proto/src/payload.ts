@@ -1,5 +1,5 @@
 import type { Payload } from './generated/gridloom/v1/blob.ts';
-import { type Command, TaskSpec } from './generated/gridloom/v1/task.ts';
+import { type Command, Files, TaskSpec } from './generated/gridloom/v1/task.ts';
 
 export function blobOf(payload: Payload | undefined): string | undefined {
   return payload?.jsonBlob ?? payload?.rawBlob ?? payload?.cborBlob;
@@ -15,9 +15,10 @@ export function payloadBytes(payload: Payload | undefined): number {
   return (payload?.raw ?? payload?.cbor)?.length ?? blobOf(payload)?.length ?? 0;
 }
 
-export function commandBytes({ run, argv, cwd, env, stdin }: Command): number {
+export function commandBytes({ run, argv, cwd, env, stdin, files }: Command): number {
   const texts = [run, cwd, stdin, ...argv, ...Object.entries(env).flat()];
-  return texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 4, 0);
+  const bytes = texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 4, 0);
+  return files ? bytes + Files.encode(files).finish().length : bytes;
 }
 
 export function isEmpty(record: object): boolean {

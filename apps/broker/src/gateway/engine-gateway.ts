@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { checkHello, checkProperties } from '@gridloom/admission';
+import { type Control, givesFiles } from '@gridloom/control';
 import { invalid } from '@gridloom/errors';
 import {
   type AttemptSet,
@@ -14,7 +15,7 @@ import {
 } from '@gridloom/proto';
 import { GRPC_STATUS } from '@gridloom/rpc';
 import { Sequence } from '@gridloom/scheduling';
-import { endStream, publicError } from '@gridloom/service';
+import { callerOf, endStream, publicError } from '@gridloom/service';
 import { addEngineCommandRun, appendLogs, type Database, ensurePool } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
 import type { Identity } from '../identity.ts';
@@ -70,6 +71,7 @@ export class EngineGateway {
 
   constructor(
     private readonly db: Database,
+    private readonly control: Control,
     private readonly identity: Identity,
     private readonly relay: Relay,
     private readonly keeper: LeaseKeeper,
@@ -142,6 +144,7 @@ export class EngineGateway {
     if (hello || (report && link.received.last === 0))
       throw invalid('an engine says hello once, and reports once welcomed');
     if (report) await this.storeLogs(link, report);
+    if (report) await this.keepOutputs(link, report);
     if (link.epoch !== undefined) this.forward(link, { request });
   }
 
@@ -164,6 +167,13 @@ export class EngineGateway {
       report.sessions.filter(({ sessionId }) => sessions.has(sessionId)),
     );
     for (const session of report.sessions) session.logs = [];
+  }
+
+  private async keepOutputs({ call, sessions }: Link, report: Report): Promise<void> {
+    for (const session of report.sessions) {
+      if (sessions.has(session.sessionId) && session.ends.some(givesFiles))
+        await this.control.files.keepOutputs(callerOf(call.metadata), session);
+    }
   }
 
   private followEpoch(link: Link, pool: string): void {

@@ -5,7 +5,7 @@ import { GrpcMethod, GrpcStreamCall } from '@nestjs/microservices';
 import type { Observable } from 'rxjs';
 import { Control } from '@gridloom/control';
 import type * as proto from '@gridloom/proto';
-import { answerEach, Authenticator, callerOf, GrpcController, LOG, respondWith } from '@gridloom/service';
+import { answerEach, Authenticator, callerOf, GrpcController, instanceOf, LOG, respondWith } from '@gridloom/service';
 import type { Log } from '@gridloom/telemetry';
 import { BrokerMetrics } from '../metrics/broker-metrics.ts';
 import type { Traces } from '../traces.ts';
@@ -52,6 +52,11 @@ export class SessionController {
     const { tasks, nextCursor } = await this.control.tasks.list(callerOf(metadata), request);
     const client = new ClientResults(metadata);
     return { tasks: tasks.map((task) => client.task(task)), nextCursor };
+  }
+
+  @GrpcMethod(SERVICE, 'listOutputs')
+  listOutputs(request: proto.ListOutputsRequest, metadata: Metadata): Promise<proto.ListOutputsResponse> {
+    return this.control.files.listOutputs(callerOf(metadata), request, instanceOf(metadata));
   }
 
   @GrpcMethod(SERVICE, 'watchSession')

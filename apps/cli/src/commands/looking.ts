@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import type {
   DataOptions,
+  FetchOptions,
   GridOptions,
   LogsOptions,
   SessionsOptions,
@@ -59,6 +60,17 @@ export function declareLooking(program: Command): void {
     "Print the results so far, by index. A function's value is a line of JSON, and a command's is its output.",
     'results "$id" --json',
   ).action(async (id: string, options: DataOptions) => (await import('../sessions/results.ts')).results(id, options));
+
+  declareClient(
+    program,
+    'fetch <id> [task]',
+    "Save the files that a session's commands have given. The task is an index or a name.",
+    'fetch "$id" render --to frames',
+  )
+    .option('--to <dir>', 'the folder for them, which is made if need be (default: this one)')
+    .action(async (id: string, task: string | undefined, options: FetchOptions) =>
+      (await import('../sessions/fetch.ts')).fetch(id, task, options),
+    );
 
   declareClient(
     program,

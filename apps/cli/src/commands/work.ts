@@ -49,6 +49,16 @@ function takingFile(command: Command): Command {
       repeatable,
     )
     .option('--export-env', "send all variables of this shell, but the grid's own")
+    .option(
+      '--input <path>',
+      'a file, folder or glob that each task of a task file gets in a fresh folder; may be repeated',
+      repeatable,
+    )
+    .option(
+      '--output <glob>',
+      'files that each task of a task file makes there, to be brought back; may be repeated',
+      repeatable,
+    )
     .option('--max-output <size>', "how much of a command's standard output is kept whole (default: 1GiB)")
     .option('-f, --fail-fast', 'cancel the rest when a task fails')
     .option('-t, --tasks-per-node <count>', 'how many tasks may run at once on one engine', slots)

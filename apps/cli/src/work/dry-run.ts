@@ -26,6 +26,8 @@ function itemOf({ name, command, barrier, after, skip, cleanup, path }: TaskSpec
     command: command ? shown(command) : null,
     cwd: command?.cwd,
     env: command?.env,
+    inputs: command?.files?.paths,
+    outputs: command?.files?.outputs,
     barrier: barrier !== undefined,
     check: barrier?.check,
     after: own.flatMap(({ range, previous }) =>

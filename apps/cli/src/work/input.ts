@@ -4,8 +4,9 @@ import { statSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { basename, join } from 'node:path';
 import { invalid, messageOf } from '@gridloom/errors';
-import { decodeText, EarlierRuns, type Reading, readWorkload, type Workload } from '@gridloom/formats';
-import { OnFailure, SessionOptions, type SessionSpec, type TaskSpec } from '@gridloom/proto';
+import type { InputFiles } from '@gridloom/files';
+import { decodeText, EarlierRuns, type Reading, readWorkload, toFiles, type Workload } from '@gridloom/formats';
+import { type Files, OnFailure, patternFault, SessionOptions, type SessionSpec, type TaskSpec } from '@gridloom/proto';
 import { readInput } from '../files.ts';
 import type { RunOptions } from '../options.ts';
 import { sizeFlag } from '../quantities.ts';
@@ -15,7 +16,7 @@ import { sessionVariables } from './variables.ts';
 
 export type Tasks = Iterable<TaskSpec> | AsyncIterable<TaskSpec>;
 
-interface Source extends Omit<Streamed, 'tasks'>, Pick<Workload, 'postscripts' | 'paused'> {
+interface Source extends Omit<Streamed, 'tasks'>, Pick<Workload, 'postscripts' | 'paused' | 'entries'> {
   tasks(submitterHasEngine: boolean): Tasks;
   /** Enough of its tasks to check them all. */
   samples(): TaskSpec[];
@@ -25,6 +26,8 @@ export interface Input extends Source {
   /** The run's name, with its folder if `--prefix` gave one. */
   prefix: string;
   earlier: EarlierRuns | undefined;
+  /** The `inputs` and `outputs` of its tasks, if any has some, and the files here that they name. */
+  files: { wanted: Files[]; inputs: InputFiles } | undefined;
   /** Of options that do nothing. */
   warning: string | undefined;
   /** The machines of the engines, if this run starts them. */
@@ -38,6 +41,8 @@ const TASK_FILE_FLAGS = {
   resumeFrom: '--resume-from',
   cpusPerTask: '--cpus-per-task',
   taskLimit: '--task-limit',
+  input: '--input',
+  output: '--output',
 } as const;
 
 export const warn = (message: string): void => note(`warning: ${printable(message)}`);
@@ -84,7 +89,7 @@ async function* selected(tasks: Tasks, earlier: EarlierRuns | undefined, limit: 
 
 async function read(reading: Reading, fromStdin: boolean): Promise<Source> {
   const given = fromStdin ? await readStdin(reading) : (await readInput(reading.file)).bytes;
-  if (!Buffer.isBuffer(given)) return { ...given, samples: () => [] };
+  if (!Buffer.isBuffer(given)) return { ...given, entries: [], samples: () => [] };
   const workload = readWorkload(given, reading);
   const samples = () => (workload.format === 'alfred' ? [...workload.tasks()] : workload.entries);
   return { ...workload, samples, stop: () => undefined, fault: () => undefined };
@@ -101,6 +106,27 @@ function applyFlags(spec: SessionSpec, options: RunOptions): void {
   if (options.maxOutput !== undefined)
     own.maxOutput = Math.max(1, Math.ceil(sizeFlag('--max-output', options.maxOutput)));
   if (options.failFast) Object.assign(own, { onFailure: OnFailure.CANCEL, maxFailures: 1 });
+}
+
+/** A path that starts with this folder's is taken for the rest, since that is how shells complete it. */
+function filesOfFlags({ input, output }: RunOptions): Files | undefined {
+  const checked = (flag: string, given: string): string => {
+    const pattern = given.startsWith(`${process.cwd()}/`) ? given.slice(process.cwd().length + 1) || '.' : given;
+    const fault = patternFault(pattern);
+    if (fault !== undefined) throw invalid(`${flag}: ${fault}`);
+    return pattern;
+  };
+  return toFiles({
+    inputs: input?.map((path) => checked('--input', path)),
+    outputs: output?.map((glob) => checked('--output', glob)),
+  });
+}
+
+async function findInputs(wanted: Files[]): Promise<Input['files']> {
+  if (wanted.length === 0) return undefined;
+  const inputs = new (await import('@gridloom/files')).InputFiles(process.cwd());
+  await inputs.check(wanted);
+  return { wanted, inputs };
 }
 
 /** Returns the warning that a grid would give. */
@@ -122,6 +148,7 @@ export async function loadInput(file: string, options: RunOptions): Promise<Inpu
   const prefix = prefixOf(name, options.prefix);
   const earlier = await readEarlier(options);
   const { format, cpusPerTask: coresPerTask, taskLimit, maxRetries } = options;
+  const flagged = filesOfFlags(options);
   const source = await read(
     {
       file: name,
@@ -131,6 +158,7 @@ export async function loadInput(file: string, options: RunOptions): Promise<Inpu
       warn,
       jobId: basename(prefix),
       coresPerTask,
+      files: flagged,
       maxRetries,
     },
     file === '-',
@@ -143,7 +171,8 @@ export async function loadInput(file: string, options: RunOptions): Promise<Inpu
   // A task file's reader has checked its tasks, and a grid checks the rest as the session opens.
   const warning = source.format !== 'tasks' || options.dryRun ? await check(source, name) : undefined;
 
-  const input = { ...source, prefix, earlier, warning };
+  const wanted = flagged ? [flagged] : source.entries.flatMap(({ command }) => command?.files ?? []);
+  const input = { ...source, prefix, earlier, warning, files: await findInputs(wanted) };
   if (!earlier && !taskLimit) return input;
   return {
     ...input,

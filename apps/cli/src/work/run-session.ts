@@ -58,24 +58,30 @@ async function engineRuns(connection: Connection, sessionId: string, { spec }: I
 async function report(
   connection: Connection,
   sessionId: string,
-  { input, options, status }: Run,
+  { input, options, status, temporary }: Run,
   progress: Progress,
   enough: AbortSignal,
 ): Promise<void> {
   const output = new RunOutput(connection, sessionId, progress, !options.quiet && !options.json);
+  const say = (line: string): void => progress.say(line);
+  const files =
+    input.files && new (await import('./run-files.ts')).RunFiles(connection, sessionId, input.files.inputs, say);
   let first = true;
   for await (const results of resultsUntil(connection, sessionId, enough)) {
     if (first) status?.addEngineRuns(await engineRuns(connection, sessionId, input));
     first = false;
+    // A row in the status file makes a resume skip the task, so its files come first.
+    await files?.add(results);
     await status?.addTasks(connection, sessionId, results);
     await output.add(results);
   }
   await output.finish();
+  await files?.finish(temporary);
 }
 
 export async function runSession(connection: Connection, run: Run): Promise<void> {
   const { input, options, stop, temporary, engines } = run;
-  const sessionId = await openSession(connection, input);
+  const sessionId = await openSession(connection, input, stop);
   if (!temporary) note(`session ${sessionId}`);
   const progress = new Progress(input.count);
   const settled = new AbortController();

@@ -13,8 +13,12 @@ import { MissedVariables } from './variables.ts';
 
 export const WHOLE_SLOTS = "a running grid's engines keep their slots, and each task takes at least one";
 
-export async function openSession(connection: Connection, input: Input): Promise<string> {
-  const { spec } = input;
+/** Its input files are stored first, so that a bad one leaves no session behind. */
+export async function openSession(connection: Connection, input: Input, stop: AbortSignal): Promise<string> {
+  const { spec, files } = input;
+  await files?.inputs.upload(connection, files.wanted, stop).catch((error: unknown) => {
+    throw stop.aborted ? new GridloomError('task-failed', 'interrupted; nothing was submitted') : error;
+  });
   if (input.postscripts && spec.postscripts.length > 0)
     spec.postscripts = input.postscripts(await hasEngineHere(connection, input));
   await connection.require(featuresOf(spec, false));
@@ -64,7 +68,7 @@ export async function fillSession(
       tasks,
       (task) => {
         if (task.command && !task.skip) missed.lookAt(task.command);
-        return task;
+        return input.files?.inputs.attach(task) ?? task;
       },
       () => undefined,
       { signal: stop },
@@ -88,7 +92,7 @@ export async function submit(file: string, options: SubmitOptions): Promise<void
     warn('DISBATCH_SSH_NODELIST is for "gridloom run"; submit starts no engines');
   const connection = await connectPatiently(options);
   const stop = stopRequest();
-  const id = await openSession(connection, input);
+  const id = await openSession(connection, input, stop);
   await fillSession(connection, id, input, stop);
   await (options.json ? printJson({ id }) : print(id));
   const fault = input.fault();

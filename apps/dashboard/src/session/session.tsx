@@ -6,6 +6,7 @@ import { call, LIVE_MS, path, useLive, useMay } from '../api.ts';
 import { Action, Card, count, Empty, Figures, Loaded, ProgressBar, State, useAction, when } from '../parts/basics.tsx';
 import { ActivityCards } from './activity.tsx';
 import { Failures, Lists, Tasks, Why } from './details.tsx';
+import { Files } from './files.tsx';
 import { Structure } from './structure.tsx';
 
 const RATE_SAMPLES = 15;
@@ -126,6 +127,7 @@ export function SessionPage({ id }: { id: string }): ReactNode {
           {session.counts.failed > 0 && <Failures id={id} />}
           <ActivityCards id={id} />
           <Structure id={id} total={session.counts.total} />
+          <Files id={id} />
           <Lists id={id} />
           <Tasks id={id} />
         </>

@@ -5,6 +5,7 @@ import { call, type Page, path, queries, useLive } from '../api.ts';
 import { Action, Card, Empty, EngineLink, Loaded, SessionLink, State, when } from '../parts/basics.tsx';
 import { type Columns, Table } from '../parts/table.tsx';
 import { commandText, took, Why } from './details.tsx';
+import { Files } from './files.tsx';
 
 interface Log {
   items: LogPiece[];
@@ -128,6 +129,7 @@ function Details({ id, task }: { id: string; task: TaskStatus }): ReactNode {
       <Card title="Output">
         <Output id={id} index={index} />
       </Card>
+      {state === 'succeeded' && task.command !== null && <Files id={id} task={index} />}
       <Card title="Attempts">
         <Table items={attempts} columns={ATTEMPT_COLUMNS} keyOf={({ number }) => number} empty="It has not started." />
       </Card>

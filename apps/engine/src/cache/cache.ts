@@ -3,6 +3,7 @@ import { createReadStream, existsSync, lstatSync, readdirSync, readFileSync } fr
 import { type FileHandle, mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, invalid } from '@gridloom/errors';
+import { writeNewFile } from '@gridloom/files';
 import { LIMITS } from '@gridloom/proto';
 import type { IncomingBlob } from '@gridloom/rpc';
 import type { Downloads } from './downloads.ts';
@@ -10,9 +11,10 @@ import type { CacheFolder } from './folder.ts';
 
 /**
  * A blob as it is, or the files of a library's archive. An input is a blob too, but few are used twice: so it is not
- * synced, no scheduler hears of it, and it goes long before it could push the others out.
+ * synced, no scheduler hears of it, and it goes long before it could push the others out. No scheduler hears of a
+ * command's files either. Fetching a small one again costs less than syncing it, so those go when the engine does.
  */
-export type Kind = 'blob' | 'library' | 'input';
+export type Kind = 'blob' | 'library' | 'input' | 'file' | 'small-file';
 
 /** It stays on disk until it is released. */
 export interface Lease {
@@ -34,7 +36,7 @@ export interface CacheHooks {
   overfull(): void;
 }
 
-const NAME = /^(blob|library|input)-([0-9a-f]{64})$/;
+const NAME = /^(blob|library|input|file|small-file)-([0-9a-f]{64})$/;
 const ENTRY_BYTES = 4096;
 /** Of inputs that nothing uses. Each counts as at least a chunk, so that they are few. */
 const KEPT_INPUT_BYTES = LIMITS.valueBytes;
@@ -53,7 +55,7 @@ export class Cache {
     private readonly downloads: Downloads,
     private readonly hooks: CacheHooks,
   ) {
-    const names = readdirSync(folder.root).filter((name) => NAME.test(name) && !isInput(name));
+    const names = readdirSync(folder.root).filter((name) => NAME.test(name) && !isPassing(name));
     const found = names.map((name) => ({ name, stats: lstatSync(this.pathOf(name)) }));
     for (const { name, stats } of found.sort((a, b) => a.stats.mtimeMs - b.stats.mtimeMs)) {
       const bytes = stats.isFile() ? stats.size : Number(readFileSync(join(this.pathOf(name), 'bytes'), 'utf8'));
@@ -75,6 +77,10 @@ export class Cache {
 
   hasInput(hash: string): boolean {
     return this.inputs.has(`input-${hash}`);
+  }
+
+  fits(bytes: number): boolean {
+    return bytes <= this.maxBytes;
   }
 
   async acquire(hash: string, kind: Kind): Promise<Lease> {
@@ -102,7 +108,7 @@ export class Cache {
   }
 
   private pathOf(name: string): string {
-    return isInput(name) ? this.folder.passing(name) : join(this.folder.root, name);
+    return isPassing(name) ? this.folder.passing(name) : join(this.folder.root, name);
   }
 
   private begin(name: string, hash: string, kind: Kind): Entry {
@@ -140,6 +146,7 @@ export class Cache {
 
   private async write({ bytes, pieces }: IncomingBlob, path: string, entry: Entry, kind: Kind): Promise<void> {
     this.resize(entry, bytes);
+    if (kind === 'small-file') return writeNewFile(path, bytes, 0o444, pieces);
     const file = await open(path, 'wx', 0o444);
     try {
       for await (const data of pieces) await writeWhole(file, data);
@@ -195,13 +202,13 @@ async function writeWhole(file: FileHandle, data: Buffer): Promise<void> {
 }
 
 function hashIn(name: string): string {
-  return name.slice(name.indexOf('-') + 1);
+  return name.slice(name.lastIndexOf('-') + 1);
 }
 
-function isInput(name: string): boolean {
-  return name.startsWith('input-');
+function isPassing(name: string): boolean {
+  return name.startsWith('input-') || name.startsWith('small-file-');
 }
 
 function isLarge(name: string, bytes: number): boolean {
-  return !isInput(name) && bytes > LIMITS.smallLibraryBytes;
+  return /^(blob|library)-/.test(name) && bytes > LIMITS.smallLibraryBytes;
 }

@@ -4,8 +4,11 @@ import { onAbort } from '../system/abort.ts';
 import { monotonicMs, Stopwatch, whenClockReads } from '../system/clock.ts';
 import type { Ending } from '../tasks/held-task.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
+import { standInFor } from './folders/stand-in-folder.ts';
 import type { OutputSink } from './process/command-process.ts';
-import { type CommandParts, startCommand, substituted, unstartedEnding } from './start.ts';
+import { unstartedEnding } from './process/unstarted.ts';
+import { commandsOf } from './session-commands.ts';
+import { type CommandParts, startCommand, substituted } from './start.ts';
 
 async function runOne(
   parts: CommandParts,
@@ -39,6 +42,20 @@ async function runOne(
   return { ...ending, error: error ?? ending.error };
 }
 
+async function runInFolder(
+  parts: CommandParts,
+  session: LocalSession,
+  command: Command,
+  run: EngineCommandRun,
+  signal: AbortSignal,
+): Promise<Ending> {
+  const standIn = standInFor(command, commandsOf(session).presentFolders, parts.folder);
+  if (!standIn) return runOne(parts, session, command, run, signal);
+  const placed = { ...command, cwd: standIn.path };
+  const ending = await runOne(parts, session, placed, run, signal).catch(unstartedEnding);
+  return standIn.conclude(ending).finally(() => standIn.remove());
+}
+
 /** They run in order, whether or not the one before has failed. The signal stops the one that is running, and the rest. */
 export async function runEngineCommands(
   parts: CommandParts,
@@ -51,7 +68,7 @@ export async function runEngineCommands(
     if (signal.aborted) return;
     const run = EngineCommandRun.create({ stop, number, visit: session.number });
     const startedMs = monotonicMs();
-    const ending = await runOne(parts, session, given, run, signal).catch(unstartedEnding);
+    const ending = await runInFolder(parts, session, given, run, signal).catch(unstartedEnding);
     const { exitCode, usage, error = '' } = ending;
     const result = { exitCode, usage, error: errorText(error), durationMs: monotonicMs() - startedMs };
     parts.reports.ranForSession(session.id, { ...run, ...result });

@@ -4,7 +4,9 @@ import { onAbort, unlessAborted } from '../system/abort.ts';
 import { monotonicMs, Stopwatch } from '../system/clock.ts';
 import type { Ending, HeldTask, Run } from '../tasks/held-task.ts';
 import { CommandOutput } from './command-output.ts';
+import type { FreshFolder } from './folders/fresh-folder.ts';
 import { type CommandProcess, exitEnding, type ProcessParts } from './process/command-process.ts';
+import { unstartedEnding } from './process/unstarted.ts';
 
 type Start = (watchers: Pick<ProcessParts, 'sink' | 'stopwatch'>) => Promise<CommandProcess>;
 
@@ -20,11 +22,16 @@ export class PersistentCommand {
   constructor(
     private readonly reports: Reports,
     private readonly graceMs: number,
+    /** Where it runs, if not where it says. */
+    readonly folder: FreshFolder | undefined,
   ) {}
 
   async run(run: Run, task: HeldTask, message: string, start: Start): Promise<Ending> {
     const earlier = this.turn;
-    const mine = unlessAborted(run.signal, earlier).then(() => this.serve(run, task, message, start));
+    const mine = unlessAborted(run.signal, earlier)
+      .then(() => this.serve(run, task, message, start))
+      .catch(unstartedEnding)
+      .then((ending) => this.folder?.conclude(ending) ?? ending);
     this.turn = Promise.allSettled([earlier, mine]).then(() => undefined);
     return mine;
   }
@@ -37,6 +44,7 @@ export class PersistentCommand {
     const timer = setTimeout(() => process?.stop(), this.graceMs);
     await process?.ended;
     clearTimeout(timer);
+    await this.folder?.remove();
   }
 
   private async living(start: Start, signal: AbortSignal): Promise<CommandProcess> {

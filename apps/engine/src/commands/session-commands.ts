@@ -12,6 +12,8 @@ export class SessionCommands {
   hasShortCommands = false;
   /** Whether a launcher has died under one of its commands. */
   lostLauncher = false;
+  /** The submitter's folders that this engine has been found to have. */
+  readonly presentFolders = new Set<string>();
   private readonly processes = new Set<CommandProcess>();
   private paused = false;
 

@@ -3,23 +3,23 @@ import { isAbsolute, resolve } from 'node:path';
 import { messageOf } from '@gridloom/errors';
 import { fillIn } from '@gridloom/formats/placeholders';
 import type { Reaper } from '@gridloom/processes';
-import { type Command, Outcome } from '@gridloom/proto';
-import type { Cache } from '../cache/cache.ts';
+import type { Command } from '@gridloom/proto';
 import { Leases } from '../cache/leases.ts';
 import type { Reports } from '../reports/reports.ts';
 import type { Pipes } from '../system/pipes.ts';
 import type { Properties } from '../system/properties.ts';
 import { runtimeVariables, TASK_ENVIRONMENT } from '../tasks/environment.ts';
-import type { Ending, HeldTask } from '../tasks/held-task.ts';
+import type { HeldTask } from '../tasks/held-task.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
-import { type Child, spawnChild, StartError } from './process/child.ts';
+import type { FolderParts } from './folders/task-folder.ts';
+import { type Child, spawnChild } from './process/child.ts';
 import { CommandProcess, type ProcessParts } from './process/command-process.ts';
-import { LauncherDiedError, type Launchers } from './process/launcher.ts';
+import type { Launchers } from './process/launcher.ts';
+import { SetupError } from './process/unstarted.ts';
 import { commandsOf } from './session-commands.ts';
 
-export interface CommandParts {
+export interface CommandParts extends FolderParts {
   reports: Reports;
-  cache: Cache;
   reaper: Reaper;
   pipes: Pipes;
   launchers: Launchers;
@@ -34,8 +34,6 @@ export interface Place {
   /** Absent for a process that is no one task's. */
   task?: HeldTask;
 }
-
-class SetupError extends Error {}
 
 /** The command with its placeholders filled in. A command line is never touched, so no value can become code. */
 export function substituted(
@@ -124,12 +122,4 @@ export async function startCommand(
   commandsOf(session).adopt(process);
   void process.ended.then(() => leases.release());
   return process;
-}
-
-/** How an attempt ends whose command was not started. */
-export function unstartedEnding(error: unknown): Ending {
-  const ending = { outcome: Outcome.FAILED, error: messageOf(error) };
-  if (error instanceof StartError) return { ...ending, exitCode: error.exitCode };
-  if (error instanceof SetupError) return { ...ending, outcome: Outcome.SETUP_FAILED };
-  return error instanceof LauncherDiedError ? { ...ending, outcome: Outcome.STOPPED } : ending;
 }

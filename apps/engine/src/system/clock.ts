@@ -9,7 +9,7 @@ export function monotonicMs(): number {
 }
 
 /** Why a command's time limit does not run: its session is paused, its output has nowhere to go, or it is done. */
-type Excuse = 'paused' | 'grid-away' | 'only-daemons';
+type Excuse = 'paused' | 'grid-away' | 'only-daemons' | 'ended';
 
 /** How long a command has run, less the time for which it had an excuse. */
 export class Stopwatch {

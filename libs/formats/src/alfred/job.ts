@@ -130,7 +130,7 @@ export function readJob(text: string, reading: Reading, work?: number): Workload
 /** The tasks that a command with `-expand` has printed. Their dependencies count from the first of them. */
 export function readExpansion(
   bytes: Uint8Array,
-  { cwd, env }: Command,
+  { cwd, cwdOptional, env }: Command,
   scope: Expansion,
   warn: Reading['warn'] = () => undefined,
 ): TaskSpec[] {
@@ -140,5 +140,6 @@ export function readExpansion(
   const { tree, placed } = readTree(decodeText(bytes, reading.file), reading, graft, EXPANSION_WORK);
   if (tree.hasJob) throw invalid('it may hold Tasks, but no Job');
   if (placed.length > LIMITS.batchTasks) throw invalid(`it may hold at most ${LIMITS.batchTasks} commands`);
-  return placed.map((each) => toTask(each, scope));
+  const tasks = placed.map((each) => toTask(each, scope));
+  return tasks.map((task) => (task.command ? { ...task, command: { ...task.command, cwdOptional } } : task));
 }

@@ -247,6 +247,7 @@ export class JobTree {
     const command = Command.create({
       ...readLaunch(launch, options.value('msg'), facts),
       cwd: this.cwd,
+      cwdOptional: true,
       env: settings.env,
       statusLines: true,
       substitute: true,

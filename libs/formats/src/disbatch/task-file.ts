@@ -43,7 +43,7 @@ export class TaskFileReader {
       DISBATCH_CYLINDER_RANK: placeholder('slot'),
       DISBATCH_CORES_PER_TASK: String(coresPerTask),
     };
-    this.command = Command.create({ cwd, env, substitute: true });
+    this.command = Command.create({ cwd, cwdOptional: true, env, substitute: true });
     this.plain = TaskSpec.create({
       needs: coresPerTask > 1 ? Needs.create({ resources: { slots: Math.ceil(coresPerTask) } }) : undefined,
     });
@@ -111,10 +111,12 @@ export class TaskFileReader {
         const { count, start, step } = line;
         if (!Number.isSafeInteger(start + step * count)) throw this.refusal('the numbers of this repeat are too large');
         const run = this.joined(line.text);
-        return {
-          count,
-          task: (at) => ({ ...this.plain, command: this.commandOf(run, first + at, lines, start + at * step) }),
+        const { files } = this.reading;
+        const task = (at: number): TaskSpec => {
+          const command = this.commandOf(run, first + at, lines, start + at * step);
+          return { ...this.plain, command: files ? { ...command, cwd: '', cwdOptional: false, files } : command };
         };
+        return { count, task };
       }
     }
   }

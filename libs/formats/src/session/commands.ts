@@ -1,11 +1,12 @@
 /** Commands and barriers, as the tasks of a session file. */
 import { isAbsolute, join, resolve } from 'node:path';
 import { z } from 'zod';
-import { Cleanup, Command, commandBytes, LIMITS, TaskSpec } from '@gridloom/proto';
+import { Cleanup, Command, commandBytes, type Dependency, LIMITS, TaskSpec } from '@gridloom/proto';
 import { strict } from '../problems.ts';
 import { positiveDuration } from '../quantities.ts';
 import { taskDependencies, toDependency } from './dependencies.ts';
 import { exitCodes, labels, name, text, toTime, whole } from './fields.ts';
+import { filesShape, toFiles } from './files.ts';
 import { needsShape, toNeeds } from './needs.ts';
 
 export const COMMAND_TOO_LONG = `the command is over the limit of ${LIMITS.commandBytes / 1024} KiB`;
@@ -43,7 +44,7 @@ function checkCommand(command: CommandParts, context: z.RefinementCtx): void {
   const refuse = (message: string): void => context.addIssue({ code: 'custom', message });
   if ((command.run === undefined) === (command.argv === undefined)) refuse('give either run or argv');
   else if (command.persistent && !command.stdin) refuse('a persistent command needs a message as its stdin');
-  else if (commandBytes(toCommand(command, '')) > LIMITS.commandBytes) refuse(COMMAND_TOO_LONG);
+  else if (commandBytes(toCommand(command)) > LIMITS.commandBytes) refuse(COMMAND_TOO_LONG);
 }
 
 /** Those that run around tasks: cleanups, and per-engine commands. Plain text is a command line. */
@@ -54,6 +55,7 @@ export const commandList = z
 export const commandTask = strict({
   name: name.optional(),
   ...commandShape,
+  ...filesShape,
   barrier: z.union([z.literal(true), z.literal('check')], 'must be true or check').optional(),
   repeat: whole(0, LIMITS.sessionTasks).optional(),
   affinity: name.optional(),
@@ -63,6 +65,13 @@ export const commandTask = strict({
   labels: labels.optional(),
   ...needsShape,
 }).superRefine((task, context) => {
+  const clash = (task.inputs ?? task.outputs) && (['cwd', 'persistent'] as const).find((key) => task[key]);
+  if (clash)
+    context.addIssue({
+      code: 'custom',
+      path: [clash],
+      message: 'a task with inputs or outputs runs in a fresh folder, so it cannot have this',
+    });
   if (task.barrier === undefined) return checkCommand(task, context);
   const other = Object.keys(task).find((key) => !['barrier', 'name', 'labels'].includes(key));
   if (other) context.addIssue({ code: 'custom', path: [other], message: 'a barrier takes only a name and labels' });
@@ -80,13 +89,23 @@ export function toVariables(env: CommandParts['env'] = {}): Record<string, strin
   return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)]));
 }
 
-/** `base` is the session's directory or else the submitter's, or empty if there is neither. */
-export function toCommand(input: CommandParts | string, base: string): Command {
+/** Where commands run that do not say. */
+export type Home = Pick<Command, 'cwd' | 'cwdOptional'>;
+
+/** The session's directory or else the submitter's. Either may be empty. */
+export function homeOf(sessionCwd: string, submitterCwd: string): Home {
+  return { cwd: sessionCwd || submitterCwd, cwdOptional: sessionCwd === '' && submitterCwd !== '' };
+}
+
+const NO_HOME = homeOf('', '');
+
+export function toCommand(input: CommandParts | string, home = NO_HOME): Command {
   const { argv = [], cwd, env, maxTime, ...plain } = typeof input === 'string' ? { run: input } : input;
   return Command.create({
     ...plain,
     argv: argv.map(String),
-    cwd: directoryIn(base, cwd),
+    cwd: directoryIn(home.cwd, cwd),
+    cwdOptional: home.cwdOptional && cwd === undefined,
     env: toVariables(env),
     maxTime: toTime(maxTime),
   });
@@ -100,13 +119,15 @@ export function countOf({ repeat = 1, cleanup = [] }: CommandInput): number {
 /** One task or one for each repeat, and then their cleanups. They are made as they are asked for. */
 export function* toCommandTasks(
   input: CommandInput,
-  cwd: string,
+  home = NO_HOME,
   after = input.after?.map(toDependency),
+  sources?: Dependency[],
 ): Generator<TaskSpec, void, void> {
   const { name, labels, barrier, repeat, affinity, failOnDependencyFailure, cleanup = [] } = input;
   if (barrier) return yield TaskSpec.create({ name, labels, barrier: { check: barrier === 'check' } });
 
-  const command = toCommand(input, cwd);
+  const files = toFiles(input, sources);
+  const command = files ? { ...toCommand(input), files } : toCommand(input, home);
   const task = TaskSpec.create({
     name,
     labels,
@@ -125,7 +146,7 @@ export function* toCommandTasks(
   const needs = toNeeds({ require: input.require, prefer: input.prefer });
   for (const [at, given] of cleanup.entries()) {
     const previous = (repeat ?? 1) + at;
-    const own = toCommand(given, command.cwd);
+    const own = toCommand(given, files ? home : command);
     yield TaskSpec.create({
       name: 'cleanup',
       command: { ...own, env: { ...command.env, ...own.env } },

@@ -4,11 +4,11 @@ import { type Dependency, LIMITS } from '@gridloom/proto';
 import { strict } from '../problems.ts';
 import { name, whole } from './fields.ts';
 
-const task = z.union([name, whole(0, LIMITS.sessionTasks)], "must be a task's name or index");
-const elsewhere = strict({ session: name, task: task.optional() });
+export const taskName = z.union([name, whole(0, LIMITS.sessionTasks)], "must be a task's name or index");
+const elsewhere = strict({ session: name, task: taskName.optional() });
 
 export const taskDependencies = z
-  .array(z.union([task, elsewhere], "must be a task's name or index, or {session, task}"))
+  .array(z.union([taskName, elsewhere], "must be a task's name or index, or {session, task}"))
   .max(LIMITS.dependencies);
 export const sessionDependencies = z
   .array(z.union([name, elsewhere], "must be a session's id, or {session, task}"))

@@ -3,11 +3,20 @@ import { type Dependency, mergeRanges, pairsOf } from '@gridloom/proto';
 import { type CommandInput, countOf } from './commands.ts';
 import { describeCycle, findCycle } from './cycles.ts';
 import { toDependency } from './dependencies.ts';
+import { sourcesOf } from './files.ts';
 
 export interface GraphProblem {
   path: (string | number)[];
   message: string;
 }
+
+/** The tasks of its own file that an entry waits for. */
+function awaitedBy(entry: CommandInput): (string | number)[] {
+  return [...(entry.after ?? []).filter((given) => typeof given !== 'object'), ...sourcesOf(entry)];
+}
+
+const dependenciesOn = (ranges: number[]): Dependency[] =>
+  pairsOf(mergeRanges(ranges)).map((range) => ({ sessionId: '', range }));
 
 export class TaskGraph {
   /** The index of each entry's first task, and at the end the number of all. */
@@ -30,26 +39,54 @@ export class TaskGraph {
   }
 
   problem(): GraphProblem | undefined {
-    for (const [at, { after = [] }] of this.entries.entries()) {
+    for (const [at, { after = [], inputs = [] }] of this.entries.entries()) {
       const place = after.findIndex((given) => typeof given !== 'object' && !this.entriesOf(given));
       if (place >= 0)
         return { path: [at, 'after', place], message: `there is no task ${JSON.stringify(after[place])}` };
+      for (const [place, input] of inputs.entries()) {
+        const message = typeof input === 'string' ? undefined : this.sourceFault(input.from);
+        if (message !== undefined) return { path: [at, 'inputs', place], message };
+      }
     }
     const cycle = findCycle(
       this.entries.length,
-      (at) =>
-        this.entries[at]?.after?.flatMap((given) => (typeof given === 'object' ? [] : (this.entriesOf(given) ?? []))) ??
-        [],
+      (at) => awaitedBy(this.entries[at] as CommandInput).flatMap((given) => this.entriesOf(given) ?? []),
       (at) => this.entries[at]?.barrier !== undefined,
     );
     const names = cycle?.map((at) => this.entries[at]?.name ?? `tasks[${at}]`);
-    return names && { path: [cycle?.[0] ?? 0, 'after'], message: describeCycle(names) };
+    const first = cycle?.[0] ?? 0;
+    return names && { path: [first, this.entries[first]?.after ? 'after' : 'inputs'], message: describeCycle(names) };
   }
 
-  dependenciesOf({ after = [] }: CommandInput): Dependency[] {
-    const own = after.flatMap((given) => (typeof given === 'object' ? [] : this.tasksOf(given)));
-    const elsewhere = after.filter((given) => typeof given === 'object').map(toDependency);
-    return [...pairsOf(mergeRanges(own)).map((range) => ({ sessionId: '', range })), ...elsewhere];
+  dependenciesOf(entry: CommandInput): Dependency[] {
+    const elsewhere = (entry.after ?? []).filter((given) => typeof given === 'object').map(toDependency);
+    return [...dependenciesOn(awaitedBy(entry).flatMap((given) => this.tasksOf(given))), ...elsewhere];
+  }
+
+  /** The tasks whose outputs it takes, without their cleanups. */
+  sourcesOf(entry: CommandInput): Dependency[] {
+    return dependenciesOn(
+      sourcesOf(entry).flatMap((given) => {
+        if (!this.named.has(String(given))) return [Number(given), Number(given)];
+        return this.placesOf(given).flatMap((at) => {
+          const [first, count] = [this.firsts[at] as number, this.entries[at]?.repeat ?? 1];
+          return count === 0 ? [] : [first, first + count - 1];
+        });
+      }),
+    );
+  }
+
+  private sourceFault(given: string | number): string | undefined {
+    const places = this.placesOf(given);
+    if (places.length === 0) return `there is no task ${JSON.stringify(given)}`;
+    if (places.every((at) => this.entries[at]?.outputs?.length)) return undefined;
+    return `task ${JSON.stringify(given)} has no outputs to take`;
+  }
+
+  private placesOf(given: string | number): number[] {
+    return pairsOf(this.entriesOf(given) ?? []).flatMap(({ first, last }) =>
+      Array.from({ length: last - first + 1 }, (_, offset) => first + offset),
+    );
   }
 
   /** As ranges. YAML gives `after: [1]` as a number, so one that is some task's name means that task. */

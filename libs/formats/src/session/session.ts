@@ -4,7 +4,15 @@ import { LIMITS, POOL_NAME, POOL_NAME_RULE, SessionSpec } from '@gridloom/proto'
 import { toCondition, toPreference } from '../conditions.ts';
 import { strict } from '../problems.ts';
 import { duration } from '../quantities.ts';
-import { commandList, commandTask, directoryIn, surroundingsShape, toCommand, toVariables } from './commands.ts';
+import {
+  commandList,
+  commandTask,
+  directoryIn,
+  homeOf,
+  surroundingsShape,
+  toCommand,
+  toVariables,
+} from './commands.ts';
 import { sessionDependencies, toSessionDependency } from './dependencies.ts';
 import { labels, name, priority, text, toTime } from './fields.ts';
 import { TaskGraph } from './graph.ts';
@@ -31,7 +39,7 @@ export const sessionShape = {
 };
 
 const tasks = z.array(commandTask).superRefine((entries, context) => {
-  const problem = entries.some(({ after }) => after) ? new TaskGraph(entries).problem() : undefined;
+  const problem = entries.some(({ after, inputs }) => after ?? inputs) ? new TaskGraph(entries).problem() : undefined;
   if (problem) context.addIssue({ code: 'custom', ...problem });
 });
 
@@ -45,7 +53,7 @@ export function toSessionSpec(input: SessionInput, submitterCwd = ''): SessionSp
   const cwd = input.cwd && directoryIn(submitterCwd, input.cwd);
   const { name, pool, priority, webhook, libraries, labels, startAt, perEngine } = input;
   const commands = (list: z.input<typeof commandList> = []) =>
-    list.map((command) => toCommand(command, cwd ?? submitterCwd));
+    list.map((command) => toCommand(command, homeOf(cwd ?? '', submitterCwd)));
   return SessionSpec.create({
     name,
     pool,

@@ -20,10 +20,9 @@ export function addEngine(pool: Pool, spec: EngineSpec): void {
 export function connectEngine(pool: Pool, engine: Engine, spec: EngineSpec, held: HeldAttempt[]): HeldAttempt[] {
   const confirmed = new Set<Attempt>();
   const unwanted = held.filter((claim) => {
-    const session = pool.sessions.get(claim.sessionId);
+    const attempt = findAttempt(pool.sessions.get(claim.sessionId), engine, claim.index, claim.attempt);
     // An old broker on the way hides the engine's features, and would garble what it reports.
-    if (session?.spec.features?.some((name) => !spec.features?.includes(name))) return true;
-    const attempt = findAttempt(session, engine, claim.index, claim.attempt);
+    if (attempt?.task.queue.requirements.features.some((name) => !spec.features?.includes(name))) return true;
     if (attempt) confirmed.add(attempt);
     return !attempt;
   });

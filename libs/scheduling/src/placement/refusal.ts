@@ -76,12 +76,10 @@ export function admits(pool: Pool, queue: TaskQueue, engine: Engine): boolean {
 /** The first reason why a task of the queue cannot start on the engine now. */
 export function engineRefusal(pool: Pool, queue: TaskQueue, engine: Engine): Refusal | undefined {
   const { passes } = engine.engineClass;
-  const { required, synced } = queue.requirements;
+  const { required, features, synced } = queue.requirements;
   const failed = required.find(({ predicate }) => !passes.has(predicate));
   if (failed) return { kind: 'discriminated', condition: failed.condition };
-  const feature = engine.connected
-    ? queue.session.spec.features?.find((name) => !engine.features.has(name))
-    : undefined;
+  const feature = engine.connected ? features.find((name) => !engine.features.has(name)) : undefined;
   if (feature !== undefined) return { kind: 'outdated', feature };
   const refusal = standingRefusal(pool, queue, engine) ?? roomRefusal(pool, queue, engine);
   return (

@@ -17,6 +17,7 @@ function requirementsOf(fleet: Fleet, { session: { spec }, shape }: TaskQueue): 
   const amounts = shape.slots > 1 ? [['slots', shape.slots] as const, ...shape.resources] : shape.resources;
   const largeEnough = amounts.map(([property, value]): Condition => ({ property, op: 'greaterOrEqual', value }));
   const ahead = [...spec.ahead, ...shape.ahead];
+  const features = [...(spec.features ?? []), ...(shape.features ?? [])];
   return {
     required: [...spec.require, ...shape.require, ...largeEnough].map((condition) => ({
       predicate: predicateOf(condition),
@@ -26,20 +27,25 @@ function requirementsOf(fleet: Fleet, { session: { spec }, shape }: TaskQueue): 
       predicate: predicateOf(condition),
       score,
     })),
-    featured: hasAll('features', spec.features),
+    features,
+    featured: hasAll('features', features),
     synced: hasAll('cached', ahead),
     ahead,
     candidates: undefined,
   };
 }
 
-function keyOf({ session: { spec }, shape: { ahead, require, prefer, slots, resources } }: TaskQueue): string {
+function keyOf({
+  session: { spec },
+  shape: { ahead, features, require, prefer, slots, resources },
+}: TaskQueue): string {
   return JSON.stringify([
     spec.require,
     spec.prefer,
     spec.ahead,
     spec.features,
     ahead,
+    features,
     require,
     prefer,
     slots,

@@ -18,6 +18,8 @@ export interface Shape {
   maxRetries?: number;
   /** Whether its tasks run even once their session has been cancelled. */
   cleanup: boolean;
+  /** The protocol features that an engine needs for its tasks, besides their session's. */
+  features?: string[];
 }
 
 /** What a queue asks of an engine that does not depend on what the engine is doing. Queues that ask alike share it. */
@@ -28,7 +30,8 @@ export interface Requirements {
   /** The blobs that an engine must have first, and the test of that. */
   readonly ahead: string[];
   readonly synced: Predicate | undefined;
-  /** The test of the protocol features that its session needs. */
+  /** The protocol features that an engine needs, and the test of that. */
+  readonly features: string[];
   readonly featured: Predicate | undefined;
   candidates: Candidates | undefined;
 }

@@ -15,7 +15,7 @@ const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
     /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState)$/,
   uploaders: /\/(PutBlobs?|HasBlobs?)$/,
-  all: /\/(GetBlobs?|ServerReflectionInfo)$/,
+  all: /\/(GetBlobs?|ListOutputs|ServerReflectionInfo)$/,
 };
 
 /** A method that is not named above is for admins, so forgetting one opens nothing. */

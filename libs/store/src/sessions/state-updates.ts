@@ -2,6 +2,7 @@ import { codeOf } from '@gridloom/errors';
 import { blobOf, type ReadStateRequest, type ReadStateResponse, type UpdateStateRequest } from '@gridloom/proto';
 import { type DataColumns, dataOf, dataText, kindOf, payloadFrom } from '../data.ts';
 import type { Database } from '../database.ts';
+import { keyIfHeld } from './held.ts';
 import { UNIQUE_VIOLATION } from './sessions.ts';
 
 const PAGE_UPDATES = 100;
@@ -36,12 +37,8 @@ export async function readStateUpdates(
   instance: string,
   { sessionId, afterVersion, index }: ReadStateRequest,
 ): Promise<ReadStateResponse | undefined> {
-  const held = await db.sql.query<{ key: number }>(
-    `SELECT s.key FROM sessions s, engines e
-     WHERE s.id = $1 AND e.instance = $2 AND EXISTS (SELECT FROM slots WHERE engine = e.name AND session_key = s.key)`,
-    [sessionId, instance],
-  );
-  if (!held.rows[0]) return undefined;
+  const sessionKey = await keyIfHeld(db, sessionId, instance);
+  if (sessionKey === undefined) return undefined;
 
   const { rows } = await db.sql.query<DataColumns & { version: number; replaces: boolean; fromIndex: number }>(
     `SELECT version, replaces, from_index AS "fromIndex", kind, ${dataText('u')} AS data FROM state_updates u
@@ -49,7 +46,7 @@ export async function readStateUpdates(
        SELECT coalesce(max(version), 0) FROM state_updates
        WHERE session_key = $1 AND version > $2::bigint AND replaces AND from_index <= $3::bigint)
      ORDER BY version LIMIT $4`,
-    [held.rows[0].key, afterVersion, index, PAGE_UPDATES + 1],
+    [sessionKey, afterVersion, index, PAGE_UPDATES + 1],
   );
   const due = rows.slice(0, PAGE_UPDATES).filter(({ fromIndex }) => fromIndex <= index);
   return {
