@@ -12,6 +12,7 @@ import { growth } from './growth.ts';
 import { idle } from './idle.ts';
 import { latency } from './latency.ts';
 import { recovery } from './recovery.ts';
+import { references } from './references.ts';
 import { rescheduling } from './rescheduling.ts';
 import { scheduler } from './scheduler.ts';
 import { throughput } from './throughput.ts';
@@ -30,6 +31,7 @@ const BENCHMARKS: Benchmark[] = [
   growth,
   idle,
   workflows,
+  references,
   recovery,
   dashboard,
   rescheduling,

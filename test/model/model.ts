@@ -10,6 +10,9 @@ const isCleanup = (task) => CLEANUPS.includes(task.kind);
 const isBarrier = (task) => task.kind === 'barrier' || task.kind === 'check';
 /** A cleanup that fails holds nothing back. */
 const isUnmet = (task) => (task.state === 'failed' || task.state === 'cancelled') && !isCleanup(task);
+const isHandedOver = (task) => task.handedTo !== undefined;
+/** Whether its attempts still count. */
+export const isLive = (task) => isOpen(task) && !isHandedOver(task);
 const isGone = (task) => !isOpen(task) && task.attempts.length === 0;
 
 export class SessionModel {
@@ -58,7 +61,7 @@ export class SessionModel {
     return this.tasks.flatMap(({ attempts }) => attempts);
   }
   get isWorking() {
-    return this.tasks.some((task) => isOpen(task) && task.attempts.length > 0);
+    return this.tasks.some((task) => isLive(task) && task.attempts.length > 0);
   }
   get isHeld() {
     return this.paused && !this.cancelled;
@@ -93,7 +96,7 @@ export class SessionModel {
 
   /** Whether all that a task waits for within the manual's "Waiting" is there. */
   isReady(task) {
-    if (!isOpen(task) || isBarrier(task)) return false;
+    if (!isLive(task) || isBarrier(task)) return false;
     if (task.kind === 'postscript') return task === this.duePostscript;
     if (task.kind === 'final')
       return this.tasks.every((other) => (other.kind === 'final' && other.index >= task.index) || isGone(other));
@@ -149,6 +152,8 @@ export class SessionModel {
   verdictOn(task) {
     if (this.doomed) return ['failed', 'dependency'];
     if (this.givenUp && !isCleanup(task)) return ['cancelled', this.cutBy ?? 'person'];
+    if (isHandedOver(task))
+      return isOpen(this.tasks[task.handedTo]) ? undefined : [this.tasks[task.handedTo].state, 'handover'];
     if (task.attempts.length > 0) return undefined;
     if (task.failWith && this.hasObstacle(task)) return ['failed', 'dependency'];
     if (task.kind === 'final')
@@ -185,8 +190,25 @@ export class SessionModel {
 
   judge(tasks) {
     const task = tasks.find((each) => isOpen(each) && this.verdictOn(each));
-    if (task) [task.state, task.cause] = this.verdictOn(task);
+    if (task) this.endTask(task, ...this.verdictOn(task));
     return task !== undefined;
+  }
+
+  /** A task that ends in any other way has handed nothing over. */
+  endTask(task, state, cause) {
+    Object.assign(task, { state, cause, handedTo: cause === 'handover' ? task.handedTo : undefined });
+  }
+
+  /** Whether one task can ever come to wait for another, by way of any others. */
+  mayWaitFor(task, other, seen = new Set()) {
+    if (task === other) return true;
+    if (seen.has(task)) return false;
+    seen.add(task);
+    const isBehind = (each) => (isBarrier(task) ? each.place < task.index : isBarrier(each) && each.index < task.place);
+    const next = this.tasks.filter(
+      (each) => task.after.includes(each.index) || task.handedTo === each.index || isBehind(each),
+    );
+    return next.some((each) => this.mayWaitFor(each, other, seen));
   }
 
   passBarrier() {
@@ -204,10 +226,12 @@ export class SessionModel {
     return false;
   }
 
+  /** `outcome` is a task if the attempt hands its answer to that one. */
   endAttempt(attempt, outcome) {
     const { task, engine } = attempt;
     task.attempts = task.attempts.filter((other) => other !== attempt);
-    if (!isOpen(task)) return;
+    if (!isLive(task)) return;
+    task.handedTo = outcome.index;
     if (outcome === 'succeeded') [task.state, task.cause] = ['succeeded', 'attempt'];
     if (outcome !== 'failed' && outcome !== 'failed-for-good') return;
 
@@ -235,7 +259,8 @@ export class SessionModel {
     const isFreed = (task) =>
       this.needs(task).some((other) => all.has(other)) &&
       !this.needs(task).some((other) => isUnmet(other) && !all.has(other));
-    while (takes((task) => task.failWith && task.cause === 'dependency' && isFreed(task)));
+    const follows = (task) => isUnmet(task) && all.has(this.tasks[task.handedTo]);
+    while (takes((task) => follows(task) || (task.failWith && task.cause === 'dependency' && isFreed(task))));
     const runsAgain = (task) => all.has(task) && (rerun || !named.includes(task));
     while (takes((task) => isCleanup(task) && this.needs(task).some(runsAgain)));
     takes(({ kind }) => kind === 'final' && this.tasks.some(runsAgain));
@@ -314,7 +339,7 @@ export class PoolModel {
     const outOfTurn = !(lenient && this.hasWaits) && this.first !== session;
     const mayNotKnow = lenient && session.waits.some(({ state }) => state === 'failed');
     const objections = {
-      'it has ended': !isOpen(task),
+      'it has ended, or handed over': !isLive(task),
       'it waits for something': !(isCopy && task.kind === 'postscript') && !session.isReady(task),
       'its session is held': !session.started || session.isHeld,
       'its session has stopped': session.halted && !isCleanup(task) && !mayNotKnow,
@@ -350,10 +375,10 @@ export class PoolModel {
 
   /** Whether an attempt must have been asked to stop: its task has ended, and it is in the way or was never to go on. */
   mustStop({ session, task }) {
-    if (isOpen(task)) return false;
+    if (isOpen(task)) return isHandedOver(task);
     if (task.cause !== 'attempt' || session.options.cancelRedundant) return true;
     const awaitsOnlyAttempts = (other) =>
-      isOpen(other) &&
+      isLive(other) &&
       other.after.includes(task.index) &&
       !session.needs(other).some(isOpen) &&
       !session.hasObstacle(other) &&

@@ -1,5 +1,6 @@
 /** One seed: some sessions, steps at random, and then a person who gets all to end with only `explain` to go by. */
 import { Draws } from './draws.ts';
+import { isLive } from './model.ts';
 import { Stage } from './stage.ts';
 
 const LONGEST_STORY = 400;
@@ -71,6 +72,16 @@ function endSome(stage, draws) {
   return () => stage.end([first, ...beside].map((attempt) => [attempt, outcomeOf(attempt)]));
 }
 
+/** It ends a round after the other, in which more may start; so it is not drawn where its failure would stop those. */
+function handOver(stage, draws) {
+  const attempt = draws.oneOf(stage.model.attempts.filter(({ task }) => task.kind === 'run' && isLive(task)));
+  if (!attempt || attempt.session.options.onFailure) return undefined;
+  const { session, task } = attempt;
+  const others = session.tasks.filter((other) => other.kind === 'run' && !session.mayWaitFor(other, task));
+  const other = draws.oneOf(draws.chance(0.8) ? others.filter(isOpen) : others);
+  return other && (() => stage.end([[attempt, other]]));
+}
+
 async function open(stage, draws) {
   const drawn = draws.session([...stage.model.sessions]);
   const session = await stage.open(drawn);
@@ -87,12 +98,14 @@ const STEPS = {
   steer: [12, steer],
   open: [4, (stage, draws) => stage.model.sessions.length < 3 && (() => open(stage, draws))],
   subtasks: [
-    2,
+    4,
     (stage, draws) => {
-      const attempt = draws.oneOf(stage.model.attempts.filter(({ task }) => task.kind === 'run' && isOpen(task)));
-      return attempt && (() => stage.addSubtasks(attempt, { count: 1 + draws.upTo(1), expands: draws.chance(0.3) }));
+      const attempt = draws.oneOf(stage.model.attempts.filter(({ task }) => task.kind === 'run' && isLive(task)));
+      const [expands, refers, carried] = [0.25, 0.5, 0.3].map((share) => draws.chance(share));
+      return attempt && (() => stage.addSubtasks(attempt, { count: 1 + draws.upTo(1), expands, refers, carried }));
     },
   ],
+  handOver: [5, handOver],
   copies: [
     4,
     (stage) =>

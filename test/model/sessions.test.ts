@@ -60,6 +60,8 @@ test('generated sessions start, stop and end as the manual says, whatever is don
     'pause',
     'failover',
     'adds',
+    'carries',
+    'on  hands over to',
     'copies are wanted',
     'is replaced',
     'on  stopped',

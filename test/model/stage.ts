@@ -10,7 +10,7 @@ import {
 import { within } from '@gridloom/service';
 import { range } from '../support.ts';
 import { LIMITS, sessionSpec, taskSpec } from './draws.ts';
-import { PoolModel, SessionModel } from './model.ts';
+import { isLive, PoolModel, SessionModel } from './model.ts';
 import { PuppetEngine } from './puppet-engine.ts';
 
 const POLL_MS = 50;
@@ -94,7 +94,7 @@ export class Stage {
   }
 
   cancelTask(session, task) {
-    Object.assign(task, { state: 'cancelled', cause: 'person' });
+    session.endTask(task, 'cancelled', 'person');
     return this.#ask(`cancel ${this.nameOf(session, task)}`, Sessions.cancelTasks, session, {
       tasks: { index: task.index },
     });
@@ -102,7 +102,10 @@ export class Stage {
 
   /** With no task, it is all that `named` has. */
   retry(session, named, task) {
-    session.takeUp(session.takenUpWith(named, true));
+    const all = session.takenUpWith(named, true);
+    // One that has handed over runs again, unless it is only retried together with the task that it handed over to.
+    for (const each of named) if (task || !all.includes(session.tasks[each.handedTo])) each.handedTo = undefined;
+    session.takeUp(all);
     return this.#ask(`retry ${this.nameOf(session, task)}`, Sessions.retryTasks, session, {
       tasks: task && { index: task.index },
     });
@@ -110,7 +113,7 @@ export class Stage {
 
   skip(session, task) {
     if (task.state !== 'open') session.takeUp(session.takenUpWith([task], false));
-    Object.assign(task, { state: 'skipped', cause: 'person' });
+    session.endTask(task, 'skipped', 'person');
     return this.#ask(`skip ${this.nameOf(session, task)}`, Sessions.skipTasks, session, {
       tasks: { index: task.index },
     });
@@ -123,24 +126,31 @@ export class Stage {
   }
 
   /** Pairs of an attempt and its outcome, all of one session and one engine. They travel in one report. */
-  end(ends) {
+  end(ends, subtasks = []) {
     for (const [attempt, outcome] of ends) attempt.session.endAttempt(attempt, outcome);
-    this.#tell(
-      ends
-        .map(([{ session, task, engine }, outcome]) => `${this.nameOf(session, task)} on ${engine} ${outcome}`)
-        .join(', '),
-    );
-    this.#puppets.get(ends[0][0].engine).end(ends.map(([attempt, outcome]) => ({ ...attempt, ...REPORTS[outcome] })));
+    const words = ([{ session, task, engine }, outcome]) =>
+      `${this.nameOf(session, task)} on ${engine} ${REPORTS[outcome] ? outcome : `hands over to ${this.nameOf(session, outcome)}`}`;
+    this.#tell(ends.map(words).join(', '));
+    const reportOf = (outcome) => REPORTS[outcome] ?? { outcome: Outcome.SUCCEEDED, handedTo: outcome.index };
+    this.#puppets
+      .get(ends[0][0].engine)
+      .end(ends.map(([attempt, outcome]) => ({ ...attempt, ...reportOf(outcome), subtasks })));
   }
 
-  /** A task that runs again and asks for the same must get the same. Whatever waits for an expansion waits for its tasks. */
-  async addSubtasks({ session, task, engine, sessionId, index, attempt }, { count, expands }) {
+  /**
+   * A task that runs again and asks for the same must get the same. Whatever waits for an expansion waits for its tasks.
+   * With `refers` the last of them refers to the task before it, or else to its parent. With `carried` the parent succeeds.
+   */
+  async addSubtasks(running, { count, expands, refers, carried }) {
+    const { session, task, engine, sessionId, index, attempt } = running;
     if (!task.subtasks) {
-      const added = Array.from(
-        { length: count },
-        () => session.add({ place: task.place, limit: expands ? undefined : task.limit }).index,
+      const firstIndex = session.tasks.length;
+      const isReferring = (at) => refers && !expands && at === count - 1;
+      const references = range(count).map((at) => (isReferring(at) ? [at > 0 ? firstIndex + at - 1 : index] : []));
+      const added = references.map(
+        (after) => session.add({ place: task.place, after, limit: expands ? undefined : task.limit }).index,
       );
-      task.subtasks = { count, expands, firstIndex: added[0] };
+      task.subtasks = { count, expands, firstIndex, references };
       const waits = this.model.sessions.flatMap((other) => other.waits).filter((wait) => wait.session === session);
       for (const list of expands
         ? [...session.tasks.map(({ after }) => after), ...waits.map(({ tasks }) => tasks)]
@@ -148,9 +158,12 @@ export class Stage {
         if (list?.includes(index)) list.push(...added);
     }
     const asked = task.subtasks;
-    this.#tell(`${this.nameOf(session, task)} adds ${JSON.stringify(asked)}`);
+    const travels = carried && !asked.expands;
+    this.#tell(`${this.nameOf(session, task)} ${travels ? 'carries' : 'adds'} ${JSON.stringify(asked)}`);
     const items = Array.from({ length: asked.count }, () => (asked.expands ? taskSpec({}) : { json: '0' }));
-    const subtasks = { [asked.expands ? 'expansion' : 'inputs']: items };
+    const references = asked.references.map((indexes) => ({ indexes }));
+    const subtasks = asked.expands ? { expansion: items } : { inputs: items, references };
+    if (travels) return this.end([[running, 'succeeded']], [subtasks]);
     const { error, firstIndex } = await within(
       PATIENCE_MS,
       this.#puppets.get(engine).call({ sessionId, index, attempt, subtasks }),
@@ -238,7 +251,7 @@ export class Stage {
     const differences = model.overdue.map(({ session, task }) => `${this.nameOf(session, task)} should have started`);
     for (const attempt of model.attempts) {
       const name = this.nameOf(attempt.session, attempt.task);
-      if (attempt.stopping && attempt.task.state === 'open') differences.push(`${name} should not have been stopped`);
+      if (attempt.stopping && isLive(attempt.task)) differences.push(`${name} should not have been stopped`);
       if (!attempt.stopping && model.mustStop(attempt)) differences.push(`${name} should have been stopped`);
     }
     if (differences.length > 0) return differences;

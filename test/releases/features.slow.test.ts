@@ -1,7 +1,7 @@
 /** What is newer than a release either works with its parts, or says that they are too old. It never gives another answer. */
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { cleanUp, until } from '@gridloom/harness';
-import { fileWith } from '../support.ts';
+import { fileWith, fixture } from '../support.ts';
 import { releases, today } from './version.ts';
 
 const session = (spec) => fileWith('session.json', spec);
@@ -25,6 +25,15 @@ async function mapSet(grid, options) {
   } catch (error) {
     return error.message;
   }
+}
+
+async function mapReferring(grid) {
+  const session = await grid.openSession({ module: 'task.mjs', options: { values: 'json' } });
+  await session.map([{ value: 7 }]);
+  return session.submit([{ value: session.resultOf(0) }]).then(
+    () => session.close().then(() => session.id),
+    (error) => error.message,
+  );
 }
 
 // Later releases have all of these.
@@ -53,6 +62,26 @@ describe.each(releases.slice(0, 1))("today's SDK and command line, and $name", (
     test('whole values are refused, and JSON works', async () => {
       expect(await today.program({ data: grid.data }, mapSet, {})).toMatch(/too old.*values: 'json'/);
       expect(await today.program({ data: grid.data }, mapSet, { values: 'json' })).toEqual([['Object']]);
+    });
+
+    test("references are refused, and today's engine loses no subtask that was not awaited", async () => {
+      expect(await today.program({ data: grid.data }, mapReferring)).toMatch(/too old for references/);
+      const module = fixture('refer.mjs').pathname;
+      const run = async (grid, module) => {
+        const session = await grid.openSession({ module, pool: 'new', options: { values: 'json', maxRetries: 0 } });
+        const bodies = [
+          'return context.resultOf(2)',
+          'await context.submit([context.resultOf(0)])',
+          'context.submit([5])',
+        ];
+        await session.submit(bodies.map((body) => ({ body })));
+        await session.close();
+        const results = [];
+        for await (const { index, value, error } of session.results()) results[index] = error ?? value;
+        return results;
+      };
+      const tooOld = expect.stringContaining('too old for references');
+      expect(await today.program({ data: grid.data }, run, module)).toEqual([tooOld, tooOld, null, 5]);
     });
 
     test.each(['default', 'new'])(
@@ -106,6 +135,9 @@ describe.each(releases.slice(0, 1))("today's SDK and command line, and $name", (
         );
         expect((await grid.rest('GET', `/sessions/${id}/tasks`)).body.items).toMatchObject([{ attempts: [] }]);
       }
+      const referring = await today.program({ data: grid.data }, mapReferring);
+      await until(async () => (await grid.json('explain', referring, 1)).summary.includes('too old for references'));
+      expected.set(referring, '7\n7\n');
       await grid.addEngine('new');
       for (const [id, stdout] of expected) {
         expect(await grid.cli(['wait', id])).toMatchObject({ code: 0 });

@@ -18,6 +18,21 @@ test('a class is stopped by the signal, and a schema is checked', async () => {
   await expect(runTask(counter, { numIterations: 0.5 })).rejects.toThrow('numIterations');
 });
 
+test("references stay in a task's subtasks, and it says to which it hands its answer", async () => {
+  const split = async (input, { submit, resultOf }) => {
+    const [merge] = await submit([{ parts: (await submit(input)).map((index) => resultOf(index)) }]);
+    return resultOf(merge);
+  };
+  expect(await runTask(split, [5, 6])).toMatchObject({
+    value: undefined,
+    handedTo: 3,
+    subtasks: [5, 6, { parts: [{ index: 1 }, { index: 2 }] }],
+  });
+  expect((await runTask((input, { submit }) => void submit(input), [7])).subtasks).toEqual([7]);
+  await expect(runTask((_, { resultOf }) => resultOf(0))).rejects.toThrow('refers to the task itself');
+  await expect(runTask((_, { resultOf }) => ({ a: resultOf(1) }))).rejects.toThrow('result.a is a reference');
+});
+
 test('it goes through setup, updates, data, subtasks and teardown, with values as a grid carries them', async () => {
   const steps = [];
   const module = {

@@ -47,7 +47,7 @@ const METHODS = table(
   ],
   [
     [...ADMINS, 'engine'],
-    ['Login', 'Work', 'ReadState'],
+    ['Login', 'Work', 'ReadState', 'ReadResults'],
   ],
   [READERS, ['GetSession', 'WatchSession', 'ListSessions', 'ListTasks', 'StreamResults', 'ListLogs', 'Explain']],
   [

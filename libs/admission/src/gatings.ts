@@ -17,6 +17,8 @@ export interface Surroundings {
   named: Map<string, number[]>;
   /** Undefined for a dependency within the session. */
   waitKeyOf: (dependency: Dependency) => string | undefined;
+  /** The keys of the waits for the other sessions that a task refers to. */
+  referenceWaitsOf?: (task: TaskSpec) => string[] | undefined;
 }
 
 const CLEANUP_KINDS = {
@@ -26,8 +28,8 @@ const CLEANUP_KINDS = {
   [Cleanup.SESSION]: 'final',
 } as const;
 
-export function isGated({ after, barrier, skip, cleanup }: TaskSpec): boolean {
-  return after.length > 0 || barrier !== undefined || skip || cleanup !== Cleanup.UNSPECIFIED;
+export function isGated({ after, references, barrier, skip, cleanup }: TaskSpec): boolean {
+  return after.length > 0 || references.length > 0 || barrier !== undefined || skip || cleanup !== Cleanup.UNSPECIFIED;
 }
 
 export function namesAwaitedBy(tasks: TaskSpec[]): Set<string> {
@@ -74,7 +76,14 @@ export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | un
     if (task.skip) return { kind: 'skip', ranges: [], waits: [] };
 
     const bounds: number[] = [];
-    const waits: string[] = [];
+    const waits = [...(around.referenceWaitsOf?.(task) ?? [])];
+    for (const { sessionId, index } of task.references) {
+      if (sessionId !== '') continue;
+      if (index >= firstIndex + tasks.length)
+        throw invalid(`tasks[${at}] refers to task ${index}, and there is none yet`);
+      if (bounds.at(-1) === index - 1) bounds[bounds.length - 1] = index;
+      else bounds.push(index, index);
+    }
     for (const dependency of task.after) {
       const wait = around.waitKeyOf(dependency);
       if (wait !== undefined) waits.push(wait);
@@ -82,7 +91,9 @@ export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | un
     }
     const ranges = mergeRanges(bounds);
     if (ranges.length > 2 * LIMITS.dependencies)
-      throw invalid(`tasks[${at}].after: its tasks lie in more than ${LIMITS.dependencies} separate runs`);
+      throw invalid(
+        `tasks[${at}]${task.after.length > 0 ? '.after' : ''}: its tasks lie in more than ${LIMITS.dependencies} separate runs`,
+      );
     const plain = task.failOnDependencyFailure || around.failWith ? 'fail-with' : 'after';
     return { kind: CLEANUP_KINDS[task.cleanup] ?? plain, ranges, waits };
   });
@@ -93,6 +104,7 @@ export function gatingsOf(tasks: TaskSpec[], around: Surroundings): (Gating | un
     (at) => gatings[at]?.ranges.map((index) => index - firstIndex) ?? [],
     (at) => tasks[at]?.barrier !== undefined,
   );
-  if (cycle) throw invalid(`after: ${describeCycle(cycle.map((at) => tasks[at]?.name || `task ${firstIndex + at}`))}`);
-  return gatings;
+  if (!cycle) return gatings;
+  const field = cycle.some((at) => tasks[at]?.references.length) ? 'a cycle of references' : 'after';
+  throw invalid(`${field}: ${describeCycle(cycle.map((at) => tasks[at]?.name || `task ${firstIndex + at}`))}`);
 }

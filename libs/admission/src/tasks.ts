@@ -84,7 +84,13 @@ export function checkDependencies(after: Dependency[], field: string): void {
 }
 
 function checkPlace(task: TaskSpec, field: string): void {
-  const { after, barrier, cleanup, skip, needs } = task;
+  const { after, barrier, cleanup, skip, needs, references } = task;
+  if (references.length > 0 && (!task.input || cleanup || skip))
+    throw invalid(
+      `${field}.references: only a function's input may have them, and not that of a cleanup or a skipped task`,
+    );
+  if (references.length > LIMITS.references)
+    throw invalid(`${field}.references: there may be at most ${LIMITS.references}`);
   checkDependencies(after, `${field}.after`);
   if (barrier && (after.length > 0 || cleanup || skip || needs))
     throw invalid(`${field}: a barrier takes nothing but a name and labels`);

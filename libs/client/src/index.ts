@@ -20,11 +20,13 @@ export type { Session, Submitted, TaskUpdate } from './session.ts';
 export type { CallOptions, TaskOptions } from './task-options.ts';
 export {
   type DataElement,
+  type ResultReference,
   type SetupContext,
   type TaskContext,
   type TaskFunction,
   type TaskInstance,
   TaskStopped,
+  type WithReferences,
 } from '@gridloom/task';
 export type {
   AttemptStatus,

@@ -4,10 +4,10 @@
  */
 import { types } from 'node:util';
 import { invalid } from '@gridloom/errors';
-import { type Payload, payloadBytes, type TaskSpec, type Values } from '@gridloom/proto';
+import { payloadBytes, type TaskSpec, type Values } from '@gridloom/proto';
 import { Copier, type ValueName } from '@gridloom/task';
 import type { Terms } from './terms.ts';
-import { copyOf, dataNamedIn, encodePayload } from './values.ts';
+import { copyOf, dataNamedIn, EncodedInput } from './values.ts';
 
 export type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>;
 
@@ -19,10 +19,6 @@ export type Tasks = (terms: Terms) => Inputs<TaskSpec>;
  * then hold for itself; so beyond this much they are copied, and the copies share it too.
  */
 const ENCODED_AHEAD_BYTES = 32 * 2 ** 20;
-
-class Encoded {
-  constructor(readonly payload: Payload) {}
-}
 
 export function checkIterable(items: unknown, what: string): void {
   const iterable =
@@ -56,9 +52,9 @@ function take(inputs: unknown[], values: Values | undefined): unknown[] {
     if (typeof input !== 'object' || input === null) return input;
     if (values === undefined || bytes > ENCODED_AHEAD_BYTES)
       return copyOf(input, (copier ??= new Copier(true)), nameOf(position));
-    const payload = encodePayload(input, values, nameOf(position));
-    bytes += payloadBytes(payload);
-    return new Encoded(payload);
+    const encoded = new EncodedInput(input, values, nameOf(position));
+    bytes += payloadBytes(encoded.payload);
+    return encoded;
   });
 }
 
@@ -67,10 +63,18 @@ export function functionTasks<Input>(
   inputs: Inputs<Input>,
   describe: (input: Input, position: number) => TaskSpec,
   known: Terms | undefined,
+  sessionId: string,
 ): Tasks {
   const toTask = (task: TaskSpec, given: unknown, position: number, { values }: Terms): TaskSpec => {
-    const input = given instanceof Encoded ? given.payload : encodePayload(given, values, nameOf(position));
-    return { ...task, input, data: dataNamedIn(input) };
+    const { payload, references } =
+      given instanceof EncodedInput ? given : new EncodedInput(given, values, nameOf(position));
+    const made = { ...task, input: payload, data: dataNamedIn(payload) };
+    if (references.length > 0)
+      made.references = references.map(({ session, index }) => ({
+        sessionId: session === sessionId ? '' : session,
+        index,
+      }));
+    return made;
   };
   if (!isInMemory(inputs))
     return (terms) => mapped(inputs, (input, at) => toTask(describe(input, at), input, at, terms));

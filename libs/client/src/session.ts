@@ -3,6 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import { invalid, messageOf } from '@gridloom/errors';
 import { check, type CommandInput, commandTask, priority, strict, toCommandTasks } from '@gridloom/formats';
 import {
   type ExplainResponse,
@@ -22,7 +23,7 @@ import {
   Submitter,
   taskBatches,
 } from '@gridloom/rpc';
-import { Copier } from '@gridloom/task';
+import { Copier, ResultReference, type WithReferences } from '@gridloom/task';
 import { type OutputFile, type SessionStatus, sessionView, type TaskStatus, taskView } from '@gridloom/views';
 import { Collector } from './collector.ts';
 import { commandTasks } from './commands.ts';
@@ -92,9 +93,9 @@ export class Session<Input = unknown, Output = unknown> {
   }
 
   /** Runs a task for each input, and gives their values in the same order. Rejects with a `TaskError` if one fails. */
-  async map(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Output[]> {
+  async map(inputs: Inputs<WithReferences<Input>>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Output[]> {
     checkIterable(inputs, 'map');
-    const tasks = functionTasks(inputs, describeTasks(options, 'map'), this.#terms);
+    const tasks = functionTasks(inputs as Inputs<Input>, describeTasks(options, 'map'), this.#terms, this.id);
     options.signal?.throwIfAborted();
     const collection = this.#collector.open();
     const { failed } = collection;
@@ -116,11 +117,22 @@ export class Session<Input = unknown, Output = unknown> {
   }
 
   /** Adds a task for each input, and resolves once all are durable. A generator is read only as fast as they are stored. */
-  async submit(inputs: Inputs<Input>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Submitted> {
+  async submit(inputs: Inputs<WithReferences<Input>>, options: TaskOptions<Input> = NO_OPTIONS): Promise<Submitted> {
     checkIterable(inputs, 'submit');
-    return this.#submitCounting(functionTasks(inputs, describeTasks(options, 'submit'), this.#terms), {
-      signal: options.signal,
-    });
+    const tasks = functionTasks(inputs as Inputs<Input>, describeTasks(options, 'submit'), this.#terms, this.id);
+    return this.#submitCounting(tasks, { signal: options.signal });
+  }
+
+  /**
+   * Stands for the result of a task that has been submitted. A task of any session with it in its input waits for that
+   * task, as with `after`, and sees the value in its place. The value never comes by way of this process.
+   */
+  resultOf<Value = Output>(index: number): ResultReference<Value> {
+    try {
+      return new ResultReference(this.id, index);
+    } catch (error) {
+      throw invalid(messageOf(error));
+    }
   }
 
   /**

@@ -10,6 +10,7 @@ import { FileControl } from './files.ts';
 import { LibraryControl } from './libraries.ts';
 import { ListingControl } from './listings.ts';
 import { PoolControl } from './pools.ts';
+import { ReferenceControl } from './references.ts';
 import { RerunControl } from './reruns.ts';
 import { ResultControl } from './results.ts';
 import { type Notify, Schedulers } from './schedulers.ts';
@@ -31,6 +32,7 @@ export class Control {
   readonly files: FileControl;
   readonly libraries: LibraryControl;
   readonly state: StateControl;
+  readonly references: ReferenceControl;
   readonly sessions: SessionControl;
   readonly tasks: TaskControl;
   readonly results: ResultControl;
@@ -53,11 +55,21 @@ export class Control {
     this.files = new FileControl(db, this.directory, this.blobs, this.features);
     this.libraries = new LibraryControl(db, this.blobs, this.audit);
     this.state = new StateControl(db, this.directory, this.blobs, this.audit);
+    this.references = new ReferenceControl(db, this.directory, this.features);
     const dependencies = new Dependencies(db, this.directory);
     this.sessions = new SessionControl(db, this.directory, schedulers, this.audit, this, dependencies);
     this.results = new ResultControl(db, this.directory, this.blobs);
     this.reruns = new RerunControl(db, this.directory, schedulers, this.audit);
-    this.tasks = new TaskControl(db, this.directory, schedulers, this.audit, this.blobs, dependencies, this.files);
+    this.tasks = new TaskControl(
+      db,
+      this.directory,
+      schedulers,
+      this.audit,
+      this.blobs,
+      dependencies,
+      this.files,
+      this.references,
+    );
     this.explanations = new ExplainControl(db, this.directory, schedulers);
     this.activity = new ActivityControl(db, this.directory);
     this.engines = new EngineControl(db, schedulers, this.audit);

@@ -14,6 +14,7 @@ import { describeCycle } from '@gridloom/formats';
 import { Cleanup, type Dependency, durationMs, PostscriptWhen, type SessionSpec, TaskSpec } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Principal } from './principal.ts';
+import type { ReferenceWaits } from './references.ts';
 import type { SessionDirectory } from './session-directory.ts';
 
 type Target = Pick<store.SessionIdentity, 'id' | 'key' | 'failWith'>;
@@ -78,21 +79,24 @@ export class Dependencies {
     tasks: TaskSpec[],
     waits: Waits,
     options: store.SubmitOptions = {},
+    referred: ReferenceWaits = new Map(),
   ): Promise<store.Submission> {
     if (!tasks.some(isGated)) return store.submitTasks(sql, session, tasks, options);
     const { firstIndex, earlier } = await store.lockForSubmission(sql, session.key, tasks.length, options.key);
     if (earlier) return earlier;
 
-    const others = [...waits.values()].flatMap(({ onSessionKey }) => onSessionKey ?? []);
+    const all = [...waits.values(), ...[...referred.values()].flat()];
+    const others = [...new Set(all.flatMap(({ onSessionKey }) => onSessionKey ?? []))];
     const ring = others.length > 0 ? await store.pathOfWaits(sql, others, session.key) : undefined;
     if (ring) throw invalid(`after: ${describeCycle([session.id, ...ring].map((id) => `session ${id}`))}`);
-    await store.addWaits(sql, session.key, [...waits.values()]);
+    await store.addWaits(sql, session.key, all);
 
     const around: Surroundings = {
       firstIndex,
       failWith: session.failWith,
       named: await store.rangesOfNames(sql, session.key, [...namesAwaitedBy(tasks)]),
       waitKeyOf: (dependency) => (dependency.sessionId === '' ? undefined : waits.get(keyOf(dependency))?.key),
+      referenceWaitsOf: (task) => referred.get(task)?.map(({ key }) => key),
     };
     const gatings = gatingsOf(tasks, around);
     const resolved = tasks.some(hasFiles) ? withSourceRanges(tasks, rangeFinder(tasks, around)) : tasks;

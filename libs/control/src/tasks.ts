@@ -28,6 +28,7 @@ import { badCursor, cutPage, MAX_INDEX, numberCursor, pageSize } from './paging.
 import type { Audit } from './audit.ts';
 import { pickTasks, requireTask, requireTasks } from './picks.ts';
 import type { Principal } from './principal.ts';
+import type { ReferenceControl } from './references.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
 
@@ -63,6 +64,7 @@ export class TaskControl {
     private readonly blobs: BlobControl,
     private readonly dependencies: Dependencies,
     private readonly files: FileControl,
+    private readonly references: ReferenceControl,
   ) {}
 
   async submit(caller: Principal, { sessionId, tasks, key }: SubmitTasksRequest): Promise<SubmitTasksResponse> {
@@ -90,6 +92,7 @@ export class TaskControl {
     const sizes = await this.blobs.requireAll(caller, [...data]);
     const large = new Set([...data].filter((hash) => (sizes.get(hash) ?? 0) > LIMITS.smallDataBytes));
 
+    const referred = await this.references.admit(caller, session, tasks);
     const gated = tasks.filter(isGated);
     const waits = await this.dependencies.outside(
       caller,
@@ -97,7 +100,7 @@ export class TaskControl {
       session.id,
     );
     const storeWith = (sql: store.Sql) =>
-      this.dependencies.store(sql, session, tasks, waits, { key: key || undefined, large });
+      this.dependencies.store(sql, session, tasks, waits, { key: key || undefined, large }, referred);
     const { firstIndex, afterSequence, stateVersion } = await (gated.length > 0
       ? this.db.transaction(storeWith)
       : storeWith(this.db.hot));

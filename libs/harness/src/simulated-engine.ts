@@ -49,6 +49,8 @@ export class SimulatedEngine {
         durationMs: 0.01,
         final: false,
         usage: undefined,
+        subtasks: [],
+        resultMissing: false,
       }));
       return { sessionId, ends, logs: [], notes: [], engineCommands: [], left: false };
     });

@@ -38,6 +38,8 @@ const FEATURES = {
     // Single tasks need it, and say so in their `Needs`.
     isNeededBy: () => false,
   },
+  /** No session is opened with it: the first task that refers to a result, or hands over to one, needs it. */
+  references: { phrase: 'references to results', onEngines: true, isNeededBy: () => false },
   postscripts: {
     phrase: 'postscripts',
     onEngines: false,

@@ -47,6 +47,8 @@ export const LIMITS = {
   pageItems: 1000,
   /** Of one task, after runs of neighbours have been joined. */
   dependencies: 10_000,
+  /** Of one task's input, to distinct results. */
+  references: 100_000,
   /** Of the path and the labels of a task or a session. */
   labelBytes: 16 * KIB,
   /** Of a session's per-engine commands, its cleanup commands and its path maps, together. */

@@ -32,6 +32,7 @@ export function workBytes(task: TaskSpec): number {
   if (path.length > 0 || command?.expand || !isEmpty(task.labels)) return 8 + TaskSpec.encode(task).finish().length;
   let bytes = 24 + 66 * data.length + (command ? commandBytes(command) : payloadBytes(input));
   for (const { sessionId, name = '' } of after) bytes += 20 + 3 * (sessionId.length + name.length);
+  for (const { sessionId } of task.references) bytes += 10 + sessionId.length;
   return bytes;
 }
 

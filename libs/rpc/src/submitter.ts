@@ -186,6 +186,7 @@ export class Submitter {
     if (batch.length === 0) return;
     const request = { sessionId: this.sessionId, tasks: batch.flatMap(({ tasks }) => tasks), key: randomUUID() };
     try {
+      if (request.tasks.some(({ references }) => references.length > 0)) await this.connection.require(['references']);
       const response = await this.connection.submit(request);
       let { firstIndex } = response;
       for (const { tasks, submission } of batch) {

@@ -7,6 +7,7 @@ import { queueRefusal } from './placement/refusal.ts';
 import { reserveIfStarved } from './placement/reservation.ts';
 import { startSlot } from './placement/slots.ts';
 import { bundle, recallForIdle, tendOpenSlots } from './placement/spare.ts';
+import { failHandoverCycles } from './sessions/handovers.ts';
 import { settleFlows } from './sessions/settle.ts';
 import { ask, Plan, type Pool, queueChanged, type Session, type TaskQueue, tell } from './state/index.ts';
 
@@ -71,6 +72,7 @@ function fillFreeSlots(pool: Pool, random: () => number): void {
 function review(pool: Pool, session: Session): void {
   if (session.frozen || session.done) return;
   if (session.leftovers.size > 0) stopLeftoversInTheWay(pool, session);
+  if (session.handovers) failHandoverCycles(pool, session, session.handovers);
   tell(pool.steps.review, session);
   if (session.flow?.postscripts.length) openPostscript(pool, session, session.flow);
 }

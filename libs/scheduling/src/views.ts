@@ -18,6 +18,7 @@ export interface SessionView extends Shown<Session, SessionFields | SessionState
   readonly slots: readonly SlotView[];
   readonly leftovers: Counted;
   readonly lingering: Counted;
+  readonly handovers?: { readonly waiting: ReadonlyMap<number, Iterable<TaskView>>; readonly due: ReadonlySet<number> };
   readonly flow?: {
     readonly frontier: number;
     ended: Pick<Intervals, 'has' | 'firstGap'>;
@@ -38,7 +39,11 @@ export interface QueueView extends Shown<
 export interface TaskView extends Shown<Task, 'index' | 'state'> {
   readonly queue: QueueView;
   readonly attempts: readonly AttemptView[];
-  readonly particulars: { readonly failures: number; readonly returned: boolean };
+  readonly particulars: {
+    readonly failures: number;
+    readonly returned: boolean;
+    readonly handedTo: number | undefined;
+  };
 }
 
 export interface AttemptView extends Shown<Attempt, 'number' | 'placement'> {

@@ -1,5 +1,6 @@
 /** What the author of a task sees. */
 import type { Readable } from 'node:stream';
+import type { ResultReference, WithReferences } from './values/reference.ts';
 
 /** Throw it to end an attempt that was asked to stop. That is no failure: the task goes on from its checkpoint. */
 export class TaskStopped extends Error {
@@ -44,8 +45,16 @@ export interface TaskContext<Environment = unknown, Input = unknown, Output = un
   readonly checkpoint: (input: Input, entry?: string) => Promise<void>;
   /** Opens a data element that the task's input names, or one of the session's by its name. */
   readonly data: (id: string) => DataElement;
-  /** Adds tasks to the session, and gives their indexes. A later attempt that makes the same calls adds none twice. */
-  readonly submit: (inputs: Iterable<Input>) => Promise<number[]>;
+  /**
+   * Adds tasks to the session, and gives their indexes. A later attempt that makes the same calls adds none twice.
+   * If the task ends without waiting for the answer, they travel with its result, which is far quicker.
+   */
+  readonly submit: (inputs: Iterable<WithReferences<Input>>) => Promise<number[]>;
+  /**
+   * Stands for the result of a task of this session. A subtask with it in its input waits for that task, and sees the
+   * value. A task that returns it frees its slot, and ends when and as that task does.
+   */
+  readonly resultOf: <Value = Output>(index: number) => ResultReference<Value>;
   /** Adds a line to the attempt's output, as `console.log` does. */
   readonly log: (text: unknown) => void;
   /** What the module's `setup` returned. */
@@ -60,15 +69,17 @@ export interface TaskContext<Environment = unknown, Input = unknown, Output = un
   readonly engine: string;
 }
 
+type Answer<Output> = Output | ResultReference<Output> | undefined;
+
 /** The default export of a task module, as a function. */
 export type TaskFunction<Input = unknown, Output = unknown, Environment = unknown> = (
   input: Input,
   context: TaskContext<Environment, Input, Output>,
-) => Output | undefined | Promise<Output | undefined>;
+) => Answer<Output> | Promise<Answer<Output>>;
 
 /** What a class that is the default export implements. Each attempt has its own instance, with the input's fields set. */
 export interface TaskInstance<Output = unknown> {
-  run(): Output | undefined | Promise<Output | undefined>;
+  run(): Answer<Output> | Promise<Answer<Output>>;
   /** Asks `run` to end soon, by throwing `TaskStopped`. */
   stop?(): void;
 }

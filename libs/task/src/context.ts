@@ -1,7 +1,9 @@
 import { LIMITS } from '@gridloom/proto/limits';
 import { type DataElement, type TaskContext, TaskStopped } from './api.ts';
 import { type DataFiles, openData } from './data.ts';
-import { isOver, sizeOf, snapshot, type Value, type ValueMode } from './values/value.ts';
+import { batchBytes, inBatches, Indexes, ownIndex, type SubtaskBatch } from './subtasks.ts';
+import { isReference, ResultReference } from './values/reference.ts';
+import { isOver, snapshot, type Value, type ValueMode } from './values/value.ts';
 
 /** Where a later attempt starts. */
 export interface Saved {
@@ -32,10 +34,15 @@ export interface Port {
   tell(context: Context, news: News): void;
   save(context: Context, saved: Saved): Promise<unknown>;
   /** Resolves with the index of the first. */
-  add(context: Context, batch: number, inputs: Value[]): Promise<number>;
+  add(context: Context, subtasks: SubtaskBatch): Promise<number>;
 }
 
-const SUBTASKS_AT_ONCE = 2000;
+/** A call of `submit` waits for one turn of the event loop, in which most tasks end. */
+interface Unsent {
+  batches: SubtaskBatch[];
+  answer: Indexes;
+  resolve: (indexes: Promise<number[]>) => void;
+}
 
 /** What few tasks have. It is made only when one asks, since most tasks are over in microseconds. */
 class Life {
@@ -49,6 +56,8 @@ class Life {
   /** The calls that have not been answered. Additions go one after another, so that their numbers keep their order. */
   readonly calls = new Set<Promise<unknown>>();
   adding: Promise<unknown> | undefined;
+  unsent: Unsent[] = [];
+  sendSoon: NodeJS.Immediate | undefined;
   controller: AbortController | undefined;
 }
 
@@ -135,6 +144,7 @@ export class Context implements TaskContext {
           throw new RangeError(
             `the posted result is over the limit of ${LIMITS.checkpointBytes / 2 ** 20} MiB for a checkpoint`,
           );
+        this.#send(life);
         const { batches, adding } = life;
         if (adding) await adding;
         await this.#port.save(this, { ...saved, batches });
@@ -142,16 +152,26 @@ export class Context implements TaskContext {
   }
 
   get submit(): (inputs: Iterable<unknown>) => Promise<number[]> {
-    return (inputs) =>
-      this.#call(async (life) => {
-        const added = inBatches(inputs, this.#port.values).map((batch) => {
-          const number = life.batches++;
-          const adding = Promise.resolve(life.adding).then(() => this.#port.add(this, number, batch));
-          life.adding = adding;
-          return adding.then((first) => batch.map((_, at) => first + at));
-        });
-        return (await Promise.all(added)).flat();
-      });
+    return (inputs) => {
+      if (this.#ended) return Promise.reject(new Error('the task has ended'));
+      const life = this.#live();
+      let batches: SubtaskBatch[];
+      try {
+        batches = inBatches(inputs, this.#port.values, this.session, life.batches);
+      } catch (error) {
+        return this.#call(() => Promise.reject(error as Error));
+      }
+      life.batches += batches.length;
+      let resolve!: Unsent['resolve'];
+      const answer = new Indexes((settle) => (resolve = settle));
+      life.unsent.push({ batches, answer, resolve });
+      life.sendSoon ??= setImmediate(() => this.#send(life));
+      return answer;
+    };
+  }
+
+  get resultOf(): <Value>(index: number) => ResultReference<Value> {
+    return (index) => new ResultReference(this.session, index);
   }
 
   static abort(context: Context): void {
@@ -172,18 +192,49 @@ export class Context implements TaskContext {
 
   /** Whether the task has calls out that it did not wait for. Then `settle` must come before its end. */
   static isUnsettled(context: Context): boolean {
-    return (context.#life?.calls.size ?? 0) > 0;
+    const life = context.#life;
+    return life !== undefined && life.calls.size + life.unsent.length > 0;
+  }
+
+  /** The index of the task that is to give the answer, if a task's result says so. */
+  static handedTo(context: Context, result: unknown): number | undefined {
+    if (!isReference(result)) return undefined;
+    const index = ownIndex(result, context.session, 'the result');
+    if (index === context.index) throw new TypeError('the result refers to the task itself, which is a cycle');
+    return index;
+  }
+
+  /**
+   * Takes the subtasks that can travel with the result, in place of `settle`: all that are unsent, if they are small,
+   * and nothing waits for their indexes or for another call.
+   */
+  static async takeSubtasks(context: Context, maxBytes: number): Promise<SubtaskBatch[] | undefined> {
+    // An `await` that the task has begun shows only after a turn of the promise queue.
+    await Promise.resolve();
+    const life = context.#live();
+    if (life.calls.size > 0 || life.unsent.some(({ answer }) => answer.isAwaited)) return undefined;
+    const batches = life.unsent.flatMap((call) => call.batches);
+    if (batches.reduce((sum, batch) => sum + batchBytes(batch), 0) > maxBytes) return undefined;
+    clearImmediate(life.sendSoon);
+    [life.unsent, life.sendSoon] = [[], undefined];
+    return batches;
   }
 
   /** Rejects if one of those calls does. */
   static async settle(context: Context): Promise<void> {
-    const { calls } = context.#live();
-    for (const call of calls) await call;
+    const life = context.#live();
+    while (Context.isUnsettled(context)) {
+      context.#send(life);
+      for (const call of life.calls) await call;
+      // What waited for an answer may make another call.
+      await new Promise(setImmediate);
+    }
   }
 
   static end(context: Context): void {
     const life = context.#life;
     if (life?.timer) context.#tell(life);
+    clearImmediate(life?.sendSoon);
     context.#ended = true;
   }
 
@@ -201,6 +252,20 @@ export class Context implements TaskContext {
     return call;
   }
 
+  #send(life: Life): void {
+    clearImmediate(life.sendSoon);
+    life.sendSoon = undefined;
+    for (const { batches, answer, resolve } of life.unsent.splice(0)) {
+      const added = batches.map((subtasks) => {
+        const adding = Promise.resolve(life.adding).then(() => this.#port.add(this, subtasks));
+        life.adding = adding;
+        return adding.then((first) => subtasks.inputs.map((_, at) => first + at));
+      });
+      resolve(Promise.all(added).then((indexes) => indexes.flat()));
+      void this.#call(() => answer);
+    }
+  }
+
   #tellSoon(life: Life): void {
     if (this.#ended) return;
     const leftMs = life.toldMs + this.#port.newsPeriodMs - performance.now();
@@ -215,22 +280,4 @@ export class Context implements TaskContext {
     this.#port.tell(this, { progress: life.progress, posted: life.postedIsNews ? life.posted : undefined });
     life.postedIsNews = false;
   }
-}
-
-/** A large input is a batch by itself. */
-function inBatches(inputs: Iterable<unknown>, mode: ValueMode): Value[][] {
-  if (typeof inputs !== 'object') throw new TypeError('submit takes an array or another iterable of inputs');
-  const batches: Value[][] = [];
-  let bytes = Infinity;
-  let position = 0;
-  for (const input of inputs) {
-    const value = snapshot(input, mode, ["a subtask's input", `inputs[${position++}]`], LIMITS.checkpointBytes);
-    bytes += sizeOf(value);
-    if (bytes > LIMITS.batchBytes || batches.at(-1)?.length === SUBTASKS_AT_ONCE) {
-      batches.push([]);
-      bytes = sizeOf(value);
-    }
-    batches.at(-1)?.push(value);
-  }
-  return batches;
 }

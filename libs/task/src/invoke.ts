@@ -1,6 +1,7 @@
 import type { SetupContext, TaskInstance } from './api.ts';
 import type { Context, Saved } from './context.ts';
 import { compileSchema } from './schema.ts';
+import { decodeInput } from './values/input.ts';
 import { tagOf } from './values/plain.ts';
 import { decode, type Value } from './values/value.ts';
 
@@ -83,11 +84,12 @@ export class TaskModule {
     return Object.hasOwn(this.exports, name) && typeof this.exports[name] === 'function';
   }
 
-  /** Returns what the task does, which may be a promise. */
-  start(input: Value, context: Context): unknown {
+  /** Returns what the task does, which may be a promise. `referenced` has the results that its input refers to. */
+  start(input: Value, context: Context, referenced?: Value[]): unknown {
     const { main, check } = this;
-    if (!check) return main(decode(input), context);
-    const checked = check(decode(input), typeof input === 'string');
+    const given = referenced ? decodeInput(input, referenced.map(decode)) : decode(input);
+    if (!check) return main(given, context);
+    const checked = check(given, typeof input === 'string' && !referenced);
     return isThenable(checked) ? checked.then((value) => main(value, context)) : main(checked, context);
   }
 

@@ -7,6 +7,8 @@ import { DATA_PREFIX, LIMITS } from '@gridloom/proto/limits';
 import { Context, type Port, type Saved } from './context.ts';
 import { type DataFiles, openData } from './data.ts';
 import { TaskModule } from './invoke.ts';
+import { decodeInput } from './values/input.ts';
+import { ResultReference } from './values/reference.ts';
 import { decode, snapshot, type ValueMode } from './values/value.ts';
 
 export interface RunTaskOptions {
@@ -31,13 +33,17 @@ export interface TaskRun<Output = unknown> {
   attempt: number;
   /** What a client would get, if it succeeded. */
   value: Output | undefined;
+  /** If it returned a reference: the index of the task that is to give its answer. It is 0, and its subtasks count from 1. */
+  handedTo?: number;
   progress: number | undefined;
-  /** All that it posted, saved, added and gave to `context.log`, in order. */
+  /** All that it posted, saved, added and gave to `context.log`, in order. References stay as `resultOf` made them. */
   posted: Output[];
   checkpoints: unknown[];
   subtasks: unknown[];
   log: string;
 }
+
+const SESSION = 'test';
 
 const lastSaved = new WeakMap<TaskRun, Saved | undefined>();
 
@@ -59,7 +65,7 @@ function recordingPort(
 ): Omit<Port, 'environment' | 'files' | 'values'> {
   return {
     engine: 'test',
-    session: 'test',
+    session: SESSION,
     newsPeriodMs: 0,
     hasExport: (name) => module.has(name),
     log: (_, line) => (run.log += line),
@@ -73,7 +79,14 @@ function recordingPort(
       onSave();
       return new Promise(setImmediate);
     },
-    add: (_context, _batch, inputs) => Promise.resolve(run.subtasks.push(...inputs.map(decode)) - inputs.length + 1),
+    add(_, { inputs, references }) {
+      const first = run.subtasks.length + 1;
+      for (const [at, input] of inputs.entries()) {
+        const parts = (references[at] ?? []).map((index) => new ResultReference(SESSION, index));
+        run.subtasks.push(decodeInput(input, parts));
+      }
+      return Promise.resolve(first);
+    },
   };
 }
 
@@ -111,11 +124,15 @@ export async function runTask<Output = unknown>(
     try {
       const running = saved ? module.resume(saved, context) : module.start(sent(input, 'input'), context);
       if (signal?.aborted) stop();
-      const value = sent(await running, 'result') ?? Context.posted(context);
+      const result: unknown = await running;
+      const handedTo = Context.handedTo(context, result);
+      const value = handedTo === undefined ? (sent(result, 'result') ?? Context.posted(context)) : undefined;
       await Context.settle(context);
       if (!Context.wasAborted(context)) run.value = decode(value) as Output;
+      if (!Context.wasAborted(context) && handedTo !== undefined) run.handedTo = handedTo;
     } catch (error) {
       if (!Context.wasAborted(context)) throw error;
+      await Context.settle(context);
     } finally {
       signal?.removeEventListener('abort', stop);
       Context.end(context);

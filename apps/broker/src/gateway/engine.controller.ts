@@ -6,6 +6,8 @@ import { Control } from '@gridloom/control';
 import type {
   LoginRequest,
   LoginResponse,
+  ReadResultsRequest,
+  ReadResultsResponse,
   ReadStateRequest,
   ReadStateResponse,
   WorkRequest,
@@ -32,6 +34,11 @@ export class EngineController {
   @GrpcMethod('EngineService', 'readState')
   readState(request: ReadStateRequest, metadata: Metadata): Promise<ReadStateResponse> {
     return this.control.state.read(instanceOf(metadata), request);
+  }
+
+  @GrpcMethod('EngineService', 'readResults')
+  readResults(request: ReadResultsRequest, metadata: Metadata): Promise<ReadResultsResponse> {
+    return this.control.references.read(instanceOf(metadata), request);
   }
 
   @GrpcStreamCall('EngineService', 'work')

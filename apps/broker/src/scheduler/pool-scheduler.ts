@@ -23,6 +23,7 @@ import { SessionNotifier } from './engines/session-notifier.ts';
 import { recover } from './recovery.ts';
 import { Requests } from './requests/requests.ts';
 import { rowsFor } from './results/commit-rows.ts';
+import { Handovers } from './results/handovers.ts';
 import { ResultPublisher } from './results/result-publisher.ts';
 import { SessionCache } from './sessions/session-cache.ts';
 
@@ -49,6 +50,7 @@ export class PoolScheduler implements LeasedScheduler {
   private readonly links: EngineLinks;
   private readonly requests: Requests;
   private readonly publisher: ResultPublisher;
+  private readonly handovers: Handovers;
 
   private staleSlots: StoredSlot[] = [];
   private inbox: Event[] = [];
@@ -73,6 +75,7 @@ export class PoolScheduler implements LeasedScheduler {
     this.links = new EngineLinks(db, lease, this.scheduler, relay, log, this.registry, this.updates, this.notifier);
     this.requests = new Requests(db, lease, this.scheduler, this.cache, this.registry);
     this.publisher = new ResultPublisher(relay);
+    this.handovers = new Handovers(db, this.scheduler);
   }
 
   receive(event: Event): void {
@@ -127,7 +130,7 @@ export class PoolScheduler implements LeasedScheduler {
     await new Promise(setImmediate);
     this.due = false;
     await this.takeEvents();
-    await this.updates.addSubtasks();
+    await this.updates.write();
     await this.requests.read();
     await this.cache.refresh();
     await this.requests.carryOut();
@@ -187,6 +190,7 @@ export class PoolScheduler implements LeasedScheduler {
     links.send(orders.finish(), plan.discards);
     const { relay, metrics, traces } = this.services;
     if (cache.afterCommit(plan).some(({ record }) => record.spec.webhook !== '')) relay.webhookDue();
+    if (await this.handovers.afterCommit(plan, (key) => this.requests.isRetrying(key))) this.due = true;
     if (!wrote) return;
     metrics.countPlan(
       lease.pool,

@@ -226,6 +226,7 @@ export class BrokerStream {
       if (!welcome) return;
       const isUnwanted = matcherFor(welcome.discard);
       dispatcher.stop(isUnwanted, 'discarded');
+      reports.takesReferences = welcome.features.includes('references');
       reports.resume(isUnwanted, (report) => send({ report }));
       this.welcomed = true;
       onWelcome();

@@ -26,7 +26,9 @@ export class Expansion {
         reports.log(task, LogStream.STDERR, Buffer.from(`gridloom: warning: ${message}\n`));
       const expansion = readExpansion(Buffer.concat(this.pieces), this.command, this.scope, warn);
       const { error = '' } =
-        expansion.length > 0 ? await reports.call(task, { subtasks: { batch: 0, inputs: [], expansion } }, signal) : {};
+        expansion.length > 0
+          ? await reports.call(task, { subtasks: { batch: 0, inputs: [], references: [], expansion } }, signal)
+          : {};
       if (error !== '') throw new Error(error);
       return ending;
     } catch (error) {

@@ -6,6 +6,7 @@ import type { InputCache } from '../cache/inputs.ts';
 import type { HostEvent } from '../hosts/host-process.ts';
 import type { JournalFrame } from '../hosts/journal.ts';
 import { type BatchMessage, Frame, type Given, type TaskMessage } from '../hosts/protocol.ts';
+import { readSequel, type Sequel } from '../hosts/sequel.ts';
 import { SPOOLED_INPUT_BYTES } from '../hosts/spool.ts';
 import { AttemptOutput } from '../reports/attempt-output.ts';
 import type { Reports } from '../reports/reports.ts';
@@ -13,6 +14,7 @@ import { monotonicMs } from '../system/clock.ts';
 import type { Ending, HeldTask, Run } from '../tasks/held-task.ts';
 import { TaskCalls } from './calls.ts';
 import type { PooledHost } from './pooled-host.ts';
+import { lacksResults } from './references.ts';
 
 const BATCH_TASKS = 512;
 const BATCH_BYTES = 256 * 1024;
@@ -30,7 +32,7 @@ export interface BatchParts {
 /** An input as the host is to get it, or the bytes of its blob, which go by the spool. */
 export type Input = Given | { fetched: Buffer; encoding: Encoding };
 
-export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: Input };
+export type Opening = Pick<BatchMessage, 'saved' | 'files'> & { input: Input; referenced: Given[] | undefined };
 
 /** What belongs to the running task besides its result: the output that it writes past its console, and its calls. */
 export class RunningTask {
@@ -72,6 +74,7 @@ export class Batch {
   private limited = false;
   private endedByFailure = false;
   private thrown: string | undefined;
+  private sequel: Sequel | undefined;
 
   constructor(
     private readonly host: PooledHost,
@@ -80,7 +83,7 @@ export class Batch {
     ({ parts: this.parts, run: this.run } = running);
   }
 
-  async execute({ input, saved, files }: Opening): Promise<void> {
+  async execute({ input, referenced, saved, files }: Opening): Promise<void> {
     const { run, host } = this;
     const { process, session } = host;
     const spoolAt = process.spool.beginBatch();
@@ -92,7 +95,10 @@ export class Batch {
       sessionId: session.id,
       indexes: tasks.map(({ index }) => index),
       attempts: tasks.map(({ attempt }) => attempt),
-      inputs: inputs,
+      inputs,
+      referenced: tasks.some((task) => task.referenced)
+        ? tasks.map((task, at) => (at === 0 ? referenced : task.referenced?.map(valueOf)) ?? null)
+        : undefined,
       saved,
       files,
       deadlineMs,
@@ -100,6 +106,7 @@ export class Batch {
       endOnFailure: !session.options.keepHostOnFailure,
       memoryBytes: session.options.recycle?.memory ?? 0,
       sandboxed: session.options.sandbox,
+      carries: this.parts.reports.takesReferences,
     };
 
     const abort = (): void => {
@@ -162,11 +169,13 @@ export class Batch {
       const task = tasks[inputs.length];
       if (!task || task.command || task.session !== first.session || task.gpus !== first.gpus) break;
       if (task.checkpoint || !sameData(task, first) || !host.isCurrentFor(task)) break;
+      if (lacksResults(task) || task.referenced?.some(blobOf)) break;
       const hash = blobOf(task.input);
       const fetched = hash === undefined ? undefined : this.parts.inputs.take(hash);
       if (hash !== undefined && !fetched) break;
       inputs.push(fetched ? given({ fetched, encoding: encodingIn(task.input) }) : valueOf(task.input));
       bytes += payloadBytes(task.input);
+      if (task.referenced) for (const value of task.referenced) bytes += payloadBytes(value);
     }
     return inputs;
   }
@@ -207,6 +216,7 @@ export class Batch {
     const bytes = (): Buffer => Buffer.from(source.subarray(start, end));
     if (kind === Frame.stdout || kind === Frame.stderr)
       return this.parts.reports.log(task, kind === Frame.stdout ? LogStream.STDOUT : LogStream.STDERR, bytes());
+    if (kind === Frame.sequel) return void (this.sequel = readSequel(source.toString('utf8', start, end)));
     if (end - start > LIMITS.inlinePayloadBytes || !(atMs < Infinity)) throw new Error('it wrote a malformed result');
     if (kind === Frame.thrown) return void (this.thrown = source.toString('utf8', start, end));
     this.runningSinceMs = atMs;
@@ -228,6 +238,8 @@ export class Batch {
       this.host.spent ||= this.endedByFailure && task.stop !== 'stopped';
     }
     this.host.spent ||= task.stop === 'timed-out' && !task.session.options.keepHostOnFailure;
+    if (this.sequel) Object.assign(ending, this.sequel);
+    this.sequel = undefined;
     this.running.finish(ending);
   }
 

@@ -4,6 +4,7 @@ import { type Connection, isLarge, uploadPayload } from '@gridloom/rpc';
 import { payloadOf, type Value } from '@gridloom/task';
 import type { HostProcess } from '../hosts/host-process.ts';
 import type { TaskMessage } from '../hosts/protocol.ts';
+import { subtaskReferences, whole } from '../hosts/sequel.ts';
 import type { Reports } from '../reports/reports.ts';
 import type { HeldTask } from '../tasks/held-task.ts';
 
@@ -11,11 +12,6 @@ type Call = Extract<TaskMessage, { call: number }>;
 
 /** A host has one addition out at a time, and its checkpoints replace each other. */
 const QUEUED_CALLS = 4;
-
-function whole(number: number): number {
-  if (number !== number >>> 0) throw new RangeError('a count is not a whole number');
-  return number;
-}
 
 function progressOf(progress: number | undefined): number | undefined {
   if (progress === undefined || (Number.isFinite(progress) && progress >= 0)) return progress;
@@ -69,7 +65,9 @@ export class TaskCalls {
     if (call.kind === 'add') {
       const inputs: Payload[] = [];
       for (const input of call.inputs.slice(0, LIMITS.batchTasks)) inputs.push(await stored(input));
-      return { subtasks: { batch: whole(call.batch), inputs, expansion: [] } };
+      return {
+        subtasks: { batch: whole(call.batch), inputs, expansion: [], references: subtaskReferences(call.references) },
+      };
     }
     const { input, entry, posted, batches } = call.saved;
     const progress = progressOf(call.saved.progress);

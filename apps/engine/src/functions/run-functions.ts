@@ -8,6 +8,7 @@ import type { HeldTask, Run } from '../tasks/held-task.ts';
 import { Batch, type BatchParts, type Input, type Opening, RunningTask } from './batch.ts';
 import type { HostPool } from './host-pool.ts';
 import type { PooledHost } from './pooled-host.ts';
+import { lacksResults, readReferenced } from './references.ts';
 
 export type FunctionParts = BatchParts & { hosts: HostPool };
 
@@ -40,6 +41,7 @@ async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, runn
   return {
     files: await host.showData(task, running.run.signal),
     input: await inputOf(task, leases, running),
+    referenced: task.referenced && (await Promise.all(task.referenced.map((value) => leases.value(value, 'input')))),
     saved: checkpoint && {
       entry: checkpoint.entry,
       progress: checkpoint.progress,
@@ -52,8 +54,10 @@ async function openingFor(task: HeldTask, host: PooledHost, leases: Leases, runn
 async function runOn(host: PooledHost, run: Run, task: HeldTask, running: RunningTask): Promise<void> {
   const crowded = host.process.spool.crowded();
   if (crowded) await unlessAborted(run.signal, crowded);
-  if (task.data.length === 0 && !task.checkpoint && blobOf(task.input) === undefined && !host.hasOwnData) {
-    return new Batch(host, running).execute({ input: valueOf(task.input), saved: undefined, files: undefined });
+  const needsFiles = blobOf(task.input) !== undefined || task.referenced?.some(blobOf);
+  if (task.data.length === 0 && !task.checkpoint && !needsFiles && !host.hasOwnData) {
+    const [input, referenced] = [valueOf(task.input), task.referenced?.map(valueOf)];
+    return new Batch(host, running).execute({ input, referenced, saved: undefined, files: undefined });
   }
   const leases = host.leases(run.signal);
   try {
@@ -71,6 +75,10 @@ async function runOn(host: PooledHost, run: Run, task: HeldTask, running: Runnin
 export async function runFunctions(parts: FunctionParts, run: Run, task: HeldTask): Promise<void> {
   const { hosts } = parts;
   const running = new RunningTask(parts, run);
+  if (lacksResults(task)) {
+    const ending = await readReferenced(parts.blobs, run, task);
+    if (ending) return running.finish(ending);
+  }
   let host = hosts.takeWarm(task.session, run.devices);
   try {
     if (!host?.isCurrentFor(task)) {

@@ -13,7 +13,7 @@
  * yields could not get its news out.
  */
 import type { AttemptRef } from '@gridloom/proto';
-import type { DataFiles, Encoding, News, Saved, Value, ValueMode } from '@gridloom/task';
+import type { DataFiles, Encoding, News, Saved, SubtaskBatch, Value, ValueMode } from '@gridloom/task';
 
 /**
  * Large inputs and results lie in the spool, another unlinked file, which costs far less than a pipe. From the last two,
@@ -39,6 +39,8 @@ export interface BatchMessage {
   indexes: number[];
   attempts: number[];
   inputs: Given[];
+  /** For each input that refers to results, their values. */
+  referenced: (Given[] | null)[] | undefined;
   /** The first task's. */
   saved: (Omit<Saved, 'input' | 'posted'> & { posted: Given }) | undefined;
   /** Only if they differ from the last batch's. */
@@ -50,6 +52,8 @@ export interface BatchMessage {
   endOnFailure: boolean;
   memoryBytes: number;
   sandboxed: boolean;
+  /** Whether subtasks may travel with a result. */
+  carries: boolean;
 }
 
 export type ToHost =
@@ -76,7 +80,7 @@ export type Answer =
 export type TaskMessage = { index: number } & (
   | { kind: 'news'; news: News }
   | { kind: 'save'; call: number; saved: Saved }
-  | { kind: 'add'; call: number; batch: number; inputs: Value[] }
+  | ({ kind: 'add'; call: number } & SubtaskBatch)
 );
 
 /** What a task that has ended has left behind. It may come at any time. */
@@ -91,7 +95,10 @@ export interface LateMessage {
 
 export type FromHost = Answer | TaskMessage | LateMessage;
 
-/** `thrown` comes just before the `error` that it belongs to. `spooled` has the encoding and the size of a result, as JSON. */
+/**
+ * `thrown` comes just before the `error` that it belongs to, and `sequel` just before its result. `spooled` has the
+ * encoding and the size of a result, as JSON.
+ */
 export const Frame = {
   began: 0,
   none: 1,
@@ -104,6 +111,7 @@ export const Frame = {
   cbor: 8,
   thrown: 9,
   spooled: 10,
+  sequel: 11,
 } as const;
 export type FrameKind = (typeof Frame)[keyof typeof Frame];
 

@@ -11,11 +11,13 @@ import {
   type Reply,
   Report,
   type SessionReport,
+  type Subtasks,
 } from '@gridloom/proto';
 import { unlessAborted } from '../system/abort.ts';
 import { monotonicMs, type Stopwatch } from '../system/clock.ts';
 import type { HeldTask } from '../tasks/held-task.ts';
 import { LogChunks } from './log-chunks.ts';
+import { withoutReferences } from './old-scheduler.ts';
 import { OutputWindow } from './output-window.ts';
 
 /** Output alone waits this long for more, or for its task's end. */
@@ -33,8 +35,19 @@ const FIRST_LATE_CHUNK = 2 ** 30;
 
 type News = Pick<Note, 'progress' | 'posted' | 'settingUp'>;
 
+function subtasksBytes(batches: Subtasks[]): number {
+  let bytes = 0;
+  for (const { inputs, references } of batches) {
+    for (const input of inputs) bytes += 12 + payloadBytes(input);
+    for (const { indexes } of references) bytes += 5 * indexes.length;
+  }
+  return bytes;
+}
+
 /** All that the engine has to say, kept until the scheduler has committed it. */
 export class Reports {
+  /** Whether the scheduler that welcomed it last has the feature. */
+  takesReferences = false;
   private readonly unacknowledged: Report[] = [];
   private open = Report.create();
   private openBytes = 0;
@@ -66,6 +79,7 @@ export class Reports {
     if (this.news.size > 0) this.sealNews(task);
     this.counts.set(end.outcome, (this.counts.get(end.outcome) ?? 0) + 1);
     this.sessionOf(task).ends.push(end);
+    if (end.subtasks.length > 0) this.openBytes += subtasksBytes(end.subtasks);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * (end.error.length + (end.thrown?.length ?? 0)));
     const waitMs = Math.min(aheadMs / 2, GATHER_MS.most);
     const wantsWork = aheadMs < LOW_WORK_MS && this.broughtWork;
@@ -181,7 +195,12 @@ export class Reports {
       const { sessionId } = session;
       session.ends = session.ends.filter(({ index, attempt }) => !isUnwanted({ sessionId, index, attempt }));
     }
-    this.send = (report) => send({ ...report, sentMs: monotonicMs() });
+    this.send = (report) => {
+      // Whoever made a call may not be listening yet.
+      for (const refusal of this.takesReferences ? [] : withoutReferences(report))
+        setImmediate(() => this.answer(refusal));
+      send({ ...report, sentMs: monotonicMs() });
+    };
     this.unacknowledged.forEach(this.send);
     this.window.setAway(false);
   }

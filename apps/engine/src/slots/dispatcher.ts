@@ -136,7 +136,7 @@ export class Dispatcher {
       known && !known.ended ? known : this.arrive(new LocalSession(sessionId, runtime ?? Runtime.create(), rank));
     session.stateVersion = stateVersion;
     this.assignments++;
-    const held = tasks.map(({ index, attempt, input, command, data, checkpoint }): HeldTask => ({
+    const held = tasks.map(({ index, attempt, input, command, data, checkpoint, references }): HeldTask => ({
       sessionId,
       index,
       attempt,
@@ -144,6 +144,8 @@ export class Dispatcher {
       command,
       data,
       checkpoint,
+      references,
+      referenced: undefined,
       session,
       maxTimeMs: command?.maxTime ? durationMs(command.maxTime) : maxTimeMs,
       gpus,

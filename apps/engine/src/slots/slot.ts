@@ -1,5 +1,5 @@
 import { messageOf } from '@gridloom/errors';
-import { errorText, Outcome } from '@gridloom/proto';
+import { errorText, Outcome, type Subtasks } from '@gridloom/proto';
 import { runCommand } from '../commands/run-command.ts';
 import { commandsOf } from '../commands/session-commands.ts';
 import type { CommandParts } from '../commands/start.ts';
@@ -20,6 +20,7 @@ export interface SlotParts extends CommandParts, FunctionParts {
 const OVERRUN_MS = 200;
 /** The weight of the last task in the mean by which a slot judges how much work it has in hand. */
 const RECENCY = 1 / 8;
+const NO_SUBTASKS: Subtasks[] = [];
 
 /** Runs its tasks one after another, and gives back those that have not started when asked. */
 export class Slot {
@@ -166,7 +167,23 @@ export class Slot {
     const { index, attempt } = task;
     const thrown = error === ending.error ? ending.thrown : undefined;
     error &&= errorText(error);
-    const end = { index, attempt, outcome, value, error, exitCode, endedMs, durationMs, final, usage, thrown };
+    const { subtasks = NO_SUBTASKS, handedTo, resultMissing = false } = ending;
+    const end = {
+      index,
+      attempt,
+      outcome,
+      value,
+      error,
+      exitCode,
+      endedMs,
+      durationMs,
+      final,
+      usage,
+      thrown,
+      subtasks,
+      handedTo,
+      resultMissing,
+    };
     if (outcome !== Outcome.RETURNED) {
       this.meanMs += (endedMs - this.sinceMs - this.meanMs) * RECENCY;
       this.sinceMs = endedMs;

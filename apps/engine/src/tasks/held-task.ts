@@ -1,4 +1,4 @@
-import type { AssignedTask, AttemptEnd, AttemptRef } from '@gridloom/proto';
+import type { AssignedTask, AttemptEnd, AttemptRef, Payload } from '@gridloom/proto';
 import type { Encoding } from '@gridloom/task';
 import type { LocalSession } from './local-session.ts';
 
@@ -8,6 +8,8 @@ export type StopReason = 'stopped' | 'timed-out' | 'discarded';
 /** An attempt that this engine holds. */
 export interface HeldTask extends AttemptRef, AssignedTask {
   session: LocalSession;
+  /** The values of its `references`, once they have been read. */
+  referenced: Payload[] | undefined;
   maxTimeMs: number;
   gpus: number;
   stop: StopReason | undefined;

@@ -3,6 +3,7 @@ import { noteAttemptsGone } from '../flow/gates.ts';
 import { breakPromise, releaseSlot } from '../placement/slots.ts';
 import { measure } from '../placement/spare-depth.ts';
 import { endTask } from '../sessions/endings.ts';
+import { handOver } from '../sessions/handovers.ts';
 import { backOff, requeue, retriesLeft } from '../sessions/retries.ts';
 import type { Attempt, AttemptReport, Engine, Pool, RecordedOutcome, Session, Task } from '../state/index.ts';
 import { blamesEngine, slotChanged, tell } from '../state/index.ts';
@@ -68,7 +69,9 @@ function conclude(
     case 'succeeded':
       session.statistics.add(Math.max(0, report.durationMs - pausedMs));
       measure(task.queue, report.durationMs);
-      return endTask(pool, task, 'succeeded', '', attempt, report);
+      if (report.handedTo === undefined) return endTask(pool, task, 'succeeded', '', attempt, report);
+      record('succeeded');
+      return handOver(pool, task, report.handedTo);
     case 'failed':
       task.edit().failures++;
       if (blamesEngine(report)) (task.edit().failedOn ??= new Set()).add(slot.engine.name);
@@ -108,12 +111,12 @@ export function endAttempt(pool: Pool, attempt: Attempt, report: AttemptReport):
   };
 
   leaveSlot(pool, attempt, report.outcome === 'returned');
-  if (task.state !== 'ended') {
+  if (task.state === 'placed') {
     conclude(pool, attempt, report, pausedMs, record);
     tell(pool.steps.attemptEnded, attempt, report);
   } else {
     if (report.outcome === 'returned' && task.lastAttempt === attempt.number) task.lastAttempt--;
-    if (!task.attempt) forgetEnded(pool, task);
+    if (!task.attempt && task.state === 'ended') forgetEnded(pool, task);
     if (attempt.stop !== 'written-off' && report.outcome !== 'returned') {
       record(report.outcome === 'succeeded' ? 'superseded' : report.outcome);
     }

@@ -5,6 +5,7 @@ import { addGates, type EndedRun, release } from '../flow/gates.ts';
 import { stopAttemptsAmong } from '../flow/leftovers.ts';
 import type * as POLICIES from '../policies/index.ts';
 import { endSessionIfDone } from '../sessions/endings.ts';
+import { type Answer, passOn, restoreHandover } from '../sessions/handovers.ts';
 import type {
   Attempt,
   AttemptReport,
@@ -44,6 +45,9 @@ export type SchedulerEvent<S = SessionView, Q = QueueView, A = AttemptView, E = 
   | { kind: 'queue-added'; session: S; shape: Shape }
   | { kind: 'tasks-loaded'; queue: Q; tasks: TaskSpec[]; hasBacklog: boolean }
   | { kind: 'task-ended-by-hand'; queue: Q; index: number; state: 'cancelled' | 'skipped' }
+  | { kind: 'handover-restored'; queue: Q; index: number; handedTo: number; lastAttempt: number }
+  /** How a task among the `due` of the session's hand-overs has ended, if it has. So many may take that over. */
+  | { kind: 'answer-read'; session: S; index: number; answer: Answer | undefined; most: number }
   | { kind: 'results-taken-back'; session: S; counts: Session['counts'] }
   | { kind: 'flow-started'; session: S; ended: EndedRun[]; started: Run[] }
   | { kind: 'gates-added'; session: S; gates: (Omit<GateSpec, 'queue'> & { queue: Q })[] }
@@ -92,6 +96,9 @@ export function handlersFor(pool: Pool, policies: Policies): Handlers {
     'task-ended-by-hand': ({ queue, index, state }) => sessions.endByHand(pool, queue, index, state),
     'results-taken-back': ({ session, counts }) => sessions.reopen(session, counts),
     'flow-started': ({ session, ended, started }) => sessions.restartFlow(pool, session, ended, started),
+    'handover-restored': ({ queue, index, handedTo, lastAttempt }) =>
+      restoreHandover(pool, queue, index, handedTo, lastAttempt),
+    'answer-read': ({ session, index, answer, most }) => passOn(pool, session, index, answer, most),
     'gates-added': ({ session, gates }) => addGates(pool, session, gates),
     'waits-read': ({ session, start, states }) => sessions.noteWaits(pool, session, start, states),
     'release-returned': ({ queue, range }) => release(queue, range),

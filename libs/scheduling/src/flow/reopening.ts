@@ -18,13 +18,22 @@ function setOf(runs: Run[]): Intervals {
 const spanOf = ({ first, count }: StoredGate): [number, number] => [first, first + count - 1];
 
 /** Offers the gates until it takes none. They mostly point one way, so a pass in each direction finds nearly all. */
-function takeAll(gates: StoredGate[], takes: (gate: StoredGate) => boolean): void {
+function takeAll<Offered>(gates: Offered[], takes: (gate: Offered) => boolean): void {
   for (let left = gates, before = Infinity; left.length < before; left = left.filter((gate) => !takes(gate)).reverse())
     before = left.length;
 }
 
-/** `rerun` is false for a skip, after which the named tasks' own cleanups have nothing new to clean up. */
-export function consequencesOf(named: Run[], rerun: boolean, unmetRuns: UnmetRun[], gates: StoredGate[]): Intervals {
+/**
+ * `rerun` is false for a skip, after which the named tasks' own cleanups have nothing new to clean up. `inherited` has the
+ * tasks that failed or were cancelled with the one that they had handed over to.
+ */
+export function consequencesOf(
+  named: Run[],
+  rerun: boolean,
+  unmetRuns: UnmetRun[],
+  gates: StoredGate[],
+  inherited: { index: number; from: number }[] = [],
+): Intervals {
   const withCause = (...causes: UnmetRun['cause'][]): UnmetRun[] =>
     unmetRuns.filter(({ cause }) => causes.includes(cause));
   const derived = setOf(withCause('dependency'));
@@ -40,14 +49,18 @@ export function consequencesOf(named: Run[], rerun: boolean, unmetRuns: UnmetRun
   // The check is made again, and the failures are counted again.
   if (names(withCause('failure', 'dependency', 'cancel'))) withCause('check').forEach(takeBack);
   if (names(withCause('failure', 'dependency'))) withCause('on-failure').forEach(takeBack);
-  takeAll(
-    gates.filter((gate) => gate.kind === 'fail-with' && derived.firstIn(...spanOf(gate)) !== undefined),
-    (gate) => {
-      const freed = firstAmong(gate, reopened) !== undefined && firstAmong(gate, unmet) === undefined;
-      if (freed) derived.runsIn(...spanOf(gate)).forEach(takeBack);
-      return freed;
-    },
-  );
+  const failers = gates.filter((gate) => gate.kind === 'fail-with' && derived.firstIn(...spanOf(gate)) !== undefined);
+  const followers = [...failers, ...inherited];
+  takeAll(followers, (follower) => {
+    if ('from' in follower) {
+      const follows = reopened.has(follower.from);
+      if (follows) takeBack({ first: follower.index, last: follower.index });
+      return follows;
+    }
+    const freed = firstAmong(follower, reopened) !== undefined && firstAmong(follower, unmet) === undefined;
+    if (freed) derived.runsIn(...spanOf(follower)).forEach(takeBack);
+    return freed;
+  });
   takeAll(
     gates.filter(({ kind }) => kind === 'cleanup' || kind === 'unless-failed'),
     (gate) => {

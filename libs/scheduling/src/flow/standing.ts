@@ -15,7 +15,7 @@ export function isHalted(session: Session): boolean {
   return session.options.onFailure === 'stop' && hasHadItsFailures(session) && !session.abandoned;
 }
 
-function hasWork(queue: TaskQueue): boolean {
+export function hasWork(queue: TaskQueue): boolean {
   return queue.waiting + queue.held > 0 || queue.hasBacklog || nextReleased(queue) !== undefined;
 }
 
@@ -36,6 +36,7 @@ export function awaitsOnlyOthers(session: Session): boolean {
 export function errorWaitOf(session: Session): string | undefined {
   const { flow, start, slots, allQueues, closed } = session;
   if (session.ended || session.abandoned || session.frozen || slots.length > 0) return undefined;
+  if (session.handovers?.due.size) return undefined;
   if (start === 'failed' && (closed || session.endedTasks < session.total)) return DEPENDENCY_FAILED;
   if (session.endedTasks >= session.total || (flow?.verdicts.length ?? 0) > 0) return undefined;
 

@@ -41,6 +41,7 @@ export function endTask(
   if (task.state === 'waiting') queue.remove(task, 'ended');
   else if (task.state === 'held') queue.held--;
   else if (task.state === 'blocked') session.blocked.delete(task);
+  else if (task.state === 'handed-over') session.handovers?.remove(task);
   task.state = 'ended';
   pool.timers.cancel(task.particulars.hold?.timer);
   if (wasQueued) queueChanged(pool, queue);
@@ -54,6 +55,7 @@ export function endTask(
   session.counts[state]++;
   pool.plan.results.push({ task, state, error, attempt, report });
   sessionChanged(pool, session);
+  if (session.handovers?.waiting.has(task.index)) session.handovers.due.add(task.index);
   if (session.flow) noteEnd(pool, session, session.flow, endOf(task, state));
   if (state === 'failed') heedFailure(pool, session, task);
   if (session.endedTasks < session.total) return;

@@ -4,6 +4,7 @@ export * from './engine-class.ts';
 export * from './engine.ts';
 export * from './fleet.ts';
 export * from './flow.ts';
+export * from './handovers.ts';
 export * from './plan.ts';
 export * from './policy.ts';
 export * from './pool.ts';

@@ -20,6 +20,8 @@ export interface TaskResult<T, A> {
   /** The attempt that gave the result and its report, unless the scheduler itself ended the task. */
   attempt: A | undefined;
   report: AttemptReport | undefined;
+  /** The `detail` of the answer, if the result is that of the task that it had handed over to. */
+  inherited?: unknown;
 }
 
 /**
@@ -60,6 +62,8 @@ export interface AttemptReport {
   error: string;
   /** Of a failure that is not to be retried. With `input`, it says nothing of the engine either. */
   final?: 'input' | 'exit-code';
+  /** Of a success: the index of the task whose result is to be this one's. */
+  handedTo?: number;
   /** The caller's own, such as the value. It comes back with the plan. */
   detail: unknown;
 }

@@ -2,7 +2,18 @@ import type { Condition } from '../conditions/condition.ts';
 import { Heap } from '../structures/heap.ts';
 import { IndexTable } from '../structures/index-table.ts';
 import { Statistics } from '../structures/statistics.ts';
-import type { Engine, Environment, Flow, Selection, SelectionRule, Slot, Task, TaskQueue, WaitState } from './index.ts';
+import type {
+  Engine,
+  Environment,
+  Flow,
+  Handovers,
+  Selection,
+  SelectionRule,
+  Slot,
+  Task,
+  TaskQueue,
+  WaitState,
+} from './index.ts';
 import { SELECTION_RULES } from './selection.ts';
 import { Share } from './share.ts';
 
@@ -122,6 +133,8 @@ export class Session {
   /** Of those: the ones that have ended, and the ones that a retry has blocked. */
   readonly leftovers = new Set<Task>();
   readonly blocked = new Set<Task>();
+  /** Only once one of its tasks has handed its answer over. */
+  handovers: Handovers | undefined;
 
   readonly allQueues: TaskQueue[] = [];
   onlyQueue = true;

@@ -30,6 +30,8 @@ class Particulars {
   /** True once an engine has given it back unstarted. */
   returned = false;
   hold: Hold | undefined;
+  /** The index of the task that it has handed its answer to. */
+  handedTo: number | undefined;
 }
 
 const ORDINARY: Readonly<Particulars> = new Particulars();
@@ -39,9 +41,9 @@ export class Task {
   readonly bytes: number;
   /**
    * `held` is waiting outside the queue: out a back-off, for the engine that ran its tag, or for another. `blocked`
-   * is waiting once more for a dependency or a barrier.
+   * is waiting once more for a dependency or a barrier. One that is `handed-over` has run, and ends when another does.
    */
-  state: 'waiting' | 'held' | 'blocked' | 'placed' | 'ended' = 'held';
+  state: 'waiting' | 'held' | 'blocked' | 'placed' | 'handed-over' | 'ended' = 'held';
   /** The newest that an engine holds. It has siblings only under redundant rescheduling. */
   attempt: Attempt | undefined;
   lastAttempt: number;

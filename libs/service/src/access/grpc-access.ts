@@ -13,7 +13,7 @@ const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
     /\/(RequireFeatures|OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
   readers:
     /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
-  engines: /\/(Login|Work|ReadState)$/,
+  engines: /\/(Login|Work|ReadState|ReadResults)$/,
   uploaders: /\/(PutBlobs?|HasBlobs?)$/,
   all: /\/(GetBlobs?|ListOutputs|ServerReflectionInfo)$/,
 };

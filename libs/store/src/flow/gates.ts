@@ -39,8 +39,8 @@ export async function addGates(
     const [last, shape] = [rows.at(-1), shapes[at] as number];
     const follows =
       last && last.first + last.count === firstIndex + at && last.shape === shape && last.kind === gating.kind;
-    if (follows && !ALONE.includes(last.kind) && same(last.ranges, gating.ranges) && same(last.waits, gating.waits))
-      last.count++;
+    const joins = follows && !ALONE.includes(last.kind) && last.barrier === gating.barrier;
+    if (joins && same(last.ranges, gating.ranges) && same(last.waits, gating.waits)) last.count++;
     else
       rows.push({
         first: firstIndex + at,
@@ -76,16 +76,17 @@ export async function addGates(
   );
 }
 
-/** The barrier that waits for a task, and so must wait for the tasks that it adds. */
-export async function barrierAfter(sql: Sql, sessionKey: number, index: number): Promise<number | undefined> {
-  const { rows } = await sql.query<{ barrier: number | null }>(
-    `SELECT coalesce(
-       (SELECT CASE WHEN $2 < first_index + count THEN barrier END FROM gates
-        WHERE session_key = $1 AND first_index <= $2 ORDER BY first_index DESC LIMIT 1),
-       (SELECT min(first_index) FROM gates WHERE session_key = $1 AND first_index > $2 AND kind IN ('barrier', 'check'))) AS barrier`,
-    [sessionKey, index],
+/** By index, the barriers that wait for some tasks, and so must wait for the tasks that those add. */
+export async function barriersAfter(sql: Sql, sessionKey: number, indexes: number[]): Promise<Map<number, number>> {
+  const { rows } = await sql.query<{ index: number; barrier: number | null }>(
+    `SELECT index, coalesce(
+       (SELECT CASE WHEN index < first_index + count THEN barrier END FROM gates
+        WHERE session_key = $1 AND first_index <= index ORDER BY first_index DESC LIMIT 1),
+       (SELECT min(first_index) FROM gates WHERE session_key = $1 AND first_index > index AND kind IN ('barrier', 'check'))) AS barrier
+     FROM unnest($2::int[]) AS index WHERE EXISTS (SELECT FROM gates WHERE session_key = $1 AND kind IN ('barrier', 'check'))`,
+    [sessionKey, ints(indexes, (index) => index)],
   );
-  return rows[0]?.barrier ?? undefined;
+  return new Map(rows.flatMap(({ index, barrier }) => (barrier === null ? [] : [[index, barrier]])));
 }
 
 /** Makes whatever waits for a task wait for these too. */

@@ -43,6 +43,8 @@ export async function readUnmetRuns(db: Database, sessionKey: number): Promise<U
   const { rows } = await db.sql.query<UnmetRun>(
     `WITH unmet AS (
        SELECT index, CASE
+         WHEN (SELECT handed_to FROM task_notes WHERE session_key = $1 AND index = r.index) IS NOT NULL
+           THEN CASE WHEN state = 'failed' THEN 'failure' ELSE 'cancel' END
          WHEN state = 'failed' THEN CASE WHEN attempt IS NULL AND error LIKE '%it depends on%did not succeed' THEN 'dependency' ELSE 'failure' END
          WHEN error IS NULL THEN 'cancel'
          WHEN error LIKE '% before the barrier at %' THEN 'check' ELSE 'on-failure' END AS cause

@@ -9,6 +9,8 @@ export interface Wait {
   onSessionKey?: number;
   /** Pairs of first and last index. Without them it is the whole of that session. */
   ranges?: number[];
+  /** True if inputs refer to those tasks' results. */
+  refers?: boolean;
   until?: Date;
   delayMs?: number;
 }
@@ -30,10 +32,11 @@ export interface WaitRow {
  * earlier tasks is looked at again for the new ones, since what it waits for may have been retried.
  */
 export function insertWaits(sessionKey: string, waits: string): string {
-  return `INSERT INTO waits (session_key, key, at_start, on_session_key, ranges, until)
-    SELECT DISTINCT ON (w.key) ${sessionKey}, w.key, "atStart", "onSessionKey", ranges, coalesce(until, now() + "delayMs" * interval '1 ms')
+  return `INSERT INTO waits (session_key, key, at_start, on_session_key, ranges, until, refers)
+    SELECT DISTINCT ON (w.key) ${sessionKey}, w.key, "atStart", "onSessionKey", ranges, coalesce(until, now() + "delayMs" * interval '1 ms'),
+           coalesce(refers, false)
     FROM jsonb_to_recordset(${waits})
-      AS w (key text, "atStart" boolean, "onSessionKey" int, ranges int[], until timestamptz, "delayMs" float8)
+      AS w (key text, "atStart" boolean, "onSessionKey" int, ranges int[], until timestamptz, "delayMs" float8, refers boolean)
     ON CONFLICT (session_key, key) DO UPDATE SET met = false WHERE waits.met AND NOT waits.at_start`;
 }
 

@@ -112,7 +112,8 @@ const BLOB_USES = `blobs_used AS (
 const NOTES = `
   note_rows AS (
     SELECT n.* FROM fence, jsonb_to_recordset($25)
-      AS n ("sessionKey" int, index int, progress float8, posted text, checkpoint text, blobs text[], spent boolean)),
+      AS n ("sessionKey" int, index int, progress float8, posted text, checkpoint text, blobs text[], spent boolean,
+            "handedTo" int)),
   notes_set AS (
     INSERT INTO task_notes (session_key, index, progress, posted, checkpoint, blobs)
     SELECT "sessionKey", index, progress, decode(posted, 'base64'), decode(checkpoint, 'base64'), blobs
@@ -121,9 +122,11 @@ const NOTES = `
     SET progress = greatest(task_notes.progress, excluded.progress), posted = coalesce(excluded.posted, task_notes.posted),
         checkpoint = coalesce(excluded.checkpoint, task_notes.checkpoint), blobs = coalesce(excluded.blobs, task_notes.blobs)),
   notes_spent AS (
-    INSERT INTO task_notes (session_key, index, progress) SELECT "sessionKey", index, progress FROM note_rows WHERE spent
+    INSERT INTO task_notes (session_key, index, progress, handed_to)
+    SELECT "sessionKey", index, progress, "handedTo" FROM note_rows WHERE spent
     ON CONFLICT (session_key, index) DO UPDATE
-    SET progress = greatest(task_notes.progress, excluded.progress), posted = NULL, checkpoint = NULL, blobs = NULL)`;
+    SET progress = greatest(task_notes.progress, excluded.progress), posted = NULL, checkpoint = NULL, blobs = NULL,
+        handed_to = excluded.handed_to)`;
 
 const GROUPS = `groups_set AS (
   INSERT INTO engine_groups (pool, name, task_limit, started, drained)

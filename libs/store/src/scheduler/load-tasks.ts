@@ -1,9 +1,10 @@
 /** What a scheduler reads of tasks. Each look-up is written so that only an index can serve it, whatever the statistics say. */
-import { Checkpoint, type Command, type Payload } from '@gridloom/proto';
+import { Checkpoint, type Command, type Payload, type Reference } from '@gridloom/proto';
 import { ints } from '../columns.ts';
 import { commandFrom, type DataColumns, dataText, payloadFrom } from '../data.ts';
 import type { Database } from '../database.ts';
 import { pickSql, type TaskPick } from '../flow/picks.ts';
+import { referencesFrom } from '../flow/references.ts';
 import { PLAIN_COMMAND } from '../sessions/shapes.ts';
 
 export interface LoadedTask {
@@ -14,6 +15,7 @@ export interface LoadedTask {
   input?: Payload;
   command?: Command;
   data?: string[];
+  references?: Reference[];
   checkpoint?: Checkpoint;
   /** The scheduler sets it once the task has a row of notes. */
   noted?: boolean;
@@ -29,11 +31,12 @@ interface TaskRow {
   data: string;
   affinity: string | null;
   elements: string | null;
+  refs: string | null;
   history: [number, number, number] | null;
   checkpoint: Buffer | null;
 }
 
-const COLUMNS = `t.index, nullif(t.shape, 0) AS shape, t.affinity, t.elements, nullif(t.kind, 'json') AS kind, ${dataText('t')} AS data`;
+const COLUMNS = `t.index, nullif(t.shape, 0) AS shape, t.affinity, t.elements, t.refs, nullif(t.kind, 'json') AS kind, ${dataText('t')} AS data`;
 const HAS_NO_RESULT = '(SELECT 1 FROM results r WHERE r.session_key = t.session_key AND r.index = t.index) IS NULL';
 const HISTORY = `(
   SELECT ARRAY[max(number), count(*) FILTER (WHERE outcome = 'failed' AND NOT forgiven), 
@@ -51,11 +54,12 @@ function taskFrom(row: TaskRow): LoadedTask {
   return {
     index: row.index,
     shape: row.shape ?? 0,
-    bytes: Buffer.byteLength(data) + (row.elements?.length ?? 0),
+    bytes: Buffer.byteLength(data) + (row.elements?.length ?? 0) + 2 * (row.refs?.length ?? 0),
     tag: row.affinity ?? undefined,
     input: payloadFrom(stored),
     command: commandFrom(stored),
     data: row.elements?.split(' '),
+    references: row.refs === null ? undefined : referencesFrom(row.refs),
     checkpoint,
     history: history
       ? { lastAttempt: history[0], failures: history[1], losses: Math.min(history[2], sinceProgress) }

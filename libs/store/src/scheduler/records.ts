@@ -37,6 +37,8 @@ export interface NoteRecord {
   checkpoint?: Checkpoint;
   /** True once the task has succeeded, and needs no checkpoint any more. */
   spent?: boolean;
+  /** With `spent`: the index of the task that it has handed its answer to. */
+  handedTo?: number;
 }
 
 export interface GroupRecord {

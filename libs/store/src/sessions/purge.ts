@@ -20,6 +20,13 @@ const TABLES = [
   'webhook_calls',
 ];
 
+/** Whether a session for which `condition` holds, as `r` with its progress `q`, refers to results of the session `s`. */
+const isReferredTo = (condition: string): string => `EXISTS (
+  SELECT FROM (SELECT DISTINCT session_key FROM waits WHERE refers AND on_session_key = s.key) w
+    JOIN sessions r ON r.key = w.session_key JOIN session_progress q ON q.session_key = r.key WHERE ${condition})`;
+/** One that has ended badly may be retried. It counts only if it is the younger, so that no two keep each other. */
+const MAY_RUN = 'q.ended_at IS NULL OR (r.deleted_at IS NULL AND q.failed + q.cancelled > 0 AND r.key > s.key)';
+
 export async function markDeleted(sql: Sql, key: number): Promise<void> {
   await sql.query('UPDATE sessions SET deleted_at = coalesce(deleted_at, now()), open_key = NULL WHERE key = $1', [
     key,
@@ -33,7 +40,7 @@ export interface Retention {
   count: number | undefined;
 }
 
-/** Marks the sessions that are due, unless their webhook is too, or another has yet to learn how they ended. */
+/** Marks the sessions that are due, unless their webhook is too, or another still needs their end or their results. */
 export async function applyRetention(db: Database, { ageMs, count }: Retention): Promise<void> {
   const ended = 'sessions s JOIN session_progress p ON p.session_key = s.key WHERE deleted_at IS NULL AND ended_at';
   await db.sql.query(
@@ -45,7 +52,8 @@ export async function applyRetention(db: Database, { ageMs, count }: Retention):
          FROM ${ended} IS NOT NULL AND $2::int IS NOT NULL) ranked WHERE place > $2))
        AND NOT EXISTS (SELECT FROM webhook_calls WHERE session_key = s.key)
        AND NOT EXISTS (SELECT FROM waits w JOIN session_progress p USING (session_key)
-                       WHERE on_session_key = s.key AND NOT met AND ended_at IS NULL)`,
+                       WHERE on_session_key = s.key AND NOT met AND ended_at IS NULL)
+       AND NOT ${isReferredTo(MAY_RUN)}`,
     [ageMs, count],
   );
   if (ageMs === undefined) return;
@@ -76,11 +84,12 @@ async function purgeLogs(db: Database, keys: number[]): Promise<boolean> {
 
 /** Removes a slice of the rows of deleted sessions. False when nothing is left to remove. */
 export async function purgeDeleted(db: Database): Promise<boolean> {
-  // A scheduler may write for a session until it has ended and its last slot is free.
+  // A scheduler may write for a session until it has ended and its last slot is free. Others may need its results.
   const { rows } = await db.sql.query<{ key: number }>(
     `SELECT key FROM sessions s JOIN session_progress p ON p.session_key = s.key
      WHERE deleted_at IS NOT NULL AND ended_at < now() - interval '1 second'
-       AND NOT EXISTS (SELECT FROM slots WHERE session_key = s.key) ORDER BY key LIMIT $1`,
+       AND NOT EXISTS (SELECT FROM slots WHERE session_key = s.key) AND NOT ${isReferredTo('q.ended_at IS NULL')}
+     ORDER BY key LIMIT $1`,
     [SLICE_SESSIONS],
   );
   const keys = rows.map(({ key }) => key);

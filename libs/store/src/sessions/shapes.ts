@@ -41,11 +41,16 @@ export async function shapeIds(sql: Sql, sessionKey: number, tasks: TaskSpec[], 
   let ids = await knownShapes(sql, sessionKey);
   const hashes = new Map<string, string>();
   const fresh = new Map<string, NewShape>();
+  let last: { needs: Needs; text: string } | undefined;
+  const textOf = (needs: Needs): string => {
+    if (last?.needs !== needs) last = { needs, text: Buffer.from(Needs.encode(needs).finish()).toString('latin1') };
+    return last.text;
+  };
   const hashOf = (task: TaskSpec, ahead: string[]): string | undefined => {
     const cleanup = task.cleanup !== Cleanup.UNSPECIFIED;
     if (!task.needs && !cleanup && ahead.length === 0) return undefined;
     const { command, needs = Needs.create() } = task;
-    const key = `${plain(task)} ${String(cleanup)} ${ahead.join()} ${Buffer.from(Needs.encode(needs).finish()).toString('latin1')}`;
+    const key = `${plain(task)} ${String(cleanup)} ${ahead.join()} ${textOf(needs)}`;
     const hash = hashes.get(key) ?? createHash('sha256').update(key).digest('base64');
     hashes.set(key, hash);
     if (ids.has(hash) || fresh.has(hash)) return hash;

@@ -5,6 +5,7 @@ import { commandData, DATA_KINDS, dataOf, kindOf } from '../data.ts';
 import type { DataKind } from '../generated/enums.ts';
 import type { Sql } from '../database.ts';
 import { addGates, type Gating } from '../flow/gates.ts';
+import { referencesText } from '../flow/references.ts';
 import { type SessionIdentity, UNIQUE_VIOLATION } from './sessions.ts';
 import { shapeIds } from './shapes.ts';
 
@@ -30,10 +31,10 @@ const SUBMIT = `
     SELECT DISTINCT hash, $1, hash = ANY($12) FROM session, unnest($10::text[]) AS hash
     ON CONFLICT (hash, session_key) DO UPDATE SET ahead = true WHERE excluded.ahead AND NOT blob_uses.ahead),
   added AS (
-    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements, gated, details)
+    INSERT INTO tasks (session_key, index, shape, kind, name, affinity, data, elements, gated, details, refs)
     SELECT $1, generate_series(first_index, first_index + $2 - 1), unnest($5::int[]), ${DATA_KINDS.unnest('$6')},
            unnest($7::text[]), unnest($8::text[]), unnest($9::bytea[]), unnest($11::text[]), unnest($14::int[])::boolean,
-           unnest($15::text[])
+           unnest($15::text[]), unnest($16::text[])
     FROM session)
   SELECT first_index AS "firstIndex", after_sequence::float8 AS "afterSequence", state_version AS "stateVersion" FROM session`;
 
@@ -64,9 +65,9 @@ export interface SubmitOptions {
   large?: Set<string>;
   /** What each task waits for. They need a transaction, and `lockForSubmission` before they are worked out. */
   gatings?: (Gating | undefined)[];
-  /** For subtasks: the epoch of the scheduler that adds them, and the shape of their parent if they are to have it. */
+  /** For subtasks: the epoch of the scheduler that adds them, and their shapes if they take them from their parents. */
   epoch?: number;
-  shape?: number;
+  shapes?: number[];
 }
 
 /** Until its transaction ends, the next batch starts at `firstIndex`. `earlier` is the answer for a key that was seen. */
@@ -97,9 +98,9 @@ export async function submitTasks(
   sql: Sql,
   session: Pick<SessionIdentity, 'id' | 'key'>,
   tasks: TaskSpec[],
-  { key, large = new Set(), gatings, epoch, shape }: SubmitOptions = {},
+  { key, large = new Set(), gatings, epoch, shapes: given }: SubmitOptions = {},
 ): Promise<Submission> {
-  const shapes = shape === undefined ? await shapeIds(sql, session.key, tasks, large) : tasks.map(() => shape);
+  const shapes = given ?? (await shapeIds(sql, session.key, tasks, large));
   const blobs = new Set<string>();
   for (const { input, data } of tasks) {
     const hash = blobOf(input);
@@ -124,6 +125,7 @@ export async function submitTasks(
     texts(tasks, ({ path, labels }) =>
       path.length === 0 && isEmpty(labels) ? undefined : JSON.stringify({ path, labels }),
     ),
+    texts(tasks, ({ references }) => referencesText(references)),
   ];
   try {
     const { rows } = await sql.query<SubmitTasksResponse>({ name: 'submit-tasks', text: SUBMIT, values });

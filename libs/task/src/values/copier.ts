@@ -1,6 +1,7 @@
 /** Decides what each part of a value is sent as. */
 import { types } from 'node:util';
 import { hasOnlyItems, hasSymbolKey, tagOf } from './plain.ts';
+import { isReference, MISPLACED, type ResultReference } from './reference.ts';
 import { TYPED_ARRAY_TAGS } from './typed-arrays.ts';
 
 /** Stands for a part that would not arrive as it is. */
@@ -63,15 +64,17 @@ export class Copier {
   private readonly copies = new Map<object, unknown>();
   private readonly ancestors = new Set<object>();
 
-  /** Bytes need no copy if the value is encoded at once. */
+  /** Bytes need no copy if the value is encoded at once. Otherwise references stay too, to be judged then. */
   constructor(private readonly copiesBytes: boolean) {}
 
   copy(given: unknown, key = ''): unknown {
     let value = given;
     if (value instanceof Unfit) return value;
+    if (isReference(value)) return this.copyReference(value);
     if (Object(value) === value || typeof value === 'bigint') {
       const { toJSON } = value as { toJSON?: unknown };
       if (typeof toJSON === 'function' && !Buffer.isBuffer(value)) value = toJSON.call(value, key);
+      if (isReference(value)) return this.copyReference(value);
       if (value === null && types.isDate(given)) return new Unfit('is an invalid Date', null);
     }
     if (typeof value === 'function' || typeof value === 'symbol') return new Unfit(`is a ${typeof value}`, value);
@@ -88,7 +91,11 @@ export class Copier {
     return copy;
   }
 
-  private copyObject(value: object): unknown {
+  protected copyReference(reference: ResultReference): unknown {
+    return this.copiesBytes ? reference : new Unfit(MISPLACED, reference);
+  }
+
+  protected copyObject(value: object): unknown {
     if (Array.isArray(value)) return this.copyArray(value);
     if (Object.getPrototypeOf(value) !== Object.prototype) {
       if (Buffer.isBuffer(value)) return this.copiesBytes ? Buffer.from(value) : value;

@@ -57,10 +57,12 @@ export function isOver(value: Value, bytes: number): boolean {
   return value !== undefined && 3 * bodyOf(value).length > bytes && sizeOf(value) > bytes;
 }
 
-function encodeWhole(value: unknown): Value {
-  if (isPlainJson(value)) return JSON.stringify(value);
-  const copy = new Copier(false).copy(value);
+function encodeWholeCopy(copy: unknown): Value {
   return isPlainJson(copy, Infinity) ? JSON.stringify(copy) : { cbor: encodeCbor(copy) };
+}
+
+function encodeWhole(value: unknown): Value {
+  return isPlainJson(value) ? JSON.stringify(value) : encodeWholeCopy(new Copier(false).copy(value));
 }
 
 function encodeJson(value: unknown): Value {
@@ -77,14 +79,12 @@ export function unsendable(error: unknown, [phrase, root]: ValueName): TypeError
   return new TypeError(`${phrase} cannot be sent: ${root}${path} ${error.message}`);
 }
 
-/** Bytes are not copied. */
-export function encode(value: unknown, mode: ValueMode, name: ValueName, maxBytes = Infinity): Value {
+function encodeBy(encoder: (value: unknown) => Value, value: unknown, name: ValueName, maxBytes: number): Value {
   let encoded: Value;
   try {
-    if (value === undefined || (ArrayBuffer.isView(value) && types.isUint8Array(value))) encoded = value;
-    else encoded = mode === 'whole' ? encodeWhole(value) : encodeJson(value);
+    encoded = encoder(value);
   } catch (error) {
-    if (mode === 'whole') throw unsendable(error, name);
+    if (encoder !== encodeJson) throw unsendable(error, name);
     throw new TypeError(`${name[0]} is neither JSON nor bytes: ${messageOf(error)}`, { cause: error });
   }
   if (isOver(encoded, maxBytes))
@@ -92,6 +92,20 @@ export function encode(value: unknown, mode: ValueMode, name: ValueName, maxByte
       `${name[0]} has ${sizeOf(encoded)} bytes, which is over the limit of ${maxBytes / 2 ** 20} MiB`,
     );
   return encoded;
+}
+
+/** For what a `Copier` has made. */
+export function encodeCopy(copy: unknown, mode: ValueMode, name: ValueName, maxBytes: number): Value {
+  return encodeBy(mode === 'whole' ? encodeWholeCopy : encodeJson, copy, name, maxBytes);
+}
+
+const asItIs = (value: unknown): Value => value as Value;
+
+/** Bytes are not copied. */
+export function encode(value: unknown, mode: ValueMode, name: ValueName, maxBytes = Infinity): Value {
+  if (value === undefined || (ArrayBuffer.isView(value) && types.isUint8Array(value)))
+    return encodeBy(asItIs, value, name, maxBytes);
+  return encodeBy(mode === 'whole' ? encodeWhole : encodeJson, value, name, maxBytes);
 }
 
 /** The same, and safe from what its owner does to its bytes afterwards. */

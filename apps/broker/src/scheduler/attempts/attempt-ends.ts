@@ -42,8 +42,10 @@ export function applyReport(
         durationMs: sensibleMs(end.durationMs),
         error: end.error && errorText(end.error),
         final: end.final ? (end.exitCode === undefined ? 'input' : 'exit-code') : undefined,
+        handedTo: end.handedTo,
         detail,
       };
+      if (end.resultMissing) updates.noteMissingResult(attempt.task.queue.session);
       scheduler.apply({ kind: 'attempt-ended', attempt, report });
     }
   }

@@ -5,7 +5,7 @@
  * never mended: the stream is ended, and the engine comes back and says what it holds.
  */
 import type { Hello, LinkDispatch, LinkEvent, Report, WorkResponse } from '@gridloom/proto';
-import { decodeProperties, HEARTBEAT_MS, Orders, packAttempts, unpackAttempts } from '@gridloom/proto';
+import { ALL_FEATURES, decodeProperties, HEARTBEAT_MS, Orders, packAttempts, unpackAttempts } from '@gridloom/proto';
 import { EngineLeases, type EngineView, type PlanView, type Scheduler, Sequence } from '@gridloom/scheduling';
 import { type Database, type Lease, readEngines, type StoredEngine } from '@gridloom/store';
 import type { Log } from '@gridloom/telemetry';
@@ -60,6 +60,12 @@ export class EngineLinks {
     const names = events.flatMap(({ request }) => request?.hello?.name ?? []);
     const rows = names.length > 0 ? await readEngines(this.db, names) : [];
     const stored = new Map(rows.map((row) => [row.name, row]));
+    const reports: [EngineView, Report][] = [];
+    for (const { link, request } of events) {
+      const engine = this.links.get(link)?.registered.engine;
+      if (engine && request?.report) reports.push([engine, request.report]);
+    }
+    await this.updates.admitEnds(reports);
 
     for (const event of events) {
       const link = this.links.get(event.link);
@@ -96,7 +102,7 @@ export class EngineLinks {
       if (!this.links.has(link.id)) continue;
       const { engine } = link.registered;
       const discard = discards.get(engine);
-      if (discard) this.respond(link, { welcome: { discard: packAttempts(discard) } });
+      if (discard) this.respond(link, { welcome: { discard: packAttempts(discard), features: ALL_FEATURES } });
       // An acknowledgement can wait for the next orders or the next tick, unless the engine wants to exit or to send more.
       link.untold = link.acknowledged;
       if (link.untold > 0 && (engine.draining || link.pressing) && !orders.has(engine))

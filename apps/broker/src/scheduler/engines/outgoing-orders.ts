@@ -6,7 +6,7 @@ import type { SessionNotifier } from './session-notifier.ts';
 /** Allows for a task's framing, and for an assignment's own fields. */
 const TASK_BYTES = 24;
 const ASSIGNMENT_BYTES = 64;
-const NO_DATA: string[] = [];
+const NONE: never[] = [];
 
 /** One engine's orders for a round, cut into messages. */
 class OrderList {
@@ -41,9 +41,9 @@ export class OutgoingOrders {
       const isNew = notifier.add(cursor.cached, engine);
       let bytes = ASSIGNMENT_BYTES + (isNew ? runtimeBytes : 0);
       const tasks = attempts.map(({ task: { index }, number }) => {
-        const { input, command, data = NO_DATA, checkpoint, bytes: size } = cursor.task(index);
+        const { input, command, data = NONE, checkpoint, references = NONE, bytes: size } = cursor.task(index);
         bytes += size + TASK_BYTES + (checkpoint ? Checkpoint.encode(checkpoint).finish().length : 0);
-        return { index, attempt: number, input: checkpoint ? undefined : input, command, data, checkpoint };
+        return { index, attempt: number, input: checkpoint ? undefined : input, command, data, checkpoint, references };
       });
       this.listOf(engine)
         .withRoom(bytes)

@@ -164,7 +164,14 @@ export function explain(cached: CachedSession, stored?: { index: number; shape: 
     const cursor = cached.cursors.get(stored.shape);
     if (!cursor || task?.state === 'ended' || (!task && cursor.knows(stored.index))) return undefined;
     if (task?.state === 'placed') explanation.placed(task);
-    else if (task && task.state !== 'blocked' ? !explanation.held(task) : !explanation.blocked(stored.index)) {
+    else if (task?.particulars.handedTo !== undefined) {
+      const { handedTo } = task.particulars;
+      explanation.say(
+        'handed-over',
+        `task ${task.index} has handed its answer to task ${handedTo}, and ends when that does`,
+      );
+      explanation.blocked(handedTo);
+    } else if (task && task.state !== 'blocked' ? !explanation.held(task) : !explanation.blocked(stored.index)) {
       const next = cursor.queue.peek();
       if (next && next !== task)
         explanation.say('order', `task ${stored.index} waits its turn; task ${next.index} is next`);

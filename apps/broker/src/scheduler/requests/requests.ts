@@ -32,6 +32,11 @@ export class Requests {
     return this.stale || this.done.length > 0 || this.reruns.wantsMore;
   }
 
+  /** Whether results of the session are to be taken back after this commit. */
+  isRetrying(sessionKey: number): boolean {
+    return this.reruns.isDue(sessionKey);
+  }
+
   markStale(): void {
     this.stale = true;
   }

@@ -55,6 +55,11 @@ export class Reruns {
     return this.nextOfEachSession().some(([, { isReady }]) => isReady?.() ?? true);
   }
 
+  isDue(sessionKey: number): boolean {
+    const next = [...this.open.values()].find(({ request }) => request.sessionKey === sessionKey);
+    return next !== undefined && (next.isReady?.() ?? true);
+  }
+
   /** `inherited` is true if an earlier scheduler may have begun on it. */
   add(id: number, request: RerunRequest, inherited: boolean): void {
     this.open.set(id, { request });
@@ -114,11 +119,14 @@ export class Reruns {
 
     const unmet = await store.readUnmetRuns(db, sessionKey);
     const gates = await store.readGates(db.sql, sessionKey, 0, 2 ** 31 - 1);
-    const runs = [...consequencesOf(named, kind === 'retry-tasks', unmet, gates).runsIn(), ...named];
+    const inherited = await store.readInheritedEnds(db, sessionKey);
+    const runs = [...consequencesOf(named, kind === 'retry-tasks', unmet, gates, inherited).runsIn(), ...named];
     rerun.isReady = this.obstacleTo(sessionKey, runs);
     if (rerun.isReady) return undefined;
     if (kind === 'retry-tasks' && tasks.index !== undefined)
       await store.unskip(db, this.lease, sessionKey, tasks.index);
+    const together = kind === 'retry-tasks' && tasks.index === undefined;
+    await store.forgetHandovers(db, this.lease, sessionKey, named, together ? runs : []);
     return runs.reverse();
   }
 

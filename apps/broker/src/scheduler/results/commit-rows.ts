@@ -24,7 +24,7 @@ function resultRecords(
   let placed: AttemptView['placement'] | undefined;
   let placement: string | undefined;
   let cached: CachedSession | undefined;
-  return results.map(({ task, state, error, attempt, report }) => {
+  return results.map(({ task, state, error, attempt, report, inherited }) => {
     if (cached?.session !== task.queue.session) cached = cache.of(task.queue.session);
     if (attempt?.placement !== placed || task.queue !== queue) {
       placed = attempt?.placement;
@@ -34,8 +34,9 @@ function resultRecords(
     const detail = report?.detail as EndDetail | undefined;
     const endedAt = detail?.endedAt ?? now;
     const thrown = state === 'failed' ? detail?.end.thrown : undefined;
-    const value = state === 'succeeded' ? detail?.end.value : thrown === undefined ? undefined : { json: thrown };
-    const exitCode = detail?.end.exitCode;
+    const own = state === 'succeeded' ? detail?.end.value : thrown === undefined ? undefined : { json: thrown };
+    const answer = inherited as store.Answer | undefined;
+    const [value, exitCode] = [answer?.value ?? own, answer?.exitCode ?? detail?.end.exitCode];
     return {
       sessionKey: cached.record.key,
       result: { sequence: ++cached.lastSequence, index: task.index, state: TASK_STATE[state], value, error, exitCode },

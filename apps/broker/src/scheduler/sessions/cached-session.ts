@@ -25,6 +25,8 @@ export class CachedSession {
   /** How many engines have had a task of it. */
   engines: number;
   lastSequence: number;
+  /** True while Postgres may have tasks that have handed their answers over, and that the scheduler does not know. */
+  handoversUnread: boolean;
   /** True once its end is committed. After that it may be deleted, so nothing more is written for it. */
   closedOut = false;
   /** When this scheduler learnt of the tasks below each index, for as long as some of them are open. */
@@ -43,6 +45,7 @@ export class CachedSession {
       ...statistics
     } = record.statistics ?? { count: 0, meanMs: 0, squares: 0 };
     this.engines = engines;
+    this.handoversUnread = historyEnd > 0;
     this.flowStart = record.firstOpenIndex;
     const history = { ...record, statistics, usedMs, wasPaused };
     scheduler.apply({ kind: 'session-added', spec: sessionSpecFrom(record), history });
@@ -69,6 +72,7 @@ export class CachedSession {
   rewind(index: number): void {
     this.historyEnd = this.session.total;
     this.flowStart = Math.min(this.flowStart, index);
+    this.handoversUnread = true;
     for (const cursor of this.cursors.values()) cursor.rewind(index);
     this.rereadGates();
   }

@@ -1,5 +1,5 @@
 import type { QueueView } from '@gridloom/scheduling';
-import type { LoadedTask } from '@gridloom/store';
+import type { LoadedTask, OpenHandover } from '@gridloom/store';
 import type { CachedSession } from './cached-session.ts';
 
 /** How far one shape's tasks have been read, and the contents of those that are loaded. */
@@ -8,6 +8,8 @@ export class QueueCursor {
   private readonly loaded = new Map<number, LoadedTask>();
   /** Loaded out of turn: their gates have opened, or an engine held them when this scheduler started. */
   readonly early = new Map<number, LoadedTask>();
+  /** The shape of its tasks' subtasks that refer to results, once there has been one. */
+  referringShape: number | undefined;
 
   constructor(
     readonly cached: CachedSession,
@@ -54,6 +56,14 @@ export class QueueCursor {
   load(tasks: LoadedTask[], hasBacklog = this.nextIndex < this.cached.loadableEnd): void {
     if (tasks.length > 0 || hasBacklog !== this.queue.hasBacklog)
       this.cached.scheduler.apply({ kind: 'tasks-loaded', queue: this.queue, tasks, hasBacklog });
+  }
+
+  restoreHandover({ index, handedTo, lastAttempt }: OpenHandover): void {
+    const { session, scheduler } = this.cached;
+    // It has ended in this round.
+    if (this.knows(index) && !session.tasks.get(index)) return;
+    if (!this.knows(index)) this.early.set(index, { index, shape: this.shape, bytes: 0 });
+    scheduler.apply({ kind: 'handover-restored', queue: this.queue, index, handedTo, lastAttempt });
   }
 
   /** Reads again from an index. What is loaded from there on is kept, and not queued twice. */

@@ -108,6 +108,7 @@ export class SessionCache {
     const newShapes = ({ key, shapes }: store.SessionFactsRow): number[] =>
       shapes.filter((id) => !this.byKey.get(key)?.cursors.has(id));
     const shapes = await store.readShapes(this.db, facts.flatMap(newShapes));
+    const handovers = await this.readHandovers(facts);
     for (const row of facts) {
       const cached = this.byKey.get(row.key);
       if (!cached) continue;
@@ -118,6 +119,8 @@ export class SessionCache {
       cached.update(row);
       if (!this.recovered) continue;
       if (row.gates !== cached.gates) await this.gates.refresh(cached, row.gates);
+      for (const handover of handovers.get(row.key) ?? [])
+        cached.cursors.get(handover.shape)?.restoreHandover(handover);
       cached.setFrozen(false);
       this.loader.check(cached);
     }
@@ -144,6 +147,20 @@ export class SessionCache {
       cached.closedOut = session.ended;
     }
     return ended;
+  }
+
+  /** By session. They are read ahead of the other tasks, since they wait for nothing but their answers. */
+  private async readHandovers(facts: store.SessionFactsRow[]): Promise<Map<number, store.OpenHandover[]>> {
+    const found = new Map<number, store.OpenHandover[]>();
+    for (const { key } of this.recovered ? facts : []) {
+      const cached = this.byKey.get(key);
+      if (!cached?.handoversUnread) continue;
+      cached.handoversUnread = false;
+      found.set(key, []);
+    }
+    for (const handover of found.size > 0 ? await store.readOpenHandovers(this.db, [...found.keys()]) : [])
+      found.get(handover.sessionKey)?.push(handover);
+    return found;
   }
 
   private async restoreTags(keys: number[]): Promise<void> {

@@ -11,7 +11,8 @@ function isBrief(input: Given): boolean {
 /** The usual messages have only text and numbers, and JSON costs far less to set up. */
 function fitsJson(message: ToHost | FromHost): boolean {
   if (message.kind !== 'batch') return message.kind === 'done';
-  return !message.saved && !message.files && message.inputs.every(isBrief);
+  const { saved, files, inputs, referenced = [] } = message;
+  return !saved && !files && inputs.every(isBrief) && referenced.every((values) => values?.every(isBrief) ?? true);
 }
 
 export const encodeMessage = (message: ToHost | FromHost): Buffer =>

@@ -6,6 +6,7 @@ import { LIMITS } from '@gridloom/proto/limits';
 import * as task from '@gridloom/task';
 import { monotonicMs } from '../../../system/clock.ts';
 import { type BatchMessage, FD, Frame, messageReader, SPOOLED_BATCH_BYTES, type ToHost } from '../../protocol.ts';
+import { CARRIED_BYTES, writeSequel } from '../../sequel.ts';
 import { decodeMessage } from '../encoding.ts';
 import { describe } from './errors.ts';
 import { captureConsole, emptyPipes, endOutput, usePipes } from './output.ts';
@@ -106,16 +107,22 @@ async function runBatch(batch: BatchMessage): Promise<void> {
     const saved = at === 0 && batch.saved ? { ...batch.saved, input, posted: valueOf(batch.saved.posted) } : undefined;
     const context = new Context(port, indexes[at] ?? 0, attempts[at] ?? 0, saved);
     const source = (running = { sessionId, context, lateLength: 0 });
+    const referenced = batch.referenced?.[at]?.map(valueOf);
     let value: task.Value;
+    let handedTo: number | undefined;
+    let subtasks: task.SubtaskBatch[] | undefined;
     let failure: { thrown: unknown } | undefined;
     try {
       if (cwd() !== home) process.chdir(home);
       let result = sources.run(source, () =>
-        saved ? port.module.resume(saved, context) : port.module.start(input, context),
+        saved ? port.module.resume(saved, context) : port.module.start(input, context, referenced),
       );
       if (task.isThenable(result)) result = await result;
       const encode = Context.isUnsettled(context) ? task.snapshot : task.encode;
-      value = encode(result, port.values, RESULT, LIMITS.valueBytes) ?? Context.posted(context);
+      handedTo = Context.handedTo(context, result);
+      if (handedTo === undefined)
+        value = encode(result, port.values, RESULT, LIMITS.valueBytes) ?? Context.posted(context);
+      if (batch.carries && Context.isUnsettled(context)) subtasks = await Context.takeSubtasks(context, CARRIED_BYTES);
     } catch (thrown) {
       failure = { thrown };
     }
@@ -126,6 +133,8 @@ async function runBatch(batch: BatchMessage): Promise<void> {
 
     const endedMs = monotonicMs();
     endOutput(endedMs - startedMs, at === inputs.length - 1 || endedMs >= deadlineMs || failure !== undefined);
+    if (!failure && (subtasks ?? handedTo) !== undefined)
+      writeFrame(Frame.sequel, writeSequel(subtasks ?? [], handedTo));
     if (failure) {
       writeFailure(failure.thrown, endedMs);
       if (endOnFailure && !(failure.thrown instanceof task.InputMismatch)) break;

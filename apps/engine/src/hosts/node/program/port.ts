@@ -6,8 +6,8 @@ import {
   type News,
   type Port,
   type Saved,
+  type SubtaskBatch,
   type TaskModule,
-  type Value,
   type ValueMode,
 } from '@gridloom/task';
 import type { TaskMessage, ToHost } from '../../protocol.ts';
@@ -49,8 +49,8 @@ export class EnginePort implements Port {
     return this.call({ kind: 'save', index, call: ++this.calls, saved });
   }
 
-  add({ index }: Context, batch: number, inputs: Value[]): Promise<number> {
-    return this.call({ kind: 'add', index, call: ++this.calls, batch, inputs });
+  add({ index }: Context, subtasks: SubtaskBatch): Promise<number> {
+    return this.call({ kind: 'add', index, call: ++this.calls, ...subtasks });
   }
 
   /** It answers the earlier calls too: those are checkpoints that this one has replaced. */
