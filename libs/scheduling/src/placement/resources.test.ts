@@ -37,6 +37,31 @@ test('it reserves one engine only, and none if it could never fit', () => {
 });
 
 test.each([
+  ['has never ended', false],
+  ['has run far longer than its like', true],
+])('it does not wait only behind a task that %s', (_name, hasHistory) => {
+  const table = new Table();
+  table.engine('a', 2);
+  table.session('long', hasHistory ? 2 : 1, { maxActive: 1 });
+  table.round();
+  if (hasHistory) table.end('long/0');
+  table.round();
+  table.session('narrow', 100);
+  table.round(10_000);
+  table.engine('b', 2);
+  table.round();
+  table.session('wide', 1, { shape: { slots: 2 } });
+  table.end('narrow/0');
+  expect(table.round(1000)).toEqual([]);
+  table.end('narrow/1');
+  expect(table.round()).toEqual([]);
+  table.end('narrow/2');
+  expect(table.round()).toContain('wide/0@b');
+  table.round();
+  expect(table.slots).toEqual({ long: 1, narrow: 1, wide: 1 });
+});
+
+test.each([
   ['pool', { pool: 6 }, { ann: 3, bob: 3 }],
   ['owner', { owner: 1 }, { ann: 1, bob: 1 }],
   ['engine', { engine: 2 }, { ann: 2, bob: 2 }],

@@ -9,7 +9,7 @@ import { queueChanged, recall, sessionChanged, slotChanged } from '../state/inde
 import { chooseEngine, penaltyOf } from './choice.ts';
 import { awaiting, holdForAnother } from './elsewhere.ts';
 import { admits, isReservedAgainst, queueRefusal, roomRefusal, sessionRefusal } from './refusal.ts';
-import { isWide } from './reservation.ts';
+import { wouldReserve } from './reservation.ts';
 import { addAttempt, promiseSlot } from './slots.ts';
 import { depthOn, spareDepth } from './spare-depth.ts';
 
@@ -20,7 +20,7 @@ const BUNDLE = { tasks: 63, depth: 256, freeEngines: 32 };
 /** Whether a task of the queue could start once the slot is empty, or a wide one could begin to wait there. */
 function wantsSlot(pool: Pool, queue: TaskQueue, slot: Slot): boolean {
   if (!admits(pool, queue, slot.engine)) return false;
-  if (isWide(queue) && queue.runningSlots === 0 && queue.reserved.size === 0) return true;
+  if (wouldReserve(pool, queue, slot.engine)) return true;
   return !roomRefusal(pool, queue, slot.engine, [slot]);
 }
 
