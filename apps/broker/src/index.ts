@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { Control } from '@gridloom/control';
-import { limitHeapGrowth } from '@gridloom/processes';
+import { setHeapGrowth } from '@gridloom/processes';
 import {
   AccessServiceService,
   AdminServiceService,
   BLOB_SERVICE,
-  EngineServiceService,
+  ENGINE_SERVICE,
   LibraryServiceService,
   LoginServiceService,
-  SessionServiceService,
+  SESSION_SERVICE,
 } from '@gridloom/proto';
 import {
   advertisedAddress,
@@ -39,7 +39,7 @@ export interface BrokerConfig extends ServiceConfig {
 }
 
 export async function startBroker(config: BrokerConfig): Promise<RunningService> {
-  limitHeapGrowth();
+  setHeapGrowth(2.5);
   const log = createLog('broker', config.logLevel);
   checkAccessConfig(config.access);
   const stores = await Stores.open(config, log);
@@ -67,13 +67,13 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
     authenticator,
     readiness: async () => (keeper.present ? stores.unreadiness() : 'it has not registered with Postgres'),
     grpcServices: {
-      SessionService: SessionServiceService,
+      SessionService: SESSION_SERVICE,
       BlobService: BLOB_SERVICE,
       LibraryService: LibraryServiceService,
       AdminService: AdminServiceService,
       AccessService: AccessServiceService,
       LoginService: LoginServiceService,
-      EngineService: EngineServiceService,
+      EngineService: ENGINE_SERVICE,
     },
     controllers: [SessionController, BlobController, EngineController, ...CONTROL_CALLS],
     providers: [

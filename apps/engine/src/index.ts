@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Reaper } from '@gridloom/processes';
+import { Reaper, setHeapGrowth } from '@gridloom/processes';
 import type { PlainProperties } from '@gridloom/proto';
 import { Connection } from '@gridloom/rpc';
 import { createLog, createRegistry, listen, type LogLevel, probeServer } from '@gridloom/telemetry';
@@ -42,6 +42,7 @@ export interface RunningEngine {
 const FAREWELL_MS = 2000;
 
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
+  setHeapGrowth(4);
   const log = createLog('engine', config.logLevel);
   const probing = probeNodeSandbox();
   const reports = new Reports();

@@ -48,8 +48,14 @@ const nameOf = (position: number): ValueName => [`input ${position}`, 'input'];
 function take(inputs: unknown[], values: Values | undefined): unknown[] {
   let copier: Copier | undefined;
   let bytes = 0;
+  const copies = new Map<Uint8Array, EncodedInput>();
   return inputs.map((input, position) => {
     if (typeof input !== 'object' || input === null) return input;
+    // A copy of bytes is their encoding too.
+    if (values !== undefined && types.isUint8Array(input)) {
+      if (!copies.has(input)) copies.set(input, new EncodedInput(input, values, nameOf(position)));
+      return copies.get(input);
+    }
     if (values === undefined || bytes > ENCODED_AHEAD_BYTES)
       return copyOf(input, (copier ??= new Copier(true)), nameOf(position));
     const encoded = new EncodedInput(input, values, nameOf(position));

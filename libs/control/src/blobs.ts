@@ -3,8 +3,10 @@ import { GridloomError, invalid } from '@gridloom/errors';
 import { type BlobContent, type GetBlobRequest, LIMITS, moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { ownerInView, type Principal } from './principal.ts';
+import { RecentBlobs } from './recent-blobs.ts';
 
 const NO_BYTES = Buffer.alloc(0);
+const RECENT_BYTES = 32 * 2 ** 20;
 
 const isHash = (text: string): boolean => BLOB_HASH.test(text);
 const noSuchBlob = (hash: string): string => `there is no blob ${JSON.stringify(hash.slice(0, 64))}`;
@@ -18,15 +20,19 @@ function readerOf(caller: Principal, instance: string): store.BlobReader {
 }
 
 export class BlobControl {
+  private readonly recent = new RecentBlobs(RECENT_BYTES);
+
   constructor(private readonly db: store.Database) {}
 
   put({ name }: Principal, pieces: AsyncIterable<Buffer> | Buffer[]): Promise<string> {
     return store.putBlob(this.db, name, pieces);
   }
 
-  putAll({ name }: Principal, blobs: Buffer[]): Promise<string[]> {
+  async putAll({ name }: Principal, blobs: Buffer[]): Promise<string[]> {
     checkBatch(blobs, 'blobs');
-    return store.putBlobs(this.db, name, blobs);
+    const hashes = await store.putBlobs(this.db, name, blobs);
+    hashes.forEach((hash, at) => this.recent.add(hash, blobs[at] as Buffer));
+    return hashes;
   }
 
   /** `instance` is what an engine says of itself. */
@@ -48,9 +54,13 @@ export class BlobControl {
       if ((bytes += blob.bytes) > LIMITS.blobBatchBytes) break;
       whole.push(blob);
     }
-    const contents = await store.readBlobs(this.db, whole);
+    const recent = new Map(whole.map(({ hash }) => [hash, this.recent.get(hash)]));
+    const read = await store.readBlobs(
+      this.db,
+      whole.filter(({ hash }) => !recent.get(hash)),
+    );
     return hashes.slice(0, count).map((hash) => {
-      const [blob, content = NO_BYTES] = [found.get(hash), contents.get(hash)];
+      const [blob, content = NO_BYTES] = [found.get(hash), recent.get(hash) ?? read.get(hash)];
       if (!blob) return { data: NO_BYTES, totalBytes: 0, error: noSuchBlob(hash) };
       if (content instanceof Error) return { data: NO_BYTES, totalBytes: blob.bytes, error: content.message };
       return { data: content, totalBytes: blob.bytes, error: '' };
@@ -77,6 +87,6 @@ export class BlobControl {
   /** The payload itself if it has at most `inlineBytes`, and otherwise a blob of it. */
   async shrink(caller: Principal, payload: Payload, inlineBytes: number): Promise<Payload> {
     if (payloadBytes(payload) <= inlineBytes) return payload;
-    return moveToBlob(payload, (data) => this.put(caller, [data]));
+    return moveToBlob(payload, async (data) => (await this.putAll(caller, [data]))[0] as string);
   }
 }

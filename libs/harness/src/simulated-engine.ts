@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import type { AttemptEnd, SessionReport, WorkRequest, WorkResponse } from '@gridloom/proto';
-import { ENGINE_FEATURES, EngineServiceService, HEARTBEAT_MS, Hello, Outcome, Report } from '@gridloom/proto';
+import { ENGINE_FEATURES, ENGINE_SERVICE, HEARTBEAT_MS, Hello, Outcome, Report } from '@gridloom/proto';
 import { dial, type Line } from '@gridloom/rpc';
 
 /** An engine's stream, with no process behind it: each task ends at once, and its input is its value. */
@@ -18,7 +18,7 @@ export class SimulatedEngine {
   constructor(address: string, token: string, name: string, pool = 'default') {
     const instance = randomUUID();
     const { client, metadata } = (this.line = dial(address, { addresses: [address], token, instance }));
-    const { path, requestSerialize, responseDeserialize } = EngineServiceService.work;
+    const { path, requestSerialize, responseDeserialize } = ENGINE_SERVICE.work;
     this.call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata);
     this.call
       .on('error', (error) => (this.failure = error))

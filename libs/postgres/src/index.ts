@@ -28,7 +28,16 @@ const PASSING_FAULTS = /lock file .* already exists|pre-existing shared memory|c
 const STOP_PATIENCE_MS = 20_000;
 
 /** `fsync` and `synchronous_commit` keep their defaults, which are on. */
-const SETTINGS = ['listen_addresses=127.0.0.1', 'unix_socket_directories=', 'max_connections=300', 'max_wal_size=2GB'];
+const SETTINGS = [
+  'listen_addresses=127.0.0.1',
+  'unix_socket_directories=',
+  'max_connections=300',
+  'max_wal_size=2GB',
+  'wal_buffers=16MB',
+];
+
+/** Left alone, glibc gives each megabyte back to the system after each statement, and has to fault it in again. */
+const ENVIRONMENT = { LC_ALL: 'C', MALLOC_MMAP_THRESHOLD_: String(2 ** 24), MALLOC_TRIM_THRESHOLD_: String(2 ** 24) };
 
 async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1');
@@ -93,7 +102,7 @@ export class EmbeddedPostgres {
    */
   private inside(data: string): { path: string; options: Account & { cwd: string; env: NodeJS.ProcessEnv } } {
     const path = this.account.uid !== undefined && process.platform === 'linux' ? '/proc/self/cwd' : data;
-    return { path, options: { ...this.account, cwd: data, env: { LC_ALL: 'C' } } };
+    return { path, options: { ...this.account, cwd: data, env: ENVIRONMENT } };
   }
 
   private lend(path: string): void {

@@ -5,14 +5,17 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-const PERIOD_BYTES = 2 * 2 ** 20;
+const PERIOD_BYTES = 8 * 2 ** 20;
 
 let collect: ((how: { type: 'minor' }) => void) | undefined;
 let sinceBytes = 0;
 
-/** On a large machine V8 lets a heap grow to four times what is live before it collects. This makes it 2.5. */
-export function limitHeapGrowth(): void {
-  setFlagsFromString('--heap-growing-percent=150');
+/**
+ * V8 collects when the heap and its buffers have grown to so many times what was live. Left alone it chooses up to 4,
+ * which lets a large heap swell, or as little as 1.1, which makes a small one that passes data on collect all the time.
+ */
+export function setHeapGrowth(times: number): void {
+  setFlagsFromString(`--heap-growing-percent=${Math.round(100 * (times - 1))}`);
 }
 
 /** Call for each piece of a stream that this process has passed on. */

@@ -1,8 +1,9 @@
 /**
  * `BlobService` with codecs that spare its bytes. The generated ones copy them three times to send and once to receive.
- * These copy them once to send, and what they receive is a view of the message.
+ * These copy them once to send, and what they receive is a view of the message. A response's bytes are freed once it is written.
  */
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
+import { free } from './buffers.ts';
 import {
   BlobContent,
   BlobServiceService,
@@ -50,6 +51,21 @@ function contentIn(message: Buffer): BlobContent {
   return { ...BlobContent.decode(others), data: fields.at(-1) ?? NO_BYTES };
 }
 
+let scratch = NO_BYTES;
+
+/** It is good only until the next one. gRPC's server copies a response at once, to put its length before it. */
+function response(parts: Uint8Array[], contents: GetBlobResponse[]): Buffer {
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  if (length > scratch.length) scratch = Buffer.allocUnsafeSlow(length + (length >> 2));
+  let at = 0;
+  for (const part of parts) {
+    scratch.set(part, at);
+    at += part.length;
+  }
+  for (const { data } of contents) free(data);
+  return scratch.subarray(0, length);
+}
+
 export const BLOB_SERVICE = {
   ...BlobServiceService,
   putBlob: {
@@ -64,13 +80,16 @@ export const BLOB_SERVICE = {
   },
   getBlob: {
     ...BlobServiceService.getBlob,
-    responseSerialize: (response: GetBlobResponse): Buffer => Buffer.concat(contentParts(response)),
+    responseSerialize: (piece: GetBlobResponse): Buffer => response(contentParts(piece), [piece]),
     responseDeserialize: (message: Buffer): GetBlobResponse => contentIn(message),
   },
   getBlobs: {
     ...BlobServiceService.getBlobs,
     responseSerialize: ({ blobs }: GetBlobsResponse): Buffer =>
-      Buffer.concat(blobs.flatMap((blob) => framed(...contentParts(blob)))),
+      response(
+        blobs.flatMap((blob) => framed(...contentParts(blob))),
+        blobs,
+      ),
     responseDeserialize: (message: Buffer): GetBlobsResponse => ({ blobs: split(message).fields.map(contentIn) }),
   },
 };

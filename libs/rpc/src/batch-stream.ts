@@ -1,7 +1,7 @@
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import { GridloomError } from '@gridloom/errors';
 import type { SubmitBatchesRequest, SubmitBatchesResponse } from '@gridloom/proto';
-import { SessionServiceService as Sessions } from '@gridloom/proto';
+import { SESSION_SERVICE as Sessions } from '@gridloom/proto';
 import type { Line } from './channel.ts';
 
 /** An idle stream is kept this long. */

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connectivityState, type MethodDefinition, status } from '@grpc/grpc-js';
 import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
 import type { Feature, SubmitTasksRequest, SubmitTasksResponse } from '@gridloom/proto';
-import { AdminServiceService, tooOldFor, SessionServiceService } from '@gridloom/proto';
+import { AdminServiceService, tooOldFor, SESSION_SERVICE } from '@gridloom/proto';
 import { BatchStream } from './batch-stream.ts';
 import { dial, type Line } from './channel.ts';
 import type { Endpoint } from './locate.ts';
@@ -84,8 +84,7 @@ export class Connection {
     return this.retry(undefined, (line, stop) => {
       const stream = this.batchStreams.get(line) ?? new BatchStream(line);
       this.batchStreams.set(line, stream);
-      if (tries++ > 0 || stream.busy)
-        return unary(line, SessionServiceService.submitTasks, request, stop, CALL_DEADLINE_MS);
+      if (tries++ > 0 || stream.busy) return unary(line, SESSION_SERVICE.submitTasks, request, stop, CALL_DEADLINE_MS);
       return stream.send(request, stop, CALL_DEADLINE_MS);
     });
   }
@@ -251,7 +250,7 @@ class Outage {
 
 async function requireFeatures(line: Line, features: Feature[], stop: AbortSignal): Promise<void> {
   try {
-    await unary(line, SessionServiceService.requireFeatures, { features }, stop, FEATURES_DEADLINE_MS);
+    await unary(line, SESSION_SERVICE.requireFeatures, { features }, stop, FEATURES_DEADLINE_MS);
   } catch (error) {
     if (codeOf(error) !== status.UNIMPLEMENTED) throw error;
     throw new GridloomError('conflict', tooOldFor(`the broker at ${line.address}`, features));

@@ -11,7 +11,8 @@ class CopyQuery extends pg.Query {
 
   /** Each message is one row: a count of fields, and then each field after its length. The last has a count of -1. */
   handleCopyData({ chunk }: { chunk: Buffer }): void {
-    const row = Buffer.from(chunk.subarray(this.rows.length === 0 ? HEADER_BYTES : 0));
+    // A `LeanClient` never writes over what it has received.
+    const row = chunk.subarray(this.rows.length === 0 ? HEADER_BYTES : 0);
     const fields: (Buffer | null)[] = [];
     for (let at = 2; fields.length < row.readInt16BE();) {
       const length = row.readInt32BE(at);

@@ -5,6 +5,7 @@
  */
 const HEADER_BYTES = 20;
 const SHORT_TEXT = 48;
+const LONG_TEXT = 512;
 const OIDS = { bytea: 17, int4: 23, text: 25, float8: 701, timestamptz: 1184 };
 
 const POSTGRES_EPOCH_MS = Date.UTC(2000, 0);
@@ -63,11 +64,16 @@ function writeText(text: string, buffer: Buffer, offset: number): number {
   return at === text.length ? at : buffer.write(storable(text), offset);
 }
 
+/** No character takes more than three bytes for each of its UTF-16 units. A long text is worth measuring. */
+function roomFor(value: string | Buffer): number {
+  if (typeof value !== 'string') return value.length;
+  return value.length <= LONG_TEXT ? 3 * value.length : Buffer.byteLength(storable(value));
+}
+
 function strings<Row>(rows: readonly Row[], pick: Pick<Row, string | Buffer>, type: 'text' | 'bytea'): Buffer {
   const values = rows.slice(0, countWithoutLastNulls(rows, pick)).map(pick);
   let dataBytes = 0;
-  // No character takes more than three bytes for each of its UTF-16 units.
-  for (const value of values) if (value !== undefined) dataBytes += (typeof value === 'string' ? 3 : 1) * value.length;
+  for (const value of values) if (value !== undefined) dataBytes += roomFor(value);
   const buffer = allocate(OIDS[type], values.length, dataBytes);
   const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
   let offset = HEADER_BYTES;

@@ -4,6 +4,7 @@ import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
 import { ConnectionWatch } from './connection-watch.ts';
 import type { OutsideStore } from './blobs/outside-store.ts';
 import { PrismaClient } from './generated/client.ts';
+import { LeanClient } from './lean-client.ts';
 
 /** A pool of connections, or one connection in a transaction. */
 export type Sql = Pick<pg.Pool, 'query'>;
@@ -101,6 +102,7 @@ export class Database {
 
   private openPool(settings: Record<string, string>): pg.Pool {
     const options = {
+      Client: LeanClient,
       max: CONNECTIONS,
       idleTimeoutMillis: 300_000,
       query_timeout: QUERY_TIMEOUT_MS,

@@ -5,6 +5,7 @@ import type { Observable } from 'rxjs';
 import { Control } from '@gridloom/control';
 import { GridloomError } from '@gridloom/errors';
 import type * as proto from '@gridloom/proto';
+import { freeMemory } from '@gridloom/proto';
 import { callerOf, GrpcController, instanceOf, respondWith } from '@gridloom/service';
 
 @GrpcController()
@@ -48,7 +49,9 @@ export class BlobController {
 
   @GrpcMethod('BlobService', 'putBlobs')
   async putBlobs({ blobs }: proto.PutBlobsRequest, metadata: Metadata): Promise<proto.PutBlobsResponse> {
-    return { hashes: await this.control.blobs.putAll(callerOf(metadata), blobs) };
+    const hashes = await this.control.blobs.putAll(callerOf(metadata), blobs);
+    freeMemory(blobs[0]?.buffer);
+    return { hashes };
   }
 
   @GrpcMethod('BlobService', 'getBlobs')

@@ -6,7 +6,7 @@ import { codeOf, GridloomError, messageOf } from '@gridloom/errors';
 import {
   encodeProperties,
   ENGINE_FEATURES,
-  EngineServiceService,
+  ENGINE_SERVICE,
   HEARTBEAT_MS,
   type Hello,
   LoginServiceService,
@@ -199,7 +199,7 @@ export class BrokerStream {
     const { dispatcher, reports } = this.parts;
     const address = this.current;
     const { client, metadata } = dial(address, this.known, PINGS);
-    const { path, requestSerialize, responseDeserialize } = EngineServiceService.work;
+    const { path, requestSerialize, responseDeserialize } = ENGINE_SERVICE.work;
     const call = client.makeBidiStreamRequest<WorkRequest, WorkResponse>(
       path,
       requestSerialize,

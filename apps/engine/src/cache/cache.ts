@@ -4,7 +4,7 @@ import { type FileHandle, mkdir, open, rename, rm, writeFile } from 'node:fs/pro
 import { join } from 'node:path';
 import { codeOf, invalid } from '@gridloom/errors';
 import { writeNewFile } from '@gridloom/files';
-import { LIMITS } from '@gridloom/proto';
+import { free, LIMITS } from '@gridloom/proto';
 import type { IncomingBlob } from '@gridloom/rpc';
 import type { Downloads } from './downloads.ts';
 import type { CacheFolder } from './folder.ts';
@@ -149,7 +149,10 @@ export class Cache {
     if (kind === 'small-file') return writeNewFile(path, bytes, 0o444, pieces);
     const file = await open(path, 'wx', 0o444);
     try {
-      for await (const data of pieces) await writeWhole(file, data);
+      for await (const data of pieces) {
+        await writeWhole(file, data);
+        free(data);
+      }
       // Its name will say that it is whole, to the engine that comes after a power cut too.
       if (this.folder.lasts && kind !== 'input') await file.datasync();
     } finally {

@@ -1,5 +1,5 @@
 import { notePassed } from '@gridloom/processes';
-import { inBlob, LIMITS, type Payload } from '@gridloom/proto';
+import { free, inBlob, LIMITS, type Payload } from '@gridloom/proto';
 import { Allowance, type Connection, uploaderOf, UPLOADING_BYTES } from '@gridloom/rpc';
 import type { SpooledResult } from '../tasks/held-task.ts';
 
@@ -25,8 +25,14 @@ export class ResultUploads {
       for (let at = 0; at < bytes; at += LIMITS.blobChunkBytes)
         yield read(at, Math.min(LIMITS.blobChunkBytes, bytes - at));
     }
+    const putWhole = async (): Promise<string> => {
+      const data = read(0, bytes);
+      const hash = await uploader.put(data, signal);
+      free(data);
+      return hash;
+    };
     const hash = await (bytes <= LIMITS.wholeBlobBytes
-      ? this.wholes.run(bytes, () => uploader.put(read(0, bytes), signal))
+      ? this.wholes.run(bytes, putWhole)
       : this.streams.run(1, () => uploader.sendStream(pieces, signal)));
     return inBlob(result.encoding, hash);
   }

@@ -1,5 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import { codeOf } from '@gridloom/errors';
+import { free } from '@gridloom/proto';
 import type { Line } from '../channel.ts';
 import { type Connection, type Method, unary } from '../connection.ts';
 
@@ -16,8 +17,12 @@ export function callForBatch<Request, Response>(
   signal: AbortSignal | undefined,
 ): Promise<Response | undefined> {
   return connection.retry(signal, async (line, stop) => {
+    if (oldBrokers.has(line)) return undefined;
+    const message = method.requestSerialize(request);
     try {
-      return oldBrokers.has(line) ? undefined : await unary(line, method, request, stop, DEADLINE_MS);
+      const response = await unary(line, { ...method, requestSerialize: () => message }, request, stop, DEADLINE_MS);
+      free(message);
+      return response;
     } catch (error) {
       if (codeOf(error) !== status.UNIMPLEMENTED) throw error;
       oldBrokers.add(line);

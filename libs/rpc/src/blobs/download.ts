@@ -1,7 +1,7 @@
 /** Reading blobs. Each is checked against its hash, so that no fault of a disk or a store can change a value. */
 import { createHash } from 'node:crypto';
 import { GridloomError } from '@gridloom/errors';
-import { BLOB_SERVICE, type BlobContent, type GetBlobResponse, LIMITS } from '@gridloom/proto';
+import { BLOB_SERVICE, type BlobContent, free, freeMemory, type GetBlobResponse, LIMITS } from '@gridloom/proto';
 import type { Connection } from '../connection.ts';
 import { callForBatch } from './batch-calls.ts';
 
@@ -47,7 +47,13 @@ async function sizeOf(connection: Connection, hash: string, signal?: AbortSignal
   }
 }
 
-function incoming(connection: Connection, hash: string, content: BlobContent, signal?: AbortSignal): IncomingBlob {
+function incoming(
+  connection: Connection,
+  hash: string,
+  content: BlobContent,
+  freeing: boolean,
+  signal?: AbortSignal,
+): IncomingBlob {
   const { data, totalBytes: bytes, error } = content;
   function* checked(): Generator<Buffer> {
     if (error !== '') throw new GridloomError('not-found', error);
@@ -55,17 +61,24 @@ function incoming(connection: Connection, hash: string, content: BlobContent, si
     yield data;
   }
   async function* streamed(): AsyncGenerator<Buffer> {
-    for await (const response of readBlob(connection, hash, signal)) yield response.data;
+    for await (const { data } of readBlob(connection, hash, signal)) {
+      yield data;
+      if (freeing) free(data);
+    }
   }
   const whole = error !== '' || data.length === bytes;
   return { hash, bytes, whole, pieces: whole ? checked() : streamed() };
 }
 
-/** In order, and many with each call. It reads one batch ahead of its caller, and no more. */
+/**
+ * In order, and many with each call. It reads one batch ahead of its caller, and no more.
+ * With `freeing`, each blob and each piece is good only until the next is asked for.
+ */
 export async function* readBlobs(
   connection: Connection,
   hashes: string[],
   signal?: AbortSignal,
+  { freeing = false } = {},
 ): AsyncGenerator<IncomingBlob> {
   const ask = async (from: number, count: number): Promise<BlobContent[]> => {
     const request = { hashes: hashes.slice(from, from + Math.min(count, LIMITS.batchBlobs)) };
@@ -78,7 +91,8 @@ export async function* readBlobs(
     const contents = await next;
     next = ask(at + contents.length, 2 * contents.length);
     next.catch(() => undefined);
-    for (const content of contents) yield incoming(connection, hashes[at++] as string, content, signal);
+    for (const content of contents) yield incoming(connection, hashes[at++] as string, content, freeing, signal);
+    if (freeing) freeMemory(contents.find(({ data }) => data.length > 0)?.data.buffer);
   }
 }
 

@@ -1,7 +1,7 @@
 /** Values that are too large to travel in their messages. */
-import { blobOf, LIMITS, moveToBlob, type Payload, payloadBytes, withContent } from '@gridloom/proto';
+import { blobOf, free, LIMITS, moveToBlob, type Payload, payloadBytes, withContent } from '@gridloom/proto';
 import type { Connection } from '../connection.ts';
-import { readBlobs, wholeOf } from './download.ts';
+import { type IncomingBlob, readBlobs, wholeOf } from './download.ts';
 import { uploaderOf } from './upload.ts';
 
 export function isLarge(payload: Payload | undefined): payload is Payload {
@@ -9,7 +9,18 @@ export function isLarge(payload: Payload | undefined): payload is Payload {
 }
 
 export function uploadPayload(connection: Connection, payload: Payload, signal?: AbortSignal): Promise<Payload> {
-  return moveToBlob(payload, (data) => uploaderOf(connection).put(data, signal));
+  return moveToBlob(payload, async (data) => {
+    const hash = await uploaderOf(connection).put(data, signal);
+    if (payload.json !== undefined) free(data);
+    return hash;
+  });
+}
+
+async function filled(payload: Payload, blob: IncomingBlob): Promise<Payload> {
+  const data = await wholeOf(blob);
+  const whole = withContent(payload, data);
+  if (whole.json !== undefined) free(data);
+  return whole;
 }
 
 /** Each with its bytes in it, in order. */
@@ -18,15 +29,13 @@ export async function* downloadPayloads(
   payloads: (Payload | undefined)[],
   signal?: AbortSignal,
 ): AsyncGenerator<Payload | undefined> {
-  const blobs = readBlobs(
-    connection,
-    payloads.flatMap((payload) => blobOf(payload) ?? []),
-    signal,
-  );
+  const hashes = payloads.flatMap((payload) => blobOf(payload) ?? []);
+  const blobs = readBlobs(connection, hashes, signal, { freeing: true });
   for (const payload of payloads) {
     const next = blobOf(payload) === undefined ? undefined : await blobs.next();
-    yield payload && next && !next.done ? withContent(payload, await wholeOf(next.value)) : payload;
+    yield payload && next && !next.done ? await filled(payload, next.value) : payload;
   }
+  await blobs.next();
 }
 
 export async function downloadPayload(

@@ -6,7 +6,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { invalid } from '@gridloom/errors';
 import { notePassed } from '@gridloom/processes';
-import { LIMITS } from '@gridloom/proto';
+import { free, LIMITS } from '@gridloom/proto';
 import { byteas, floats, ints, texts } from '../columns.ts';
 import type { Database } from '../database.ts';
 import { claimStored } from './access.ts';
@@ -44,6 +44,7 @@ async function name(
   blobs: NewBlob[],
   chunks: (ChunkId & Upload)[] = [],
 ): Promise<string[]> {
+  const contents = byteas(chunks, ({ data }) => data);
   const { rows } = await db.hot.query<{ uploads: string[] | null }>({
     name: 'name-blobs',
     text: NAME,
@@ -54,23 +55,22 @@ async function name(
       floats(blobs, ({ bytes }) => bytes),
       texts(chunks, ({ upload }) => upload),
       ints(chunks, ({ number }) => number),
-      byteas(chunks, ({ data }) => data),
+      contents,
     ],
   });
+  free(contents);
   const named = new Set(rows[0]?.uploads);
   return blobs.map(({ upload }) => upload).filter((upload) => !named.has(upload));
 }
 
 async function addChunkRows(db: Database, chunks: (ChunkId & { data?: Buffer })[]): Promise<void> {
+  const contents = byteas(chunks, ({ data }) => data);
   await db.hot.query({
     name: 'add-chunks',
     text: 'INSERT INTO blob_chunks (upload, number, data) SELECT unnest($1::text[]), unnest($2::int[]), unnest($3::bytea[])',
-    values: [
-      texts(chunks, ({ upload }) => upload),
-      ints(chunks, ({ number }) => number),
-      byteas(chunks, ({ data }) => data),
-    ],
+    values: [texts(chunks, ({ upload }) => upload), ints(chunks, ({ number }) => number), contents],
   });
+  free(contents);
 }
 
 async function putOutside(
@@ -151,7 +151,7 @@ async function writeChunks(writer: ChunkWriter, chunks: AsyncIterable<Buffer>): 
       const number = bytes / LIMITS.blobChunkBytes;
       bytes += chunk.length;
       if (bytes > LIMITS.blobBytes) throw invalid(`a blob may be at most ${LIMITS.blobBytes / 2 ** 30} GiB`);
-      writes.push(begun(writer.write(number, chunk)));
+      writes.push(begun(writer.write(number, chunk).then(() => free(chunk))));
       digest.update(chunk);
       notePassed(chunk.length);
       if (writes.length === CHUNKS_AT_ONCE) await writes.shift();
@@ -176,7 +176,7 @@ async function writeUpload(db: Database, owner: string, upload: string, chunks: 
   }
 }
 
-/** Stores a stream of any length, and returns its hash. */
+/** Stores a stream of any length, and returns its hash. It may free the pieces. */
 export async function putBlob(
   db: Database,
   owner: string,
