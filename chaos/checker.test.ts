@@ -22,8 +22,24 @@ const SOUND = {
   ledger: ledger(LEDGER),
 };
 
+const [BYTES, OTHER] = [Buffer.from('abc'), Buffer.from('abd')];
+const returning = (value) => ({
+  tasks: SOUND.tasks.with(0, { kind: 'function', bytes: BYTES }),
+  live: results.with(0, result(0, Buffer.from(value))),
+  reread: results.with(0, result(0, Buffer.from(value))),
+});
+const giving = (files) => ({
+  tasks: SOUND.tasks.with(3, { kind: 'command', files: { out: BYTES } }),
+  files: [{}, {}, {}, files],
+});
+
 test.each([
   ['sound records', {}, []],
+  ['the right bytes', returning(BYTES), []],
+  ['a byte that differs', returning(OTHER), ['wrong-bytes']],
+  ['the right file', giving({ out: Buffer.from(BYTES) }), []],
+  ['a file that differs', giving({ out: OTHER }), ['wrong-bytes']],
+  ['a missing file', giving({}), ['wrong-bytes']],
   ['a missing result', { live: results.slice(1) }, ['lost-task']],
   ['a second result', { reread: [...results, result(0, 7)] }, ['double-result']],
   ['a result that changes', { reread: results.with(1, result(1, 9)) }, ['changed-result']],

@@ -1,4 +1,5 @@
 /** Holds what clients and tasks saw against the guarantees. It knows nothing of the grid, and asks it nothing. */
+import { isDeepStrictEqual } from 'node:util';
 
 export interface SeenResult {
   index: number;
@@ -8,14 +9,24 @@ export interface SeenResult {
   error?: string | undefined;
 }
 
+export interface PlannedTask {
+  kind: 'function' | 'command' | 'barrier';
+  after?: number[];
+  /** What it must return, or by their paths the files that it must give. */
+  bytes?: Buffer;
+  files?: Record<string, Buffer>;
+}
+
 export interface Records {
   /** What each acknowledged task was, by index. */
-  tasks: { kind: 'function' | 'command' | 'barrier'; after?: number[] }[];
+  tasks: PlannedTask[];
   /** The indexes that the grid acknowledged, in the order of submission. */
   acknowledged: number[];
   /** What a client saw while the session ran, and what another read afterwards. */
   live: SeenResult[];
   reread: SeenResult[];
+  /** By task, the files that the other client read. */
+  files?: Record<string, Buffer>[];
   /** The lines that the tasks wrote: `start`, `checkpoint` or `end`, an index, an attempt and a number. */
   ledger: string;
 }
@@ -26,6 +37,7 @@ export interface Violation {
     | 'double-result'
     | 'changed-result'
     | 'wrong-result'
+    | 'wrong-bytes'
     | 'broken-dependency'
     | 'lost-checkpoint'
     | 'needed-help'
@@ -68,10 +80,13 @@ function* checkResults({ tasks, acknowledged, live, reread }: Records, lines: Li
       if (!task || seen.has(index))
         yield { kind: 'double-result', text: `task ${index} has a result too many (${reader})` };
       else if (earlier) {
-        if (earlier.value !== value || earlier.state !== state || earlier.sequence !== sequence)
+        if (!isDeepStrictEqual(earlier.value, value) || earlier.state !== state || earlier.sequence !== sequence)
           yield { kind: 'changed-result', text: `task ${index}` };
       } else if (state !== 'succeeded') yield { kind: 'wrong-result', text: `task ${index} ${state}: ${error}` };
-      else if (
+      else if (task.bytes) {
+        if (!Buffer.isBuffer(value) || !task.bytes.equals(value))
+          yield { kind: 'wrong-bytes', text: `task ${index} returned other bytes` };
+      } else if (
         task.kind !== 'barrier' &&
         !ends.has(task.kind === 'function' ? `${index} ${String(value)}` : `${index}`)
       )
@@ -82,6 +97,12 @@ function* checkResults({ tasks, acknowledged, live, reread }: Records, lines: Li
     for (const index of acknowledged)
       if (!seen.has(index)) yield { kind: 'lost-task', text: `task ${index} has no result (${reader})` };
   }
+}
+
+function* checkFiles({ tasks, files = [] }: Records): Generator<Violation> {
+  for (const [index, task] of tasks.entries())
+    if (!isDeepStrictEqual(task.files ?? {}, files[index] ?? {}))
+      yield { kind: 'wrong-bytes', text: `task ${index} gave other files` };
 }
 
 function* checkOrder({ tasks }: Records, lines: Line[]): Generator<Violation> {
@@ -115,7 +136,12 @@ function* checkCheckpoints(lines: Line[]): Generator<Violation> {
 
 export function check(records: Records): Violation[] {
   const lines = linesOf(records.ledger);
-  return [...checkResults(records, lines), ...checkOrder(records, lines), ...checkCheckpoints(lines)];
+  return [
+    ...checkResults(records, lines),
+    ...checkFiles(records),
+    ...checkOrder(records, lines),
+    ...checkCheckpoints(lines),
+  ];
 }
 
 export function rerunsIn(ledger: string): number {

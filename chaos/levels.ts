@@ -6,6 +6,11 @@ const PERIOD_MS = 5000;
 /** A shorter run is still warming up at its end. */
 const MIN_SAMPLES = 120;
 const ALLOWED = { factor: 1.25, mib: 16 };
+/** A blob is kept for an hour after its upload, and so the database would grow for that long. Here it is two minutes. */
+const AGE_CLAIMS = `
+  UPDATE blob_uploads SET at = at - interval '1 hour' WHERE (hash, owner) IN (
+    SELECT hash, owner FROM blob_uploads
+    WHERE at BETWEEN now() - interval '1 hour' AND now() - interval '2 minutes' FOR UPDATE SKIP LOCKED)`;
 
 export class Levels {
   private readonly series = new Map<string, number[]>();
@@ -16,6 +21,7 @@ export class Levels {
       void this.series.set(name, [...(this.series.get(name) ?? []), mib]);
     this.timer = setInterval(() => {
       for (const { name, pid } of parts) add(name, memoryMib(pid));
+      grid.sql(AGE_CLAIMS).catch(() => undefined);
       grid.sql<{ mib: number }>('SELECT (pg_database_size(current_database()) / 1048576.0)::float8 AS mib').then(
         ([row]) => add('database', row?.mib ?? 0),
         () => undefined,

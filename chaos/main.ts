@@ -23,6 +23,8 @@ const STREAMS: [keyof typeof PLANS, number][] = [
   ['checkpoints', 0],
   ['commands', 3000],
   ['graph', 2000],
+  ['values', 5000],
+  ['files', 5000],
 ];
 
 const text = (fallback: string) => ({ type: 'string', default: fallback }) as const;
@@ -100,6 +102,7 @@ try {
   const levels = new Levels(grid, [...redis, ...steady]);
   const open = () => connect({ ...grid.location, reconnectTimeout: '5m' });
   const stage: Stage = { clients: [await open(), await open()], folder: scratch(), patienceMs };
+  process.chdir(stage.folder);
   const faults = planFaults([...services, grid.postgres, ...redis], steady, durationMs, seededRandom(seed));
   say(`seed ${seed}: ${faults.length} faults in ${values.duration}`);
 

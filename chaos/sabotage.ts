@@ -10,4 +10,5 @@ export const SABOTAGE = new Map([
     `ALTER TABLE results DROP CONSTRAINT results_pkey; CREATE INDEX ON results (session_key, index);
      ${trigger('results', 'IF NEW.index = 777 THEN NEW.index = 776; END IF;')}`,
   ],
+  ['wrong-bytes', trigger('results', "IF NEW.kind = 'raw' THEN NEW.data = NEW.data || 'x'::bytea; END IF;")],
 ]);

@@ -1,9 +1,11 @@
-// The function of the chaos run. Each run writes its own record, and returns a value that no other run could.
+// The function of the chaos run. Each run writes its own record, and returns a value that no other run could, or
+// else the bytes that its parts call for.
 import { appendFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { mix } from './mix.mjs';
 
 /**
- * @param {{ ledger: string, steps?: number, step?: number }} input
+ * @param {{ ledger: string, steps?: number, step?: number, parts?: Buffer[], handOver?: boolean }} input
  * @param {import('gridloom').TaskContext} context
  */
 export default async function run(input, context) {
@@ -19,5 +21,7 @@ export default async function run(input, context) {
   }
   const value = Math.floor(Math.random() * 2 ** 48);
   note('end', value);
-  return value;
+  if (!input.handOver) return input.parts ? mix(input.parts) : value;
+  const [subtask = 0] = await context.submit([{ ledger, parts: input.parts }]);
+  return context.resultOf(subtask);
 }

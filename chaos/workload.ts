@@ -1,9 +1,11 @@
 /** The sessions of a chaos run, and the records of their clients. */
-import { appendFileSync, readFileSync, rmSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Grid, Session, Submitted } from 'gridloom';
 import { messageOf } from '@gridloom/errors';
 import { check, type Records, rerunsIn, type SeenResult, type Violation } from './checker.ts';
+import { mix } from './mix.mjs';
 
 type Plan = (
   session: Session,
@@ -15,6 +17,13 @@ type Plan = (
 const times = <Item>(length: number, make: (at: number) => Item): Item[] => Array.from({ length }, (_, at) => make(at));
 
 const SHORT_TASKS = 4000;
+/** One for each way in which bytes travel: in their message, in a batch of blobs, and as a stream. */
+const SIZES = [10, 30_000, 100_000, 2_200_000];
+
+const someBytes = (random: () => number): Buffer[] =>
+  SIZES.map((bytes) => randomBytes(Math.round(bytes * (1 + random() / 2))));
+
+const ledgerLine = (event: string): string => `echo ${event} $GRIDLOOM_TASK $GRIDLOOM_ATTEMPT 0 >> "$LEDGER"`;
 
 export const PLANS = {
   async short(session, ledger, _random, note) {
@@ -32,9 +41,8 @@ export const PLANS = {
     );
   },
   async commands(session, ledger, _random, note) {
-    const line = (event: string): string => `echo ${event} $GRIDLOOM_TASK $GRIDLOOM_ATTEMPT 0 >> "$LEDGER"`;
     // Each leaves a process in the background, which must not outlive it.
-    const run = `${line('start')}; sleep 3600 &> /dev/null & sleep 0.3; echo output; ${line('end')}`;
+    const run = `${ledgerLine('start')}; sleep 3600 &> /dev/null & sleep 0.3; echo output; ${ledgerLine('end')}`;
     note(
       await session.submitCommands([{ run, env: { LEDGER: ledger }, repeat: 10 }]),
       times(10, () => ({ kind: 'command' })),
@@ -58,6 +66,53 @@ export const PLANS = {
       note(await session.barrier(), [{ kind: 'barrier' }]);
     }
   },
+  /** Values of each size; tasks that refer to two of them; and one that hands its answer to a subtask. */
+  async values(session, ledger, random, note) {
+    const expected: Buffer[] = [];
+    const planned = (parts: Buffer[], after?: number[]) => {
+      expected.push(mix(parts));
+      return { kind: 'function' as const, after, bytes: expected.at(-1) };
+    };
+    const referring = (after: number[]) =>
+      planned(
+        after.map((index) => expected[index] as Buffer),
+        after,
+      );
+    const inputFor = (after: number[]) => ({ ledger, parts: after.map((index) => session.resultOf(index)) });
+
+    const leaves = someBytes(random);
+    note(
+      await session.submit(leaves.map((part) => ({ ledger, parts: [part] }))),
+      leaves.map((part) => planned([part])),
+    );
+    const pairs = times(SIZES.length - 1, (at) => [at + 1, at]);
+    note(await session.submit(pairs.map(inputFor)), pairs.map(referring));
+    const last = [leaves.length, leaves.length + 1];
+    note(await session.submit([{ ...inputFor(last), handOver: true }]), [referring(last)]);
+    note({ count: 1, ranges: [{ first: expected.length, count: 1 }] }, [referring(last)]);
+  },
+  /** Commands that copy a file of the submitter's, and one that joins the copies. */
+  async files(session, ledger, random, note) {
+    const contents = someBytes(random);
+    const paths = contents.map((_, at) => `${session.id}-${at}`);
+    contents.forEach((data, at) => writeFileSync(paths[at] as string, data));
+    const command = (line: string) => ({
+      run: `${ledgerLine('start')}; ${line} && ${ledgerLine('end')}`,
+      env: { LEDGER: ledger },
+    });
+    const copies = paths.map((path, at) => ({
+      ...command(`cp ${path} copy-${at}`),
+      name: 'copy',
+      inputs: [path],
+      outputs: ['copy-*'],
+    }));
+    const joining = { ...command('cat copy-* > all'), inputs: [{ from: 'copy' }], outputs: ['all'] };
+    note(await session.submitCommands([...copies, joining]), [
+      ...contents.map((data, at) => ({ kind: 'command' as const, files: { [`copy-${at}`]: data } })),
+      { kind: 'command', after: times(contents.length, (at) => at), files: { all: Buffer.concat(contents) } },
+    ]);
+    for (const path of paths) rmSync(path);
+  },
 } satisfies Record<string, Plan>;
 
 export interface Outcome {
@@ -69,6 +124,7 @@ export interface Outcome {
 export interface Stage {
   /** One submits and follows, and the other reads again. */
   clients: [Grid, Grid];
+  /** This process's own, from which commands take their inputs. */
   folder: string;
   /** How long a session may take. */
   patienceMs: number;
@@ -76,6 +132,13 @@ export interface Stage {
 
 async function readInto(seen: SeenResult[], session: Session, signal: AbortSignal): Promise<void> {
   for await (const result of session.results({ signal })) seen.push(result);
+}
+
+async function filesOf(session: Session): Promise<Record<string, Buffer>[]> {
+  const files: Record<string, Buffer>[] = [];
+  for await (const { task, path } of session.outputs())
+    (files[task] ??= {})[path] = await session.readOutput(task, path);
+  return files;
 }
 
 /** Runs one session, checks it, and deletes it. */
@@ -105,6 +168,7 @@ export async function play(
     .catch(complain);
   await following;
   await readInto(records.reread, clients[1].session(session.id), AbortSignal.timeout(patienceMs)).catch(complain);
+  if (name === 'files') records.files = (await filesOf(clients[1].session(session.id)).catch(complain)) ?? [];
 
   records.ledger = readFileSync(ledger, 'utf8');
   violations.push(...check(records));

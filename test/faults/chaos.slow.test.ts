@@ -17,20 +17,18 @@ test('a short run breaks no guarantee', async () => {
   expect([violations, code, faults >= 6, tasks >= 8000]).toEqual([[], 0, true, true]);
 });
 
-test.concurrent.each(['lost-task', 'double-result'])(
-  'the checker finds a %s that is put in on purpose',
-  async (bug) => {
-    const { code, violations } = await chaos(
-      '--duration',
-      '1s',
-      '--patience',
-      bug === 'lost-task' ? '45s' : '3m',
-      '--sabotage',
-      bug,
-    );
-    expect([code, violations]).toEqual([
-      1,
-      expect.arrayContaining([{ kind: bug, text: expect.stringMatching(/task 77[67] /) }]),
-    ]);
-  },
-);
+test.concurrent.each([
+  ['lost-task', /task 77[67] /],
+  ['double-result', /task 77[67] /],
+  ['wrong-bytes', /task [01] returned/],
+])('the checker finds %s when that is put in on purpose', async (bug, text) => {
+  const { code, violations } = await chaos(
+    '--duration',
+    '1s',
+    '--patience',
+    bug === 'lost-task' ? '45s' : '3m',
+    '--sabotage',
+    bug,
+  );
+  expect([code, violations]).toEqual([1, expect.arrayContaining([{ kind: bug, text: expect.stringMatching(text) }])]);
+});
