@@ -1,10 +1,10 @@
 /** What works from a clone works in the image too, under the chart's security settings. */
 import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
-import { cleanUp, gridloom, ROOT, scratch, until } from '@gridloom/harness';
+import { cleanUp, gridloom, ROOT, Running, scratch, until } from '@gridloom/harness';
 import { collect, fixture, range } from '../support.ts';
 import { render } from './chart.ts';
 import { Cluster, sharing } from './containers/cluster.ts';
@@ -22,6 +22,7 @@ beforeAll(async () => {
     engineDefaults: { ...sharing(shared), graceSeconds: 1 },
     engineGroups: {
       default: { resources: { limits: { memory: '1Gi' } } },
+      farm: { pool: 'farm', replicas: 2, slots: 1, volumes: [], volumeMounts: [] },
       minimal: { pool: 'minimal', image: 'minimal-python' },
     },
   });
@@ -119,6 +120,24 @@ test('a command has its streams by name, temporary files and a whole Python', as
       `python3 -c 'import json, multiprocessing; print(json.dumps(multiprocessing.Pool(2).map(abs, [-1, -2])))'`,
     ]),
   ).toBe('named\ntemporary\nsubstituted\n[1, 2]\n');
+});
+
+test('the film is rendered and joined on engines that share no disk, and is the one that is made here', async () => {
+  const [there, here] = [scratch(), scratch()];
+  for (const folder of [there, here]) cpSync(join(ROOT, 'examples/film'), folder, { recursive: true });
+  const mounts = cluster.podsOf('grid-gridloom-engine-farm').flatMap(({ volumes }) => [...volumes.values()]);
+  expect([mounts.includes(shared), new Set(mounts).size]).toEqual([false, mounts.length]);
+
+  const { code, stderr } = await gridloom(['run', '--pool', 'farm', 'film.yaml'], { env, cwd: there }).ended;
+  expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining('25 files') });
+  const { id } = (await collect(grid.sessions())).find(({ name }) => name === 'film');
+  const tasks = await collect(grid.session(id).tasks());
+  expect(new Set(tasks.map(({ attempts }) => attempts.at(-1).engine)).size).toBe(2);
+
+  const byHand = 'for n in $(seq 0 23); do python3 render.py $n 24; done; python3 join.py film.gif frames/*.png';
+  expect(await new Running('sh', ['-ec', byHand], { cwd: here }).ended).toMatchObject({ code: 0 });
+  const [ours, theirs] = [here, there].map((folder) => readFileSync(join(folder, 'film.gif')));
+  expect([theirs.toString('latin1', 0, 6), theirs.equals(ours)]).toEqual(['GIF89a', true]);
 });
 
 test('large output is whole', async () => {
