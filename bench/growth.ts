@@ -18,7 +18,7 @@ async function fleetRates(grid: TestGrid, client: Grid, size: number): Promise<n
   while (engines.length < size) {
     engines.push(
       ...numbers(Math.min(100, size), engines.length).map(
-        (n) => new SimulatedEngine(broker, token, `${pool}-${n}`, pool),
+        (n) => new SimulatedEngine(broker, token, `${pool}-${n}`, { pool }),
       ),
     );
     await Promise.all(engines.map(({ ready }) => ready));

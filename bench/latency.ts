@@ -24,6 +24,8 @@ async function newcomersMs(client: Grid): Promise<number[]> {
   return times;
 }
 
+const firstHundred = (times: number[]): number => median(times.slice(0, 100));
+
 function summary(name: string, times: number[]): Figure[] {
   return [
     { name: `${name}, median`, unit: 'ms', values: [median(times)] },
@@ -47,18 +49,27 @@ export const latency: Benchmark = {
 
     const figures = [
       ...summary('Gridloom', ours),
-      { name: 'its first 100 trips, median', unit: 'ms', values: [median(all.slice(0, 100))] },
+      { name: 'its first 100 trips, median', unit: 'ms', values: [firstHundred(all)] },
       { name: "a newcomer's first task", unit: 'ms', values: newcomers },
     ];
     const checks: Check[] = [{ name: 'a newcomer, in ms', value: median(newcomers), atMost: 100 }];
     const dask = startDask();
     if (!dask) return { figures, checks, skipped: [NO_DASK] };
-    const theirs = (await dask.time(1, WARM_UP_TRIPS + TRIPS)).slice(-TRIPS);
+    const allOfTheirs = await dask.time(1, WARM_UP_TRIPS + TRIPS);
+    const theirs = allOfTheirs.slice(-TRIPS);
     await dask.close();
     checks.push(
       { name: 'median / Dask', value: median(ours) / median(theirs), atMost: 0.5 },
       { name: '99th percentile / Dask', value: percentile(ours, 99) / percentile(theirs, 99), atMost: 1 },
+      { name: 'the first 100 / Dask', value: firstHundred(all) / firstHundred(allOfTheirs), atMost: 1 },
     );
-    return { figures: [...figures, ...summary('Dask', theirs)], checks };
+    return {
+      figures: [
+        ...figures,
+        ...summary('Dask', theirs),
+        { name: "Dask's first 100 trips, median", unit: 'ms', values: [firstHundred(allOfTheirs)] },
+      ],
+      checks,
+    };
   },
 };

@@ -11,10 +11,13 @@ import { type Benchmark, describe, type Findings, isMet } from './figures.ts';
 import { growth } from './growth.ts';
 import { idle } from './idle.ts';
 import { latency } from './latency.ts';
+import { memory } from './memory.ts';
 import { recovery } from './recovery.ts';
 import { references } from './references.ts';
 import { rescheduling } from './rescheduling.ts';
 import { scheduler } from './scheduler.ts';
+import { slots } from './slots.ts';
+import { start } from './start.ts';
 import { throughput } from './throughput.ts';
 import { workflows } from './workflows.ts';
 
@@ -24,11 +27,14 @@ const BENCHMARKS: Benchmark[] = [
   data,
   dataSizes,
   dataFolder,
+  start,
   busy,
+  slots,
   compute,
   failures,
   commands,
   growth,
+  memory,
   idle,
   workflows,
   references,

@@ -6,6 +6,10 @@ import { RELEASES } from './table.mjs';
 
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'gridloom-releases');
 
+/**
+ * @param {string} commit
+ * @param {string} root
+ */
 async function build(commit, root) {
   await inShell(`git cat-file -e ${commit}`, ROOT).catch(() => {
     throw new Error(`this clone lacks the release ${commit}: run git fetch --unshallow`);

@@ -4,7 +4,11 @@ import { promisify } from 'node:util';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** Without the settings by which the npm that runs these tests would lead another back to this checkout. */
+/**
+ * Without the settings by which the npm that runs these tests would lead another back to this checkout.
+ * @param {string} command
+ * @param {string} cwd
+ */
 export function inShell(command, cwd, variables = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^npm_config_(local_)?prefix$/.test(name));
   const env = {
