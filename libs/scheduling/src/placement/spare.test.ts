@@ -55,6 +55,18 @@ test('they are recalled for a session that is due the slot, and no more slots th
   expect(table.plan.recalls).toHaveLength(2);
 });
 
+test('a newcomer does not wait for a report from the slot that it is due', () => {
+  const table = new Table();
+  table.engine('e', 2);
+  table.session('flood', 5000);
+  table.round();
+  table.end('flood', 'succeeded', 1);
+  table.round();
+  table.session('newcomer', 1);
+  table.round();
+  expect(table.plan.recalls).toHaveLength(1);
+});
+
 test('they are recalled when the session is paused', () => {
   const { table, session } = measuredAt(1);
   table.update(session, { paused: true });

@@ -14,6 +14,7 @@ import { addAttempt, promiseSlot } from './slots.ts';
 import { depthOn, spareDepth } from './spare-depth.ts';
 
 const SLOT_SPARE_BYTES = 1024 * 1024;
+const NEWCOMER_LOOKS = 8;
 /** At this depth a task takes under 0.2 ms, so a bundle is at most 12 ms of work. */
 const BUNDLE = { tasks: 63, depth: 256, freeEngines: 32 };
 
@@ -99,8 +100,20 @@ export function bundle(pool: Pool, slot: Slot): void {
   if (isBundled(pool, slot.queue) && mayKeep(pool, slot)) topUp(pool, slot, BUNDLE.tasks);
 }
 
+/** A newcomer does not wait for the next report of a slot that has spare tasks, which may be gathering results. */
+function openForNewcomer(pool: Pool): void {
+  const next = pool.shares.next();
+  if (!next || next.slots.length + next.promised > 0 || !pool.plan.changedSessions.has(next)) return;
+  let left = NEWCOMER_LOOKS;
+  for (const slot of pool.spareSlots) {
+    if (left-- === 0) return;
+    pool.openSlots.add(slot);
+  }
+}
+
 /** Gives each slot that has changed more spare tasks, or takes back those that it has. */
 export function tendOpenSlots(pool: Pool, budget: number): void {
+  openForNewcomer(pool);
   let left = budget;
   for (const slot of pool.openSlots) {
     if (left <= 0) {
