@@ -7,9 +7,11 @@ import {
   type AttemptSet,
   decodeProperties,
   type Hello,
+  isEmpty,
   type LinkDispatch,
   type LinkEvent,
   type Report,
+  type SessionReport,
   type WorkRequest,
   type WorkResponse,
 } from '@gridloom/proto';
@@ -65,6 +67,14 @@ function noteSessions(link: Link, { welcome, orders }: WorkResponse): void {
   sessions.delete(oldest);
 }
 
+/** Whether a request has nothing for the gateway to check or to store, as most have not. */
+function isPlain({ received }: Link, { hello, report }: WorkRequest): boolean {
+  if (hello || !report) return !hello;
+  const stores = ({ logs, engineCommands, ends }: SessionReport): boolean =>
+    logs.length > 0 || engineCommands.length > 0 || ends.some(givesFiles);
+  return received.last > 0 && isEmpty(report.properties) && !report.sessions.some(stores);
+}
+
 /** Holds engines' streams, stores their output, and relays the rest to their pools' schedulers and back. */
 export class EngineGateway {
   private readonly links = new Map<string, Link>();
@@ -103,7 +113,9 @@ export class EngineGateway {
       // Reading on only when a request is dealt with keeps them in order, and slows an engine that floods.
       for await (const request of call.iterator({ destroyOnReturn: false })) {
         if (!this.links.has(link.id)) return;
-        await this.take(link, request as WorkRequest);
+        if (link.epoch !== undefined && isPlain(link, request as WorkRequest))
+          this.forward(link, { request: request as WorkRequest });
+        else await this.take(link, request as WorkRequest);
       }
       this.close(link, true);
       call.end();
