@@ -41,10 +41,16 @@ export interface RunningEngine {
 /** After its tasks have stopped, an engine waits this long for its last reports to be acknowledged. */
 const FAREWELL_MS = 2000;
 
+let probing: ReturnType<typeof probeNodeSandbox> | undefined;
+
+/** Begins what takes time at a start and needs no settings. */
+export function prepareEngine(): NonNullable<typeof probing> {
+  return (probing ??= probeNodeSandbox());
+}
+
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
   setHeapGrowth(4);
   const log = createLog('engine', config.logLevel);
-  const probing = probeNodeSandbox();
   const reports = new Reports();
   const reaper = new Reaper('KILL');
   const folder = new CacheFolder(config.cacheFolder, reaper);
@@ -54,7 +60,7 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
     changed: (hash, cached) => reports.announce((report) => (report.cached[hash] = cached)),
     overfull: () => dispatcher.hosts.makeRoom(),
   });
-  const sandbox = await probing;
+  const sandbox = await prepareEngine();
   const properties = new Properties({
     ...config.properties,
     sandbox: !!sandbox && config.properties.sandbox !== false,

@@ -61,6 +61,8 @@ export class EmbeddedPostgres {
   constructor(
     private readonly folder: string,
     private readonly password: string,
+    /** Disposable data is never opened after this process ends, so nothing is gained by syncing it. */
+    private readonly options = { disposable: false },
   ) {
     this.data = join(folder, 'postgres');
     // Data that root once lent to an account stays with that account.
@@ -90,7 +92,7 @@ export class EmbeddedPostgres {
   async stop(): Promise<void> {
     const child = this.process;
     if (!child || child.exitCode !== null || child.signalCode !== null) return;
-    child.kill('SIGINT');
+    child.kill(this.options.disposable ? 'SIGQUIT' : 'SIGINT');
     const timer = setTimeout(() => child.kill('SIGQUIT'), STOP_PATIENCE_MS);
     await once(child, 'exit');
     clearTimeout(timer);
@@ -133,6 +135,7 @@ export class EmbeddedPostgres {
         '--auth=scram-sha-256',
         '--encoding=UTF8',
         '--no-locale',
+        ...(this.options.disposable ? ['--no-sync'] : []),
       ];
       await promisify(execFile)(join(this.binaries, 'initdb'), flags, options);
       renameSync(draft, this.data);
@@ -152,7 +155,8 @@ export class EmbeddedPostgres {
     if (existsSync(logPath)) renameSync(logPath, `${logPath}.old`);
     const log = openSync(logPath, 'a', 0o600);
     const { path, options } = this.inside(this.data);
-    const flags = ['-D', path, '-p', String(this.port), ...SETTINGS.flatMap((setting) => ['-c', setting])];
+    const settings = this.options.disposable ? [...SETTINGS, 'fsync=off'] : SETTINGS;
+    const flags = ['-D', path, '-p', String(this.port), ...settings.flatMap((setting) => ['-c', setting])];
     const child = spawn(join(this.binaries, 'postgres'), flags, {
       ...options,
       detached: true,

@@ -1,5 +1,3 @@
-import { readFileSync } from 'node:fs';
-import { BinaryReader } from '@bufbuild/protobuf/wire';
 import {
   type GrpcObject,
   loadPackageDefinition,
@@ -8,7 +6,6 @@ import {
   type ServiceDefinition,
 } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
-import { ReflectionService } from '@grpc/reflection';
 import { ServerGrpc } from '@nestjs/microservices';
 import { HealthImplementation } from 'grpc-health-check';
 import { type Tls, TRANSPORT_OPTIONS } from '@gridloom/rpc';
@@ -16,6 +13,7 @@ import { formatAddress, listenError, type Log } from '@gridloom/telemetry';
 import type { Authenticator } from './access/authenticator.ts';
 import { accessInterceptor } from './access/grpc-access.ts';
 import { markingMalformed, refuseMalformed } from './malformed.ts';
+import { addReflection } from './reflection.ts';
 
 const PACKAGE = 'gridloom.v1';
 /** Calls in progress get this long at a shutdown. Streams never end by themselves; their clients resume elsewhere. */
@@ -30,16 +28,6 @@ export interface TransportOptions {
   tls: Tls | undefined;
   authenticator: Authenticator;
   log: Log;
-}
-
-/** The files of the descriptor set that `buf` wrote. Those that proto-loader would make are refused by strict tools. */
-function reflectedFiles(path: string): PackageDefinition {
-  const fileDescriptorProtos: Buffer[] = [];
-  for (const reader = new BinaryReader(readFileSync(path)); reader.pos < reader.len;) {
-    reader.tag();
-    fileDescriptorProtos.push(Buffer.from(reader.bytes()));
-  }
-  return { all: { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } };
 }
 
 /** Nest's gRPC transport, with generated codecs, authentication, health, reflection, and a port that may be 0. */
@@ -69,7 +57,7 @@ export class GrpcTransport extends ServerGrpc {
     this.health.addToServer(server);
 
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
-    new ReflectionService(reflectedFiles(descriptorsFile), { services: names }).addToServer(server);
+    addReflection(server, descriptorsFile, names);
 
     const pair = tls?.cert && tls.key && { cert_chain: tls.cert, private_key: tls.key };
     const credentials = pair

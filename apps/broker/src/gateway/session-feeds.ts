@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { noSuchSession } from '@gridloom/control';
 import type { Result, SessionNews, StreamResultsRequest } from '@gridloom/proto';
 import { type Database, readResults, readSessionEnd, type SessionIdentity } from '@gridloom/store';
@@ -23,7 +22,7 @@ class Subscription {
   }
 
   /** Undefined if none has come for a while, or the client is gone. */
-  async next(gone: AbortSignal): Promise<SessionNews | undefined> {
+  async next(gone: AbortSignal, patienceMs = RECHECK_MS): Promise<SessionNews | undefined> {
     if (this.news.length === 0 && !gone.aborted) {
       await new Promise<void>((resolve) => {
         const wake = (): void => {
@@ -32,7 +31,7 @@ class Subscription {
           this.wake = undefined;
           resolve();
         };
-        const timer = setTimeout(wake, RECHECK_MS);
+        const timer = setTimeout(wake, patienceMs);
         gone.addEventListener('abort', wake);
         this.wake = wake;
       });
@@ -97,10 +96,12 @@ export class SessionFeeds {
     try {
       while (!gone.aborted) {
         subscription.clear();
-        const pause = sleep(STATUS_PERIOD_MS);
+        const dueMs = performance.now() + STATUS_PERIOD_MS;
         yield;
-        const news = await subscription.next(gone);
-        if (!news?.ended) await pause;
+        // Only its end is told before the period is over.
+        let news = await subscription.next(gone);
+        while (news && !news.ended && performance.now() < dueMs)
+          news = await subscription.next(gone, dueMs - performance.now());
       }
     } finally {
       this.unsubscribe(session, subscription);

@@ -6,6 +6,7 @@ import { EmbeddedPostgres } from '@gridloom/postgres';
 import { type ConnectionFile, connectionFilePath } from '@gridloom/rpc';
 import type { LogLevel } from '@gridloom/telemetry';
 import { PACKAGE_PATHS } from '../package.ts';
+import type { Cue } from '../services/lifecycle.ts';
 import { openFolder, writePrivately } from './folder.ts';
 import { ServiceProcess } from './service-process.ts';
 import { Supervisor } from './supervisor.ts';
@@ -21,6 +22,8 @@ export interface LocalGridConfig {
   logLevel: LogLevel;
   retention?: string;
   keepSessions?: number;
+  /** Set if its folder is removed when it stops. Only a manager sends webhooks. */
+  temporary?: { withManager: boolean };
   /** Each is made or embedded if it is not given. */
   outside: { databaseUrl?: string; redisUrl?: string; token?: string; blobStore?: NodeJS.ProcessEnv };
 }
@@ -44,15 +47,12 @@ export class LocalGrid {
     this.unlock = unlock;
     rmSync(connectionFilePath(folder), { force: true });
 
+    const { temporary } = this.config;
     const postgres =
-      outside.databaseUrl === undefined ? new EmbeddedPostgres(folder, secrets.postgresPassword) : undefined;
-    const [{ migrateStores }] = await Promise.all([
-      import('@gridloom/queues'),
-      this.supervisor.startStage(postgres ? [postgres] : []),
-    ]);
-    const databaseUrl = outside.databaseUrl ?? postgres?.url ?? '';
-    await migrateStores({ databaseUrl, migrationsFolder: PACKAGE_PATHS.migrationsFolder });
-
+      outside.databaseUrl === undefined
+        ? new EmbeddedPostgres(folder, secrets.postgresPassword, { disposable: !!temporary })
+        : undefined;
+    const databaseUrl = (): string => outside.databaseUrl ?? postgres?.url ?? '';
     const token = outside.token ?? secrets.token;
     const env = this.environment(token);
     // Engines get a token that can do nothing else. It follows from the admin's, and so lasts as long.
@@ -63,27 +63,34 @@ export class LocalGrid {
       GRIDLOOM_ENGINE_TOKEN: engineToken,
       GRIDLOOM_RETENTION: this.config.retention,
       GRIDLOOM_KEEP_SESSIONS: this.config.keepSessions?.toString(),
-      DATABASE_URL: databaseUrl,
       REDIS_URL: outside.redisUrl,
     };
-    const manager = this.manager(serviceEnv);
-    const brokers = Array.from({ length: this.config.brokers }, (_, at) => this.broker(at, serviceEnv));
-    await this.supervisor.startStage([manager, ...brokers]);
-    const login = `${HOST}:${manager.ports.grpcPort}`;
+    const manager = temporary?.withManager === false ? undefined : this.manager(serviceEnv, databaseUrl);
+    // A broker that is alone has the code for migrating loaded already.
+    const cue = (): Cue => ({ databaseUrl: databaseUrl(), migrate: !manager });
+    const brokers = Array.from({ length: this.config.brokers }, (_, at) => this.broker(at, serviceEnv, cue));
+    const services = manager ? [manager, ...brokers] : brokers;
+    const login = (): string => `${HOST}:${services[0]?.ports.grpcPort ?? 0}`;
     const engines = Array.from({ length: this.config.engines }, (_, at) =>
       this.engine(at, login, { ...env, GRIDLOOM_TOKEN: engineToken }),
     );
+
+    const stores = postgres ? [postgres] : [];
+    for (const stage of [stores, services, engines]) this.supervisor.addStage(stage);
+    const [queues] = await Promise.all([manager && import('@gridloom/queues'), this.supervisor.startStage(stores)]);
+    await queues?.migrateStores({ databaseUrl: databaseUrl(), migrationsFolder: PACKAGE_PATHS.migrationsFolder });
+    await this.supervisor.startStage(services);
     await this.supervisor.startStage(engines);
 
     const pidOf = ({ process }: { process?: { pid?: number } }): number => process?.pid ?? 0;
     this.describe = () => ({
-      manager: `http://${HOST}:${manager.ports.httpPort}`,
-      join: login,
+      manager: manager ? `http://${HOST}:${manager.ports.httpPort}` : '',
+      join: login(),
       brokers: brokers.map(({ ports }) => `${HOST}:${ports.grpcPort}`),
       token,
-      metrics: [manager, ...brokers, ...engines].map(({ ports }) => `http://${HOST}:${ports.httpPort}/metrics`),
+      metrics: [...services, ...engines].map(({ ports }) => `http://${HOST}:${ports.httpPort}/metrics`),
       pids: {
-        manager: pidOf(manager),
+        manager: pidOf(manager ?? {}),
         brokers: brokers.map(pidOf),
         engines: engines.map(pidOf),
         postgres: postgres ? pidOf(postgres) : null,
@@ -117,33 +124,33 @@ export class LocalGrid {
     return this.config.port === 0 ? 0 : this.config.port + offset;
   }
 
-  private manager(env: NodeJS.ProcessEnv): ServiceProcess {
+  private manager(env: NodeJS.ProcessEnv, databaseUrl: () => string): ServiceProcess {
     const ports = { httpPort: this.portAfter(0), grpcPort: this.portAfter(1) };
     return new ServiceProcess(
       'the manager',
       ports,
       ({ httpPort, grpcPort }) => ['manager', '--port', httpPort, '--join-port', grpcPort],
       env,
+      () => ({ databaseUrl: databaseUrl() }),
     );
   }
 
-  private broker(at: number, env: NodeJS.ProcessEnv): ServiceProcess {
+  private broker(at: number, env: NodeJS.ProcessEnv, cue: () => Cue): ServiceProcess {
     const ports = { httpPort: 0, grpcPort: this.portAfter(2 + at) };
     return new ServiceProcess(
       `broker ${at + 1}`,
       ports,
       ({ httpPort, grpcPort }) => ['broker', '--port', grpcPort, '--http-port', httpPort],
       env,
+      cue,
     );
   }
 
-  private engine(at: number, login: string, env: NodeJS.ProcessEnv): ServiceProcess {
+  private engine(at: number, login: () => string, env: NodeJS.ProcessEnv): ServiceProcess {
     const { folder, slots, pool } = this.config;
     const name = `local-${at + 1}`;
     const args = [
       'engine',
-      '--join',
-      login,
       '--join-timeout',
       '30s',
       '--name',
@@ -161,6 +168,7 @@ export class LocalGrid {
       { httpPort: 0, grpcPort: 0 },
       ({ httpPort }) => [...args, '--http-port', httpPort],
       env,
+      () => ({ join: login() }),
     );
   }
 }

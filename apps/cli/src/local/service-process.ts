@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { GridloomError } from '@gridloom/errors';
 import { PACKAGE_PATHS } from '../package.ts';
-import type { ChildMessage, Ports } from '../services/lifecycle.ts';
+import { type ChildMessage, type Cue, CUE_VARIABLE, type Ports } from '../services/lifecycle.ts';
 import type { Part } from './supervisor.ts';
 
 const STOP_PATIENCE_MS = 10_000;
@@ -10,6 +10,8 @@ const STOP_PATIENCE_MS = 10_000;
 /** A manager, a broker or an engine, run just as it would be run by hand. It stops by itself if this process dies. */
 export class ServiceProcess implements Part {
   process: ChildProcess | undefined;
+  /** Of a process that has been launched and has not had its cue. */
+  private launched: Promise<void> | undefined;
 
   constructor(
     readonly label: string,
@@ -17,12 +19,26 @@ export class ServiceProcess implements Part {
     public ports: Required<Ports>,
     private readonly args: (ports: Required<Ports>) => (string | number)[],
     private readonly env: NodeJS.ProcessEnv,
+    private readonly cue: () => Cue,
   ) {}
 
+  /** Lets it load its code while the parts that it needs are still starting. */
+  prepare(): void {
+    (this.launched = this.launch()).catch(() => undefined);
+  }
+
   start(): Promise<void> {
+    const ready = this.launched ?? this.launch();
+    this.launched = undefined;
+    // If it has died, its end says so.
+    this.process?.send(this.cue(), () => undefined);
+    return ready;
+  }
+
+  private launch(): Promise<void> {
     // In a group of its own it does not get the terminal's Ctrl-C, and can be stopped in its turn.
     const child = spawn(process.execPath, [PACKAGE_PATHS.cli, ...this.args(this.ports).map(String)], {
-      env: this.env,
+      env: { ...this.env, [CUE_VARIABLE]: '1' },
       detached: true,
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
     });

@@ -7,6 +7,8 @@ import { note, printable } from '../terminal/output.ts';
 export interface Part {
   readonly label: string;
   process: ChildProcess | undefined;
+  /** Does what it can before its turn. */
+  prepare?(): void;
   /** Resolves when it is ready. */
   start(): Promise<void>;
   stop(): Promise<void>;
@@ -22,9 +24,14 @@ export class Supervisor {
 
   constructor(private readonly onRestart: () => void) {}
 
+  /** Call for each stage in order, before any is started. */
+  addStage(parts: Part[]): void {
+    this.stages.push(parts);
+    for (const part of parts) part.prepare?.();
+  }
+
   async startStage(parts: Part[]): Promise<void> {
     this.stopping.signal.throwIfAborted();
-    this.stages.push(parts);
     await Promise.all(parts.map((part) => this.start(part)));
   }
 

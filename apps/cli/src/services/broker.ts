@@ -1,11 +1,14 @@
 import { startBroker } from '@gridloom/broker';
+import { migrateStores } from '@gridloom/queues';
 import type { BrokerOptions } from '../options.ts';
 import { runService } from './lifecycle.ts';
 import { serverSettings, waitingForStores } from './settings.ts';
 
 export function runBroker(options: BrokerOptions): Promise<void> {
   const { port: grpcPort, httpPort, advertise, wait } = options;
-  return runService((stop) =>
-    waitingForStores(wait, () => startBroker({ ...serverSettings(options), grpcPort, httpPort, advertise }), stop),
-  );
+  return runService(async (stop, { migrate }) => {
+    const settings = serverSettings(options);
+    if (migrate) await migrateStores(settings);
+    return waitingForStores(wait, () => startBroker({ ...settings, grpcPort, httpPort, advertise }), stop);
+  });
 }

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { createInterface } from 'node:readline';
-import { startEngine, usableCores } from '@gridloom/engine';
+import { prepareEngine, startEngine, usableCores } from '@gridloom/engine';
 import { invalid } from '@gridloom/errors';
 import { locate } from '@gridloom/rpc';
 import { durationFlag, sizeFlag } from '../quantities.ts';
@@ -24,9 +24,14 @@ export async function runEngine(options: EngineOptions): Promise<void> {
   const { join, broker, name, pool, group, taskLimit = 0, idleExit, retireCmd, host, httpPort, logLevel } = options;
   const inherited = process.env.GRIDLOOM_PROPERTIES?.split(',').filter((pair) => pair.trim() !== '') ?? [];
   const lifeline = options.tokenStdin ? await readLifeline() : undefined;
-  const location = { ...locationOf(options), broker: join ?? broker, token: lifeline?.token ?? options.token };
 
-  await runService(async () => {
+  void prepareEngine();
+  await runService(async (_stop, cue) => {
+    const location = {
+      ...locationOf(options),
+      broker: cue.join ?? join ?? broker,
+      token: lifeline?.token ?? options.token,
+    };
     const properties = { ...parseProperties([...inherited, ...(options.property ?? [])]), ...(group && { group }) };
     if (taskLimit > 0 && !('group' in properties)) throw invalid('--task-limit is for a group; give --group');
     const engine = await startEngine({

@@ -1,4 +1,5 @@
 /** Finds or starts the grid and the engines for a run. */
+import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -35,6 +36,7 @@ async function runOnTemporaryGrid(nodes: Node[] | undefined, run: Run): Promise<
     slots: slotsFor(options.slots, options),
     pool: input.spec.pool || DEFAULT_POOL,
     logLevel: 'error',
+    temporary: { withManager: input.spec.webhook !== '' },
     // DATABASE_URL is not used here: in a user's shell it more likely names some other program's database.
     outside: {},
   });
@@ -47,6 +49,8 @@ async function runOnTemporaryGrid(nodes: Node[] | undefined, run: Run): Promise<
     await runOn(connection, location, nodes, run).finally(() => connection.close());
   } finally {
     await grid.stop();
+    // Node takes five times as long over Postgres's thousand files.
+    spawnSync('/bin/rm', ['-rf', '--', folder]);
     rmSync(folder, { recursive: true, force: true });
   }
 }
