@@ -72,6 +72,7 @@ export class Draws {
           : range(index > 0 && this.chance(0.4) ? 1 + this.upTo(1) : 0).map(() => this.upTo(index - 1)),
         outside: others.length > 0 && this.chance(0.4) ? this.waitOn(this.oneOf(others)) : undefined,
         limit: this.chance(0.2) ? this.oneOf(Object.keys(LIMITS)) : undefined,
+        files: index % 3 === 1,
         ...(session.options.onFailure !== 'cancel' && this.chance(0.15) && { failWith: true }),
       });
       if (forward) tasks.push({});
@@ -103,13 +104,15 @@ export function sessionSpec(pool, { priority, options, after, postscripts, clean
   });
 }
 
-export function taskSpec({ kind, after = [], outside, limit, failWith }) {
+/** One with `files` gives some, and waits for others by taking theirs. */
+export function taskSpec({ kind, after = [], outside, limit, failWith, files }) {
   if (kind === 'barrier' || kind === 'check') return TaskSpec.create({ barrier: { check: kind === 'check' } });
   const only = (index) => (index === undefined ? undefined : { first: index, last: index });
+  const awaited = after.map((index) => ({ range: only(index) }));
   return TaskSpec.create({
-    command: COMMAND,
+    command: files ? { ...COMMAND, files: { sources: awaited, outputs: ['*'] } } : COMMAND,
     after: [
-      ...after.map((index) => ({ range: only(index) })),
+      ...(files ? [] : awaited),
       ...(outside ? [{ sessionId: outside.session.id, range: only(outside.tasks?.[0]) }] : []),
     ],
     needs: limit && { limits: [limit] },

@@ -82,6 +82,13 @@ export class SessionModel {
     return [this.after, ...this.tasks.map(({ outside }) => outside)].filter(Boolean);
   }
 
+  /** By task, the attempt whose files count. */
+  get outputs() {
+    return this.tasks.flatMap(({ index, files, state, accepted }) =>
+      files && state === 'succeeded' ? [[index, accepted]] : [],
+    );
+  }
+
   needs(task) {
     return task.after.map((index) => this.tasks[index]);
   }
@@ -232,7 +239,7 @@ export class SessionModel {
     task.attempts = task.attempts.filter((other) => other !== attempt);
     if (!isLive(task)) return;
     task.handedTo = outcome.index;
-    if (outcome === 'succeeded') [task.state, task.cause] = ['succeeded', 'attempt'];
+    if (outcome === 'succeeded') [task.state, task.cause, task.accepted] = ['succeeded', 'attempt', attempt.attempt];
     if (outcome !== 'failed' && outcome !== 'failed-for-good') return;
 
     if (this.options.engineBlacklisting) this.blacklist.add(engine);

@@ -74,10 +74,11 @@ function endSome(stage, draws) {
 
 /** It ends a round after the other, in which more may start; so it is not drawn where its failure would stop those. */
 function handOver(stage, draws) {
-  const attempt = draws.oneOf(stage.model.attempts.filter(({ task }) => task.kind === 'run' && isLive(task)));
+  const mayCall = ({ kind, files }) => kind === 'run' && !files;
+  const attempt = draws.oneOf(stage.model.attempts.filter(({ task }) => mayCall(task) && isLive(task)));
   if (!attempt || attempt.session.options.onFailure) return undefined;
   const { session, task } = attempt;
-  const others = session.tasks.filter((other) => other.kind === 'run' && !session.mayWaitFor(other, task));
+  const others = session.tasks.filter((other) => mayCall(other) && !session.mayWaitFor(other, task));
   const other = draws.oneOf(draws.chance(0.8) ? others.filter(isOpen) : others);
   return other && (() => stage.end([[attempt, other]]));
 }
@@ -171,6 +172,7 @@ export async function perform(grid, pool, setting, script) {
     await stage.agree();
     await script(stage);
     await finish(stage);
+    await stage.compareOutputs();
     return stage.story;
   } catch (error) {
     throw new Error(`${error.message}\n\n${stage.story.join('\n')}`, { cause: error });

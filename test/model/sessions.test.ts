@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { cleanUp, TestGrid } from '@gridloom/harness';
-import { Connection } from '@gridloom/rpc';
+import { Connection, putBlob } from '@gridloom/rpc';
 import { range } from '../support.ts';
 import { SCHEMES } from './draws.ts';
 import { perform, playSeed } from './play.ts';
@@ -15,6 +15,7 @@ const seeds = SEED ? SEED.split(',').map(Number) : range(Number(SEEDS)).map((at)
 
 let up;
 let grid;
+let renewal;
 
 beforeAll(async () => {
   up = await TestGrid.start({ engines: 0, env: { GRIDLOOM_RATE_LIMIT: '1000000' } });
@@ -23,6 +24,8 @@ beforeAll(async () => {
     Connection.open({ locate: () => Promise.resolve({ addresses, token: secret }), patienceMs: 60_000 });
   const sql = new pg.Pool({ connectionString: up.databaseUrl, max: 3 });
   grid = { address: addresses[0], token, sql, admin: await connect(token), owners: {} };
+  grid.file = { bytes: 1, hash: await putBlob(grid.admin, Buffer.from('x')) };
+  renewal = setInterval(() => void putBlob(grid.admin, Buffer.from('x')), 600_000);
   for (const scheme of SCHEMES) {
     grid.owners[scheme] = await connect((await up.rest('POST', '/tokens', { name: scheme, role: 'user' })).body.token);
     expect((await up.rest('PATCH', `/users/${scheme}`, { scheme })).status).toBe(200);
@@ -30,6 +33,7 @@ beforeAll(async () => {
 });
 
 afterAll(async () => {
+  clearInterval(renewal);
   for (const connection of [grid.admin, ...Object.values(grid.owners)]) connection.close();
   await grid.sql.end();
   await cleanUp();
@@ -61,6 +65,7 @@ test('generated sessions start, stop and end as the manual says, whatever is don
     'failover',
     'adds',
     'carries',
+    'has outputs',
     'on  hands over to',
     'copies are wanted',
     'is replaced',

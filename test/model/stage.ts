@@ -43,7 +43,7 @@ export class Stage {
   #agreedWaits = '';
   #puppets = new Map();
 
-  /** `grid` has `address`, `token`, `sql`, and a connection for the `admin` and for the `owners` of each scheme. */
+  /** `grid` has `address`, `token`, `sql`, a stored `file`, and a connection for the `admin` and for the `owners` of each scheme. */
   constructor(grid, pool, { scheme, slots }) {
     Object.assign(this, { grid, pool, owner: grid.owners[scheme] });
     const engines = Object.fromEntries(slots.map((count, at) => [`${pool}-${'ab'[at]}`, count]));
@@ -132,9 +132,18 @@ export class Stage {
       `${this.nameOf(session, task)} on ${engine} ${REPORTS[outcome] ? outcome : `hands over to ${this.nameOf(session, outcome)}`}`;
     this.#tell(ends.map(words).join(', '));
     const reportOf = (outcome) => REPORTS[outcome] ?? { outcome: Outcome.SUCCEEDED, handedTo: outcome.index };
+    const valueOf = ({ task, attempt }, outcome) =>
+      task.files && outcome === 'succeeded' ? this.#listOf(attempt) : undefined;
     this.#puppets
       .get(ends[0][0].engine)
-      .end(ends.map(([attempt, outcome]) => ({ ...attempt, ...reportOf(outcome), subtasks })));
+      .end(
+        ends.map(([attempt, outcome]) => ({
+          ...attempt,
+          ...reportOf(outcome),
+          subtasks,
+          value: valueOf(attempt, outcome),
+        })),
+      );
   }
 
   /**
@@ -206,6 +215,21 @@ export class Stage {
 
   explain(session) {
     return this.owner.call(Sessions.explain, { sessionId: session.id });
+  }
+
+  async compareOutputs() {
+    for (const session of this.model.sessions) {
+      const { tasks } = await this.owner.call(Sessions.listOutputs, { sessionId: session.id, indexes: [], cursor: '' });
+      const real = JSON.stringify(tasks.map(({ index, files }) => [index, files.json]));
+      const wanted = JSON.stringify(session.outputs.map(([index, attempt]) => [index, this.#listOf(attempt).json]));
+      if (real !== wanted) throw new Error(`${this.nameOf(session)} has the outputs ${real}\n  and not ${wanted}`);
+      if (tasks.length > 0) this.story.push('has outputs');
+    }
+  }
+
+  /** Each attempt gives a file of its own name. */
+  #listOf(attempt) {
+    return { json: JSON.stringify({ files: [{ path: `attempt-${attempt}`, ...this.grid.file }] }) };
   }
 
   /** Resolves once the grid has come to rest just as the model has it. */
