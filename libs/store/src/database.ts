@@ -112,6 +112,13 @@ export class Database {
   }
 }
 
+/** Prisma loads it at its first query, which is slow; so one is made here, of no matter, while there is time. */
+export async function loadQueryCompiler(url: string): Promise<void> {
+  const db = new Database(url);
+  await db.gridId().catch(() => undefined);
+  await db.close();
+}
+
 export function outsideOf({ outside }: Database): OutsideStore {
   if (outside) return outside;
   throw new GridloomError('conflict', 'a blob is in a bucket or a folder, and this service was given no --blob-url');

@@ -22,8 +22,8 @@ export interface LocalGridConfig {
   logLevel: LogLevel;
   retention?: string;
   keepSessions?: number;
-  /** Set if its folder is removed when it stops. Only a manager sends webhooks. */
-  temporary?: { withManager: boolean };
+  /** If so, its folder is removed when it stops, and it needs no manager. */
+  temporary?: boolean;
   /** Each is made or embedded if it is not given. */
   outside: { databaseUrl?: string; redisUrl?: string; token?: string; blobStore?: NodeJS.ProcessEnv };
 }
@@ -47,10 +47,10 @@ export class LocalGrid {
     this.unlock = unlock;
     rmSync(connectionFilePath(folder), { force: true });
 
-    const { temporary } = this.config;
+    const { temporary = false } = this.config;
     const postgres =
       outside.databaseUrl === undefined
-        ? new EmbeddedPostgres(folder, secrets.postgresPassword, { disposable: !!temporary })
+        ? new EmbeddedPostgres(folder, secrets.postgresPassword, { disposable: temporary })
         : undefined;
     const databaseUrl = (): string => outside.databaseUrl ?? postgres?.url ?? '';
     const token = outside.token ?? secrets.token;
@@ -65,7 +65,7 @@ export class LocalGrid {
       GRIDLOOM_KEEP_SESSIONS: this.config.keepSessions?.toString(),
       REDIS_URL: outside.redisUrl,
     };
-    const manager = temporary?.withManager === false ? undefined : this.manager(serviceEnv, databaseUrl);
+    const manager = temporary ? undefined : this.manager(serviceEnv, databaseUrl);
     // A broker that is alone has the code for migrating loaded already.
     const cue = (): Cue => ({ databaseUrl: databaseUrl(), migrate: !manager });
     const brokers = Array.from({ length: this.config.brokers }, (_, at) => this.broker(at, serviceEnv, cue));
@@ -76,8 +76,9 @@ export class LocalGrid {
     );
 
     const stores = postgres ? [postgres] : [];
-    for (const stage of [stores, services, engines]) this.supervisor.addStage(stage);
+    for (const stage of [stores, services]) this.supervisor.addStage(stage);
     const [queues] = await Promise.all([manager && import('@gridloom/queues'), this.supervisor.startStage(stores)]);
+    this.supervisor.addStage(engines);
     await queues?.migrateStores({ databaseUrl: databaseUrl(), migrationsFolder: PACKAGE_PATHS.migrationsFolder });
     await this.supervisor.startStage(services);
     await this.supervisor.startStage(engines);

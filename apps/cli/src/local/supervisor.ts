@@ -24,8 +24,9 @@ export class Supervisor {
 
   constructor(private readonly onRestart: () => void) {}
 
-  /** Call for each stage in order, before any is started. */
+  /** Call for each stage in order, some time before it is started. */
   addStage(parts: Part[]): void {
+    this.stopping.signal.throwIfAborted();
     this.stages.push(parts);
     for (const part of parts) part.prepare?.();
   }

@@ -36,7 +36,7 @@ async function runOnTemporaryGrid(nodes: Node[] | undefined, run: Run): Promise<
     slots: slotsFor(options.slots, options),
     pool: input.spec.pool || DEFAULT_POOL,
     logLevel: 'error',
-    temporary: { withManager: input.spec.webhook !== '' },
+    temporary: true,
     // DATABASE_URL is not used here: in a user's shell it more likely names some other program's database.
     outside: {},
   });
