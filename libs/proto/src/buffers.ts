@@ -8,12 +8,14 @@ const LEAST_BYTES = 32 * 1024;
 /** What framing adds to the bytes in a message. */
 const FRAMING_BYTES = 256;
 
+// A task may replace it.
+const Channel = MessageChannel;
 let closedPort: InstanceType<typeof MessageChannel>['port1'] | undefined;
 
 /** Empties all that lies in this memory. Nothing may be reading or writing it, in this thread or another. */
 export function freeMemory(memory: ArrayBufferLike | undefined): void {
   if (!memory || memory.byteLength < LEAST_BYTES) return;
-  if (!closedPort) (closedPort = new MessageChannel().port1).close();
+  if (!closedPort) (closedPort = new Channel().port1).close();
   // A closed port drops what it is given, and takes it from its owner all the same.
   closedPort.postMessage(undefined, [memory as ArrayBuffer]);
 }

@@ -5,6 +5,10 @@ import { type IncomingBlob, readBlobs, wholeOf } from './download.ts';
 import { uploaderOf } from './upload.ts';
 
 export function isLarge(payload: Payload | undefined): payload is Payload {
+  // Text has at least a byte for each character, and at most three.
+  const length = payload?.json?.length;
+  if (length !== undefined && (length > LIMITS.inlinePayloadBytes || 3 * length <= LIMITS.inlinePayloadBytes))
+    return length > LIMITS.inlinePayloadBytes;
   return payloadBytes(payload) > LIMITS.inlinePayloadBytes;
 }
 
@@ -17,6 +21,9 @@ export function uploadPayload(connection: Connection, payload: Payload, signal?:
 }
 
 async function filled(payload: Payload, blob: IncomingBlob): Promise<Payload> {
+  // Text needs no buffer of its own.
+  if (blob.whole && payload.jsonBlob !== undefined)
+    for await (const piece of blob.pieces) return withContent(payload, piece);
   const data = await wholeOf(blob);
   const whole = withContent(payload, data);
   if (whole.json !== undefined) free(data);

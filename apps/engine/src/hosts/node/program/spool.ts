@@ -1,5 +1,6 @@
 /** The host's end of its spool. */
 import { readFileSync, readSync } from 'node:fs';
+import { free } from '@gridloom/proto/buffers';
 import * as task from '@gridloom/task';
 import { type Extent, FD, Frame, type Given } from '../../protocol.ts';
 import { writeAll, writeFrame } from './to-engine.ts';
@@ -17,7 +18,10 @@ function read({ at, bytes }: Extent): Buffer {
 
 export function valueOf(given: Given): task.Value {
   if (typeof given !== 'object' || !('encoding' in given)) return given;
-  return task.valueIn(given.encoding, 'path' in given ? readFileSync(given.path) : read(given));
+  const data = 'path' in given ? readFileSync(given.path) : read(given);
+  const value = task.valueIn(given.encoding, data);
+  if (typeof value === 'string') free(data);
+  return value;
 }
 
 /** Returns how many bytes it took. */
@@ -26,5 +30,7 @@ export function spoolResult(value: NonNullable<task.Value>, at: number, endedMs:
   const data = typeof body === 'string' ? Buffer.from(body) : body;
   writeAll(FD.spool, data, data.length, at);
   writeFrame(Frame.spooled, JSON.stringify([task.encodingOf(value), data.length]), endedMs, durationMs);
-  return data.length;
+  const { length } = data;
+  if (typeof body === 'string') free(data);
+  return length;
 }
