@@ -51,7 +51,7 @@ export function prepareEngine(): NonNullable<typeof probing> {
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
   setHeapGrowth(4);
   const log = createLog('engine', config.logLevel);
-  const reports = new Reports();
+  const reports = new Reports(config.slots);
   const reaper = new Reaper('KILL');
   const folder = new CacheFolder(config.cacheFolder, reaper);
   const blobs = new Connection({ locate: () => Promise.resolve(stream.brokers()), patienceMs: Infinity });

@@ -23,7 +23,9 @@ import { OutputWindow } from './output-window.ts';
 /** Output alone waits this long for more, or for its task's end. */
 const LOG_DELAY_MS = 250;
 /** While a slot has work in hand, its results wait for others, for up to half of that work: each report costs a commit. */
-const GATHER_MS = { least: 1, most: 100 };
+const GATHER_MS = { least: 1, most: 100, mostWithManySlots: 30 };
+/** So many fill a report soon, and on a loaded machine a longer wait leaves some of them idle. */
+const MANY_SLOTS = 8;
 /** A slot with less work in hand than this may run out before the answer to a report has brought more. */
 const LOW_WORK_MS = 60;
 const ITEM_BYTES = 48;
@@ -69,6 +71,8 @@ export class Reports {
   private onSettled: (() => void) | undefined;
   private readonly counts = new Map<Outcome, number>();
 
+  constructor(private readonly slots: number) {}
+
   get holdsResults(): boolean {
     return this.held().length > 0;
   }
@@ -81,7 +85,7 @@ export class Reports {
     this.sessionOf(task).ends.push(end);
     if (end.subtasks.length > 0) this.openBytes += subtasksBytes(end.subtasks);
     this.grow(ITEM_BYTES + payloadBytes(end.value) + 3 * (end.error.length + (end.thrown?.length ?? 0)));
-    const waitMs = Math.min(aheadMs / 2, GATHER_MS.most);
+    const waitMs = Math.min(aheadMs / 2, this.slots < MANY_SLOTS ? GATHER_MS.most : GATHER_MS.mostWithManySlots);
     const wantsWork = aheadMs < LOW_WORK_MS && this.broughtWork;
     if (wantsWork || waitMs < GATHER_MS.least || end.outcome !== Outcome.SUCCEEDED)
       this.flushSoon ??= setImmediate(() => this.flush());

@@ -17,7 +17,15 @@ import type {
   TaskSpec,
   WaitState,
 } from '../state/index.ts';
-import { Environment, queueChanged, Session, standingChanged, TaskQueue, tell } from '../state/index.ts';
+import {
+  Environment,
+  queueChanged,
+  Session,
+  sessionChanged,
+  standingChanged,
+  TaskQueue,
+  tell,
+} from '../state/index.ts';
 import { Statistics } from '../structures/statistics.ts';
 
 export interface HeldSlot {
@@ -143,8 +151,10 @@ export function addTasks(pool: Pool, queue: TaskQueue, specs: TaskSpec[], hasBac
   queue.held -= ready.length;
   queue.merge(ready);
   queueChanged(pool, queue);
+  if (!wasEmpty || specs.length === 0) return;
+  if (slots.length === 0) sessionChanged(pool, queue.session);
   // Its slots were last looked at when there was nothing to give them.
-  if (wasEmpty && specs.length > 0 && spareDepth(queue) > 0) for (const slot of slots) pool.openSlots.add(slot);
+  else if (spareDepth(queue) > 0) for (const slot of slots) pool.openSlots.add(slot);
 }
 
 export function endByHand(pool: Pool, queue: TaskQueue, index: number, state: 'cancelled' | 'skipped'): void {

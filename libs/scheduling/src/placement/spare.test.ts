@@ -62,7 +62,9 @@ test('a newcomer does not wait for a report from the slot that it is due', () =>
   table.round();
   table.end('flood', 'succeeded', 1);
   table.round();
-  table.session('newcomer', 1);
+  const newcomer = table.session('newcomer', 0);
+  table.round();
+  table.tasks(newcomer, 1);
   table.round();
   expect(table.plan.recalls).toHaveLength(1);
 });
