@@ -3,7 +3,7 @@
  * dead ones. For a process that passes data on, that took half of its time. Those that are freed here do not count.
  */
 
-/** Node's pool, whose buffers share their memory, has none as large. */
+/** Smaller ones are not worth it. */
 const LEAST_BYTES = 32 * 1024;
 /** What framing adds to the bytes in a message. */
 const FRAMING_BYTES = 256;
@@ -15,9 +15,15 @@ let closedPort: InstanceType<typeof MessageChannel>['port1'] | undefined;
 /** Empties all that lies in this memory. Nothing may be reading or writing it, in this thread or another. */
 export function freeMemory(memory: ArrayBufferLike | undefined): void {
   if (!memory || memory.byteLength < LEAST_BYTES) return;
+  // Small buffers share a pool, whose size depends on Node's version, and which is a little larger for its alignment.
+  if (memory.byteLength <= Buffer.poolSize + FRAMING_BYTES) return;
   if (!closedPort) (closedPort = new Channel().port1).close();
-  // A closed port drops what it is given, and takes it from its owner all the same.
-  closedPort.postMessage(undefined, [memory as ArrayBuffer]);
+  try {
+    // A closed port drops what it is given, and takes it from its owner all the same.
+    closedPort.postMessage(undefined, [memory as ArrayBuffer]);
+  } catch {
+    // Node will not part with it, so it is left to V8.
+  }
 }
 
 /** The same for a buffer, unless it shares its memory with more than framing. */
