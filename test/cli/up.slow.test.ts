@@ -90,7 +90,8 @@ test('with no grid, run uses a temporary one, as an ordinary user too, and remov
   if (canSwitch) chownSync(folder, nobody.uid, nobody.gid);
   chmodSync(folder, 0o755);
 
-  const options = { ...(canSwitch && nobody), cwd: folder, env: { TMPDIR: folder }, stdin: 'id -u\necho $PPID' };
+  const env = { TMPDIR: folder, HOME: folder, XDG_DATA_HOME: folder };
+  const options = { ...(canSwitch && nobody), cwd: folder, env, stdin: 'id -u\necho $PPID' };
   const { code, stdout } = await gridloom(['run', '-', '--slots', 1], options).ended;
   const [uid, enginePid] = stdout.split('\n').map(Number);
   expect([code, uid]).toEqual([0, canSwitch ? nobody.uid : process.getuid()]);

@@ -134,16 +134,14 @@ export class Stage {
     const reportOf = (outcome) => REPORTS[outcome] ?? { outcome: Outcome.SUCCEEDED, handedTo: outcome.index };
     const valueOf = ({ task, attempt }, outcome) =>
       task.files && outcome === 'succeeded' ? this.#listOf(attempt) : undefined;
-    this.#puppets
-      .get(ends[0][0].engine)
-      .end(
-        ends.map(([attempt, outcome]) => ({
-          ...attempt,
-          ...reportOf(outcome),
-          subtasks,
-          value: valueOf(attempt, outcome),
-        })),
-      );
+    this.#puppets.get(ends[0][0].engine).end(
+      ends.map(([attempt, outcome]) => ({
+        ...attempt,
+        ...reportOf(outcome),
+        subtasks,
+        value: valueOf(attempt, outcome),
+      })),
+    );
   }
 
   /**
