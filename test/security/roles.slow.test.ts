@@ -58,6 +58,7 @@ const METHODS = table(
   [ROLES, ['ListOutputs']],
   [ADMINS, ['UpdateGroup']],
   [SUBMITTERS, ['OpenSession', 'SubmitTasks', 'CloseSession', 'CancelSession', 'CancelTasks', 'UpdateSession']],
+  [SUBMITTERS, ['WithdrawTasks']],
   [SUBMITTERS, ['RequireFeatures', 'SubmitBatches', 'DeleteSession', 'SetBlacklisted', 'UpdateUser']],
   [ADMINS, ['UpdateEngine', 'ClearBlacklists', 'UpdatePool', 'CreateToken', 'ListTokens', 'RevokeToken']],
   [ADMINS, ['AllowWebhook', 'ListWebhooks', 'RemoveWebhook', 'ListAuditEntries']],

@@ -129,6 +129,7 @@ export interface DashboardOptions extends DataOptions {
 }
 
 export interface UpOptions {
+  temporary?: string;
   data?: string;
   port: number;
   brokers: number;
@@ -185,6 +186,8 @@ export interface EngineOptions extends ListenOptions, GridOptions {
   joinTimeout: string;
   cache?: string;
   cacheSize: string;
+  python?: string;
+  uv?: string;
   group?: string;
   taskLimit?: number;
   idleExit?: string;

@@ -8,6 +8,10 @@ import { Cache } from './cache/cache.ts';
 import { Downloads } from './cache/downloads.ts';
 import { CacheFolder } from './cache/folder.ts';
 import { nodeLanguage, probeNodeSandbox } from './hosts/node/language.ts';
+import { programLanguage } from './hosts/program/language.ts';
+import { Interpreters } from './hosts/python/interpreters.ts';
+import { pythonLanguage } from './hosts/python/language.ts';
+import { Environments } from './hosts/python/requirements.ts';
 import { registerMetrics } from './metrics.ts';
 import { Reports } from './reports/reports.ts';
 import { Dispatcher } from './slots/dispatcher.ts';
@@ -24,6 +28,9 @@ export interface EngineConfig extends JoinConfig, RetirementRules {
   cacheFolder: string | undefined;
   cacheBytes: number;
   hostScript: string;
+  /** The only interpreters that it is to use, if any are given; and the path of uv, if it is not to be looked for. */
+  pythons: string[];
+  uv: string | undefined;
   host: string;
   httpPort: number;
   logLevel: LogLevel;
@@ -41,15 +48,17 @@ export interface RunningEngine {
 /** After its tasks have stopped, an engine waits this long for its last reports to be acknowledged. */
 const FAREWELL_MS = 2000;
 
-let probing: ReturnType<typeof probeNodeSandbox> | undefined;
+let probing: { sandbox: ReturnType<typeof probeNodeSandbox>; interpreters: Interpreters } | undefined;
 
-/** Begins what takes time at a start and needs no settings. */
-export function prepareEngine(): NonNullable<typeof probing> {
-  return (probing ??= probeNodeSandbox());
+/** Begins what takes time at a start and needs no grid. */
+export function prepareEngine(pythons: string[]): NonNullable<typeof probing> {
+  return (probing ??= { sandbox: probeNodeSandbox(), interpreters: new Interpreters(pythons) });
 }
 
 export async function startEngine(config: EngineConfig): Promise<RunningEngine> {
   setHeapGrowth(4);
+  const { interpreters, sandbox: probe } = prepareEngine(config.pythons);
+  const [sandbox, pythons] = await Promise.all([probe, interpreters.versions()]);
   const log = createLog('engine', config.logLevel);
   const reports = new Reports(config.slots);
   const reaper = new Reaper('KILL');
@@ -60,13 +69,17 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
     changed: (hash, cached) => reports.announce((report) => (report.cached[hash] = cached)),
     overfull: () => dispatcher.hosts.makeRoom(),
   });
-  const sandbox = await prepareEngine();
   const properties = new Properties({
+    ...(pythons.length > 0 && { python: pythons.join(' ') }),
     ...config.properties,
     sandbox: !!sandbox && config.properties.sandbox !== false,
   });
-  const language = nodeLanguage(config.hostScript, sandbox);
-  const parts = { reports, blobs, downloads, cache, folder, language, reaper, properties, log };
+  const languages = {
+    node: nodeLanguage(config.hostScript),
+    python: pythonLanguage(interpreters, new Environments(reaper, config.uv)),
+    program: programLanguage,
+  };
+  const parts = { reports, blobs, downloads, cache, folder, languages, sandbox, reaper, properties, log };
   const dispatcher: Dispatcher = new Dispatcher(config.slots, parts);
   const stream: BrokerStream = new BrokerStream(config, { dispatcher, reports, cache, properties, log });
 

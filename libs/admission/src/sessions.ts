@@ -14,6 +14,7 @@ import {
 } from '@gridloom/proto';
 import { checkConditions } from './conditions.ts';
 import { checkIdentifier, checkPoolName, checkRange, checkText, parseUrl, YEAR_MS } from './fields.ts';
+import { checkHost } from './hosts.ts';
 import { ON_FAILURE_NAMES, optionsFrom, SELECTION_NAMES } from './scheduling-terms.ts';
 import {
   checkCommand,
@@ -130,6 +131,7 @@ export function checkSessionSpec(given = SpecMessage.create()): SpecMessage {
     if (spec.environment.module !== '') checkPayload({ rawBlob: spec.environment.module }, 'environment.module');
     checkText(spec.environment.id, 'environment.id');
     checkPayload(spec.environment.init, 'environment.init');
+    if (spec.environment.host) checkHost(spec.environment.host, spec.environment.module);
   }
   checkData(Object.values(spec.data), 'data');
   for (const name of Object.keys(spec.data)) checkIdentifier(name, 'data');

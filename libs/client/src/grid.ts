@@ -56,6 +56,8 @@ export interface OpenSessionOptions extends SessionInput, CallOptions {
   options?: SessionOptions;
   /** The JavaScript or TypeScript file whose default export each task calls. Without it, the first library's. */
   module?: string | URL;
+  /** In place of a module: a program that follows the host protocol, and its arguments. */
+  host?: string[];
   /** What the module's `setup` is called with. */
   init?: unknown;
   /** Sessions share hosts only if this is the same too. */
@@ -96,6 +98,7 @@ const openOptions = strict({
   ...sessionShape,
   options: strict({ ...sessionOptions.shape, values: z.enum(['whole', 'json']).optional() }).default({}),
   module: place.optional(),
+  host: z.array(z.string()).min(1).optional(),
   init: z.unknown().optional(),
   environmentId: text,
   data: z.record(z.string(), z.string().regex(DATA_ID, 'must be an id that grid.upload gave')).default({}),
@@ -114,11 +117,12 @@ export class Grid {
   async openSession<Input = unknown, Output = unknown>(
     options: OpenSessionOptions = {},
   ): Promise<Session<Input, Output>> {
-    const { module, init, environmentId: id = '', data, signal, ...input } = check(openOptions, options, 'openSession');
+    const checked = check(openOptions, options, 'openSession');
+    const { module, host, init, environmentId: id = '', data, signal, ...input } = checked;
     const connection = this.#connection;
     const { values: mode, ...common } = input.options;
     const spec = toSessionSpec({ ...input, options: common }, process.cwd());
-    const mayHaveFunction = module !== undefined || spec.libraries.length > 0;
+    const mayHaveFunction = (module ?? host) !== undefined || spec.libraries.length > 0;
     const values = mode === 'json' || !mayHaveFunction ? Values.JSON : Values.WHOLE;
     spec.options = OptionsMessage.create({ ...spec.options, values });
     spec.submitterCwd = process.cwd();
@@ -131,6 +135,7 @@ export class Grid {
       module: module === undefined ? '' : await putBlob(connection, await bundleModule(module, spec.libraries), signal),
       init: given && (await shipped(connection, given, signal)),
       id,
+      host: host && { program: { argv: host } },
     };
     await connection.require(featuresOf(spec), signal);
     const request = { spec, key: randomUUID() };

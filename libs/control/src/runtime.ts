@@ -14,9 +14,19 @@ const INLINE_INIT_BYTES = 256;
 /** Hosts are shared only where nothing that shapes a host differs, and never between owners. */
 function environmentKey(owner: string, id: string, runtime: Runtime): string {
   const { sandbox, recycle, hostMemoryLimit, keepHostOnFailure, values } = SessionOptions.create(runtime.options);
-  const { module, entry, init, libraries, data, env, cwd, submitterCwd } = runtime;
+  const { module, entry, init, libraries, data, env, cwd, submitterCwd, host } = runtime;
   const alone = recycle?.onSessionEnd ? randomUUID() : '';
-  const parts = [owner, id, alone, module, entry, init, libraries, Object.entries(data).sort()];
+  const parts = [
+    owner,
+    id,
+    alone,
+    module,
+    entry,
+    init,
+    libraries,
+    Object.entries(data).sort(),
+    ...(host ? [host] : []),
+  ];
   const place = [Object.entries(env).sort(), cwd, cwd === '' && !sandbox ? submitterCwd : ''];
   const text = JSON.stringify([...parts, ...place, sandbox, recycle, hostMemoryLimit, keepHostOnFailure, values]);
   return createHash('sha256').update(text).digest('base64url').slice(0, 22);
@@ -27,11 +37,11 @@ export async function resolveRuntime(
   spec: SessionSpec,
   { blobs, libraries }: { blobs: BlobControl; libraries: LibraryControl },
 ): Promise<Runtime> {
-  const { module = '', init: given, id = '' } = spec.environment ?? {};
+  const { module = '', init: given, id = '', host } = spec.environment ?? {};
   const resolved = await libraries.resolve(spec.libraries);
   const [first] = resolved;
-  const entry = module === '' && first?.main ? `${first.name}/${first.main}` : '';
-  const hasFunction = module !== '' || entry !== '';
+  const entry = module === '' && !host && first?.main ? `${first.name}/${first.main}` : '';
+  const hasFunction = module !== '' || entry !== '' || host !== undefined;
   if (!hasFunction && (given || id !== '' || spec.options?.sandbox))
     throw invalid('init, environmentId and sandbox are for function tasks, and the session has no module');
   if (spec.options?.sandbox && spec.cwd !== '') throw invalid('cwd: a session in a sandbox has no working directory');
@@ -47,6 +57,7 @@ export async function resolveRuntime(
   const runtime = Runtime.create({
     module,
     entry,
+    host,
     init,
     libraries: resolved.map(({ name, version, hash }) => ({ name, version, hash })),
     data: spec.data,

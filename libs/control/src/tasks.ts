@@ -18,6 +18,8 @@ import {
   type SubmitTasksResponse,
   type TaskSelector,
   type TaskSpec,
+  type WithdrawTasksRequest,
+  type WithdrawTasksResponse,
 } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
@@ -116,6 +118,15 @@ export class TaskControl {
     const tasks = await pickTasks(this.db, session, selector);
     await this.audit.recordIfForeign(caller, 'session.cancel-tasks', session, tasks);
     await this.schedulers.ask(session.pool, { kind: 'cancel-tasks', sessionKey: session.key, tasks });
+  }
+
+  async withdraw(caller: Principal, request: WithdrawTasksRequest): Promise<WithdrawTasksResponse> {
+    const session = await this.directory.identify(caller, request.sessionId);
+    if (request.indexes.length > LIMITS.pageItems) throw invalid(`indexes: there may be at most ${LIMITS.pageItems}`);
+    const indexes = request.indexes.filter((index) => index <= MAX_INDEX);
+    await this.audit.recordIfForeign(caller, 'session.withdraw-tasks', session, { indexes });
+    await this.schedulers.ask(session.pool, { kind: 'withdraw-tasks', sessionKey: session.key, indexes });
+    return { indexes: await store.selectWithdrawn(this.db, session.key, indexes) };
   }
 
   async migrate(caller: Principal, { sessionId, tasks }: MigrateTasksRequest): Promise<MigrateTasksResponse> {

@@ -40,6 +40,11 @@ const FEATURES = {
   },
   /** No session is opened with it: the first task that refers to a result, or hands over to one, needs it. */
   references: { phrase: 'references to results', onEngines: true, isNeededBy: () => false },
+  hosts: {
+    phrase: 'functions in other languages than JavaScript',
+    onEngines: true,
+    isNeededBy: ({ environment }) => environment?.host !== undefined,
+  },
   postscripts: {
     phrase: 'postscripts',
     onEngines: false,
@@ -60,7 +65,7 @@ export const FEATURES_KEY = 'gridloom-features';
 /** What a session needs of brokers. A client cannot tell whether a library brings a function, and assumes so. */
 export function featuresOf(
   spec: SessionSpec,
-  hasFunction = !!spec.environment?.module || spec.libraries.length > 0,
+  hasFunction = !!(spec.environment?.module || spec.environment?.host) || spec.libraries.length > 0,
 ): Feature[] {
   return ALL_FEATURES.filter((feature) => FEATURES[feature].isNeededBy(spec, hasFunction));
 }

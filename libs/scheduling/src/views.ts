@@ -36,7 +36,7 @@ export interface QueueView extends Shown<
   peek(): TaskView | undefined;
 }
 
-export interface TaskView extends Shown<Task, 'index' | 'state'> {
+export interface TaskView extends Shown<Task, 'index' | 'state' | 'lastAttempt'> {
   readonly queue: QueueView;
   readonly attempts: readonly AttemptView[];
   readonly particulars: {

@@ -40,4 +40,5 @@ export * from './sessions/shapes.ts';
 export * from './sessions/state-updates.ts';
 export * from './sessions/submit-tasks.ts';
 export * from './sessions/subtasks.ts';
+export * from './sessions/unstarted.ts';
 export * from './users.ts';

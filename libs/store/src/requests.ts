@@ -11,6 +11,7 @@ export type RequestDetail =
   | { kind: 'migrate-tasks'; sessionKey: number; tasks?: TaskSelector }
   | { kind: 'reload-session'; sessionKey: number }
   | { kind: 'cancel-tasks'; sessionKey: number; tasks: TaskPick }
+  | { kind: 'withdraw-tasks'; sessionKey: number; indexes: number[] }
   | { kind: 'skip-tasks'; sessionKey: number; tasks: TaskPick }
   | { kind: 'retry-tasks'; sessionKey: number; tasks: TaskPick; states: string[]; through: number }
   | { kind: 'set-blacklisted'; sessionKey: number; engine: string; blacklisted: boolean }

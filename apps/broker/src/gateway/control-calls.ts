@@ -48,6 +48,7 @@ export const CONTROL_CALLS = [
     deleteSession: ({ sessions }, { sessionId }, caller) => sessions.delete(caller, sessionId),
     updateState: ({ state }, request, caller) => state.update(caller, request),
     cancelTasks: ({ tasks }, request, caller) => tasks.cancel(caller, request),
+    withdrawTasks: ({ tasks }, request, caller) => tasks.withdraw(caller, request),
     migrateTasks: ({ tasks }, request, caller) => tasks.migrate(caller, request),
     retryTasks: async ({ reruns }, request, caller) => ({ session: await reruns.retry(caller, request) }),
     skipTasks: async ({ reruns }, request, caller) => ({ session: await reruns.skip(caller, request) }),

@@ -25,6 +25,13 @@ export function declareEngine(program: Command): void {
     .addOption(setting('--join-timeout <duration>', 'how long the first login keeps trying').default('3s'))
     .addOption(setting('--cache <dir>', 'where it keeps libraries and data (default: a temporary folder)'))
     .addOption(setting('--cache-size <size>', 'how much it keeps there').default('10GiB'))
+    .addOption(
+      setting(
+        '--python <paths>',
+        "the only Pythons to use, with commas between (default: the submitter's if it is here, or one on PATH)",
+      ),
+    )
+    .addOption(setting('--uv <path>', 'the uv that builds environments from requirements (default: the one on PATH)'))
     .addOption(setting('--group <name>', 'the group that it drains with; this is its property "group"'))
     .addOption(
       setting('--task-limit <count>', 'drain the group, and exit, once it has started this many tasks').argParser(

@@ -1,4 +1,4 @@
-import { type Command, type Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { BrokerOptions, ManagerOptions, MigrateOptions, UpOptions } from '../options.ts';
 import { declare, declareClient, port, setting, slots, wholeNumber } from './declare.ts';
 import { declareEngine } from './engine.ts';
@@ -71,7 +71,21 @@ export function declareServices(program: Command): void {
     .addOption(keepSessions())
     .addOption(blobUrl('file:PATH, or file: for one in --data'))
     .addOption(logLevel())
-    .action(async (options: UpOptions) => (await import('../local/up.ts')).up(options));
+    .addOption(
+      new Option(
+        '--temporary [pool]',
+        'for another program: keep nothing, print the addresses and the token as JSON, and stop when stdin ends',
+      ).preset('default'),
+    )
+    .action(async (options: UpOptions, command: Command) => {
+      if (options.temporary === undefined) return (await import('../local/up.ts')).up(options);
+      const isClash = (option: Option): boolean =>
+        !['temporary', 'slots'].includes(option.name()) &&
+        command.getOptionValueSource(option.attributeName()) === 'cli';
+      const clash = command.options.find(isClash);
+      if (clash) command.error(`--temporary takes only --slots, and not --${clash.name()}`);
+      return (await import('../local/temporary.ts')).upTemporarily(options.temporary, options.slots);
+    });
 
   serving(
     declare(program, 'manager', `Run a manager: REST, and the login of engines. ${STORES}`, 'manager --host 0.0.0.0'),

@@ -116,7 +116,7 @@ export class LocalGrid {
   /** Settings that were meant for some other grid or service must not reach the children. */
   private environment(token: string): NodeJS.ProcessEnv {
     const kept = Object.entries(process.env).filter(
-      ([name]) => !/^(GRIDLOOM_(?!PROPERTIES$|CACHE_SIZE$).*|DATABASE_URL|REDIS_URL)$/.test(name),
+      ([name]) => !/^(GRIDLOOM_(?!(PROPERTIES|CACHE_SIZE|PYTHON|UV)$).*|DATABASE_URL|REDIS_URL)$/.test(name),
     );
     return { ...Object.fromEntries(kept), GRIDLOOM_TOKEN: token, GRIDLOOM_LOG_LEVEL: this.config.logLevel };
   }

@@ -25,7 +25,8 @@ export async function runEngine(options: EngineOptions): Promise<void> {
   const inherited = process.env.GRIDLOOM_PROPERTIES?.split(',').filter((pair) => pair.trim() !== '') ?? [];
   const lifeline = options.tokenStdin ? await readLifeline() : undefined;
 
-  void prepareEngine();
+  const pythons = options.python?.split(',').filter((path) => path !== '') ?? [];
+  prepareEngine(pythons);
   await runService(async (_stop, cue) => {
     const location = {
       ...locationOf(options),
@@ -48,6 +49,8 @@ export async function runEngine(options: EngineOptions): Promise<void> {
       cacheFolder: options.cache,
       cacheBytes: sizeFlag('--cache-size', options.cacheSize),
       hostScript: PACKAGE_PATHS.hostScript,
+      pythons,
+      uv: options.uv,
       host,
       httpPort,
       logLevel,

@@ -1,17 +1,13 @@
 /** Finds or starts the grid and the engines for a run. */
-import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { codeOf, invalid } from '@gridloom/errors';
 import { DEFAULT_POOL } from '@gridloom/proto';
 import { type Connection, withEnvironment } from '@gridloom/rpc';
 import { EXIT } from '../exit.ts';
 import { connectPatiently, locationOf } from '../grid.ts';
 import type { Node } from '../launch/nodes.ts';
-import { LocalGrid } from '../local/local-grid.ts';
+import { withTemporaryGrid } from '../local/temporary.ts';
 import type { GridOptions, RunOptions } from '../options.ts';
-import { stopRequest, whenAborted } from '../signals.ts';
+import { stopRequest } from '../signals.ts';
 import { note } from '../terminal/output.ts';
 import { printTasks } from './dry-run.ts';
 import { type Input, loadInput, warn } from './input.ts';
@@ -27,32 +23,18 @@ async function runOn(connection: Connection, grid: GridOptions, nodes: Node[] | 
 
 async function runOnTemporaryGrid(nodes: Node[] | undefined, run: Run): Promise<void> {
   const { input, options, stop } = run;
-  const folder = mkdtempSync(join(tmpdir(), 'gridloom-run-'));
-  const grid = new LocalGrid({
-    folder,
-    port: 0,
-    brokers: 1,
+  const config = {
     engines: nodes ? 0 : 1,
     slots: slotsFor(options.slots, options),
     pool: input.spec.pool || DEFAULT_POOL,
-    logLevel: 'error',
-    temporary: true,
-    // DATABASE_URL is not used here: in a user's shell it more likely names some other program's database.
-    outside: {},
-  });
-  try {
-    note('no grid is running; starting a temporary one');
-    const ready = await Promise.race([grid.start(), whenAborted(stop)]);
-    if (!ready) return void (process.exitCode = EXIT.failedWork);
-    const location = { broker: ready.brokers.join(), token: ready.token, tls: false };
+  };
+  note('no grid is running; starting a temporary one');
+  const ran = await withTemporaryGrid(config, stop, async ({ brokers, token }) => {
+    const location = { broker: brokers.join(), token, tls: false };
     const connection = await connectPatiently(location);
     await runOn(connection, location, nodes, run).finally(() => connection.close());
-  } finally {
-    await grid.stop();
-    // Node takes five times as long over Postgres's thousand files.
-    spawnSync('/bin/rm', ['-rf', '--', folder]);
-    rmSync(folder, { recursive: true, force: true });
-  }
+  });
+  if (!ran) process.exitCode = EXIT.failedWork;
 }
 
 /** Undefined if none is named or running. */

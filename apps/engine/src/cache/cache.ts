@@ -10,11 +10,11 @@ import type { Downloads } from './downloads.ts';
 import type { CacheFolder } from './folder.ts';
 
 /**
- * A blob as it is, or the files of a library's archive. An input is a blob too, but few are used twice: so it is not
+ * A blob as it is, the files of a library's archive, or a folder that was built here. An input is a blob too, but few are used twice: so it is not
  * synced, no scheduler hears of it, and it goes long before it could push the others out. No scheduler hears of a
  * command's files either. Fetching a small one again costs less than syncing it, so those go when the engine does.
  */
-export type Kind = 'blob' | 'library' | 'input' | 'file' | 'small-file';
+export type Kind = 'blob' | 'library' | 'built' | 'input' | 'file' | 'small-file';
 
 /** It stays on disk until it is released. */
 export interface Lease {
@@ -22,6 +22,8 @@ export interface Lease {
   bytes: number;
   release: () => void;
 }
+
+export type Build = (path: string) => Promise<number>;
 
 interface Entry {
   bytes: number;
@@ -36,7 +38,7 @@ export interface CacheHooks {
   overfull(): void;
 }
 
-const NAME = /^(blob|library|input|file|small-file)-([0-9a-f]{64})$/;
+const NAME = /^(blob|library|built|input|file|small-file)-([0-9a-f]{64})$/;
 const ENTRY_BYTES = 4096;
 /** Of inputs that nothing uses. Each counts as at least a chunk, so that they are few. */
 const KEPT_INPUT_BYTES = LIMITS.valueBytes;
@@ -83,13 +85,14 @@ export class Cache {
     return bytes <= this.maxBytes;
   }
 
-  async acquire(hash: string, kind: Kind): Promise<Lease> {
+  /** `build` is for what is `built`: it makes a folder at a path, and returns its size. */
+  async acquire(hash: string, kind: Kind, build?: Build): Promise<Lease> {
     const name = `${kind}-${hash}`;
     if (!NAME.test(name)) throw invalid('a blob has a malformed hash');
     const path = this.pathOf(name);
     let entry = this.entries.get(name);
     if (entry && !entry.fetching && !existsSync(path)) this.drop(name, entry);
-    entry = this.entries.get(name) ?? this.begin(name, hash, kind);
+    entry = this.entries.get(name) ?? this.begin(name, hash, kind, build);
 
     const held = entry;
     held.users++;
@@ -104,21 +107,22 @@ export class Cache {
       if (kind === 'input') this.trimInputs();
       this.trim();
     };
-    return { path: kind === 'library' ? join(path, 'files') : path, bytes: held.bytes, release };
+    return { path: kind === 'library' || kind === 'built' ? join(path, 'files') : path, bytes: held.bytes, release };
   }
 
   private pathOf(name: string): string {
     return isPassing(name) ? this.folder.passing(name) : join(this.folder.root, name);
   }
 
-  private begin(name: string, hash: string, kind: Kind): Entry {
+  private begin(name: string, hash: string, kind: Kind, build: Build | undefined): Entry {
     const entry: Entry = { bytes: 0, users: 0, fetching: undefined };
     this.entries.set(name, entry);
     if (kind === 'input') this.inputs.set(name, entry);
     this.bytes += ENTRY_BYTES;
     const draft = this.folder.scratch();
     const fetch = async (): Promise<void> => {
-      if (kind === 'library') await this.unpack(hash, draft, entry);
+      if (build) await this.make(build, draft, entry);
+      else if (kind === 'library') await this.unpack(hash, draft, entry);
       else await this.downloads.save(hash, (blob) => this.write(blob, draft, entry, kind));
       // Another engine with the same folder may have been quicker.
       await rename(draft, this.pathOf(name)).catch((error: unknown) => {
@@ -138,7 +142,9 @@ export class Cache {
 
   private resize(entry: Entry, bytes: number): void {
     if (bytes > this.maxBytes)
-      throw invalid(`a library or data element of ${bytes} bytes is larger than this engine's --cache-size`);
+      throw invalid(
+        `a library, environment or data element of ${bytes} bytes is larger than this engine's --cache-size`,
+      );
     this.bytes += Math.max(bytes, ENTRY_BYTES) - Math.max(entry.bytes, ENTRY_BYTES);
     entry.bytes = bytes;
     this.trim();
@@ -158,6 +164,12 @@ export class Cache {
     } finally {
       await file.close();
     }
+  }
+
+  private async make(build: Build, path: string, entry: Entry): Promise<void> {
+    await mkdir(path);
+    this.resize(entry, await build(join(path, 'files')));
+    await writeFile(join(path, 'bytes'), String(entry.bytes));
   }
 
   private async unpack(hash: string, path: string, entry: Entry): Promise<void> {

@@ -2,7 +2,7 @@ import { blobOf, encodingIn, type LibraryRef, type Payload } from '@gridloom/pro
 import { type DataFiles, valueOf } from '@gridloom/task';
 import type { Given } from '../hosts/protocol.ts';
 import { unlessAborted } from '../system/abort.ts';
-import type { Cache, Kind, Lease } from './cache.ts';
+import type { Build, Cache, Kind, Lease } from './cache.ts';
 
 /** What one host, batch or command has of the cache, to be released together. */
 export class Leases {
@@ -17,8 +17,16 @@ export class Leases {
 
   /** By name: where each lies. */
   async libraries(refs: LibraryRef[]): Promise<Map<string, string>> {
-    const found = refs.map(async ({ name, hash }) => [name, (await this.take(hash, 'library')).path] as const);
+    const found = refs.map(async ({ name, hash }) => [name, await this.unpacked(hash)] as const);
     return new Map(await Promise.all(found));
+  }
+
+  async unpacked(hash: string): Promise<string> {
+    return (await this.take(hash, 'library')).path;
+  }
+
+  async built(key: string, build: Build): Promise<string> {
+    return (await this.take(key, 'built', build)).path;
   }
 
   async file(hash: string, kind: Kind = 'blob'): Promise<{ path: string; length: number }> {
@@ -52,10 +60,10 @@ export class Leases {
   }
 
   /** A download goes on when its caller gives up, since another task may want it. */
-  private take(hash: string, kind: Kind): Promise<Lease> {
+  private take(hash: string, kind: Kind, build?: Build): Promise<Lease> {
     return unlessAborted(
       this.signal,
-      this.cache.acquire(hash, kind).then((lease) => this.keep(lease)),
+      this.cache.acquire(hash, kind, build).then((lease) => this.keep(lease)),
     );
   }
 

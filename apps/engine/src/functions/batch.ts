@@ -168,6 +168,7 @@ export class Batch {
     for (let bytes = 0; inputs.length < most && bytes < BATCH_BYTES && spool.inputBytes < SPOOLED_INPUT_BYTES;) {
       const task = tasks[inputs.length];
       if (!task || task.command || task.session !== first.session || task.gpus !== first.gpus) break;
+      if (task.slots !== first.slots) break;
       if (task.checkpoint || !sameData(task, first) || !host.isCurrentFor(task)) break;
       if (lacksResults(task) || task.referenced?.some(blobOf)) break;
       const hash = blobOf(task.input);
@@ -214,8 +215,11 @@ export class Batch {
     const task = this.run.tasks[0];
     if (!task || this.answered === this.size) throw new Error('it wrote for a task that it does not have');
     const bytes = (): Buffer => Buffer.from(source.subarray(start, end));
-    if (kind === Frame.stdout || kind === Frame.stderr)
-      return this.parts.reports.log(task, kind === Frame.stdout ? LogStream.STDOUT : LogStream.STDERR, bytes());
+    if (kind === Frame.stdout || kind === Frame.stderr) {
+      const stream = kind === Frame.stdout ? LogStream.STDOUT : LogStream.STDERR;
+      const { capsOutput } = this.host.process.language;
+      return capsOutput ? this.parts.reports.log(task, stream, bytes()) : this.running.write(stream, bytes());
+    }
     if (kind === Frame.sequel) return void (this.sequel = readSequel(source.toString('utf8', start, end)));
     if (end - start > LIMITS.inlinePayloadBytes || !(atMs < Infinity)) throw new Error('it wrote a malformed result');
     if (kind === Frame.thrown) return void (this.thrown = source.toString('utf8', start, end));
@@ -234,6 +238,7 @@ export class Batch {
       [ending.thrown, this.thrown] = [this.thrown, undefined];
       [ending.outcome, ending.error] = [Outcome.FAILED, source.toString('utf8', start, end)];
       ending.final = kind === Frame.mismatch;
+      ending.raised = kind === Frame.raised;
       this.endedByFailure = !ending.final && !task.session.options.keepHostOnFailure;
       this.host.spent ||= this.endedByFailure && task.stop !== 'stopped';
     }

@@ -1,7 +1,7 @@
 import { unlessAborted } from '../system/abort.ts';
 import { MAX_TIMER_MS, monotonicMs } from '../system/clock.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
-import { PooledHost, type PooledHostParts, type Preparation } from './pooled-host.ts';
+import { type Allotment, isSameAllotment, PooledHost, type PooledHostParts, type Preparation } from './pooled-host.ts';
 import { idleTimeoutMs } from './recycling.ts';
 import { SpareHosts } from './spare-hosts.ts';
 
@@ -32,10 +32,11 @@ export class HostPool {
     return [...new Set(waiting.map(({ session }) => session.runtime.environment))];
   }
 
-  takeWarm(session: LocalSession, devices: string | undefined): PooledHost | undefined {
+  takeWarm(session: LocalSession, allotment: Allotment): PooledHost | undefined {
     let best: PooledHost | undefined;
     for (const host of this.idle) {
-      const fits = host.session.runtime.environment === session.runtime.environment && host.devices === devices;
+      const fits =
+        host.session.runtime.environment === session.runtime.environment && isSameAllotment(host.allotment, allotment);
       if (!fits || (host.stateOf ?? session) !== session || host.process.death !== undefined) continue;
       if (host.spent || (host.expiresMs < Infinity && host.expiresMs <= monotonicMs())) this.recycle(host);
       else if (host.stateOf || !best?.stateOf) best = host;
@@ -49,14 +50,14 @@ export class HostPool {
   }
 
   /** Starts a host and sets it up, first recycling the longest idle if there is no room. Rejects with the cause. */
-  async start(session: LocalSession, devices: string | undefined, preparation: Preparation): Promise<PooledHost> {
+  async start(session: LocalSession, allotment: Allotment, preparation: Preparation): Promise<PooledHost> {
     // An idle host may still hold memory on a GPU that this one is to have.
-    const ids = devices?.split(',') ?? [];
-    const rivals = [...this.idle].filter((other) => other.devices?.split(',').some((id) => ids.includes(id)));
+    const ids = allotment.devices?.split(',') ?? [];
+    const rivals = [...this.idle].filter((other) => other.allotment.devices?.split(',').some((id) => ids.includes(id)));
     for (const rival of rivals) this.recycle(rival);
 
-    const spare = this.spares.take(session, devices);
-    const host = spare ?? new PooledHost(this.parts, session, devices);
+    const spare = this.spares.take(session, allotment);
+    const host = spare ?? new PooledHost(this.parts, session, allotment);
     this.inUse.add(host);
     const [longestIdle] = this.idle;
     if (longestIdle && this.size > this.slots) this.recycle(longestIdle);

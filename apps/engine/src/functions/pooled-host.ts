@@ -8,21 +8,24 @@ import { Leases } from '../cache/leases.ts';
 import type { OutputListener } from '../hosts/direct-output.ts';
 import { HostFolder } from '../hosts/host-folder.ts';
 import { type HostEvent, HostProcess } from '../hosts/host-process.ts';
-import type { HostLanguage, HostLaunch } from '../hosts/language.ts';
-import type { LateMessage, ToHost } from '../hosts/protocol.ts';
+import type { HostLaunch } from '../hosts/language.ts';
+import { languageOf, type Languages } from '../hosts/languages.ts';
+import { type LateMessage, PROTOCOL_VERSION, type ToHost } from '../hosts/protocol.ts';
+import type { Sandbox } from '../hosts/sandbox.ts';
 import { directoryIdentity, workingDirectory } from '../hosts/working-directory.ts';
 import type { Reports } from '../reports/reports.ts';
 import { unlessAborted } from '../system/abort.ts';
 import { MAX_TIMER_MS, monotonicMs } from '../system/clock.ts';
 import type { Pipe, Pipes } from '../system/pipes.ts';
-import { runtimeVariables, TASK_ENVIRONMENT } from '../tasks/environment.ts';
+import { runtimeVariables, TASK_ENVIRONMENT, threadVariables } from '../tasks/environment.ts';
 import type { HeldTask } from '../tasks/held-task.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
 import { LateOutput } from './late-output.ts';
 import { lifetimeMs } from './recycling.ts';
 
 export interface PooledHostParts {
-  language: HostLanguage;
+  languages: Languages;
+  sandbox: Sandbox | undefined;
   reaper: Reaper;
   cache: Cache;
   folder: CacheFolder;
@@ -31,6 +34,16 @@ export interface PooledHostParts {
   reports: Reports;
   engineName: () => string;
 }
+
+/** What a host has of its engine. It is told at its start, so it serves only tasks that take the same. */
+export interface Allotment {
+  devices: string | undefined;
+  /** Undefined for Node, which has no use for it. */
+  threads: number | undefined;
+}
+
+export const isSameAllotment = (a: Allotment, b: Allotment): boolean =>
+  a.devices === b.devices && a.threads === b.threads;
 
 /** Of the task for which a host is being made ready. */
 export interface Preparation {
@@ -69,7 +82,7 @@ export class PooledHost {
   constructor(
     private readonly parts: PooledHostParts,
     public session: LocalSession,
-    readonly devices: string | undefined,
+    readonly allotment: Allotment,
   ) {
     this.late = new LateOutput(parts.reports);
     this.folder = new HostFolder(parts.folder.scratch());
@@ -92,8 +105,10 @@ export class PooledHost {
 
   /** Starts the process, which runs none of the session's code yet. Rejects with the cause. */
   async launch(signal: AbortSignal): Promise<void> {
-    const { module, entry, init, libraries, data } = this.session.runtime;
-    const { language, reaper, folder } = this.parts;
+    const { runtime } = this.session;
+    const { init, libraries, data } = runtime;
+    const { languages, sandbox, reaper, folder } = this.parts;
+    const language = languageOf(runtime, languages);
     const leases = this.leases(signal);
     const cleanUp = (): void => {
       leases.release();
@@ -102,18 +117,19 @@ export class PooledHost {
     };
     let pipes: Pipe[] = [];
     try {
-      const [folders, code, files, given] = await Promise.all([
+      const [folders, files, given] = await Promise.all([
         leases.libraries(libraries),
-        module === '' ? undefined : leases.file(module),
         leases.data(data),
         leases.value(init),
       ]);
-      pipes = await this.parts.pipes.take(2);
       this.directory = directoryIdentity(this.session.runtime);
       const launch = this.describeLaunch(folders, files);
+      const program = await language.furnish(runtime, launch, leases);
+      pipes = await this.parts.pipes.take(2);
       this.setup = {
         kind: 'setup',
-        path: language.furnish(launch, code?.path, entry),
+        protocol: PROTOCOL_VERSION,
+        path: program.path,
         init: given,
         engine: this.parts.engineName(),
         files,
@@ -124,7 +140,8 @@ export class PooledHost {
         this.late.take(message);
         this.spent ||= message.spoils;
       };
-      this.process = new HostProcess(language, launch, { reaper, pipes, onLate, scratch: () => folder.scratch() });
+      const scratch = (): string => folder.scratch();
+      this.process = new HostProcess(language, program, launch, { reaper, sandbox, pipes, onLate, scratch });
     } catch (error) {
       for (const pipe of pipes) pipe.release(false);
       cleanUp();
@@ -221,9 +238,11 @@ export class PooledHost {
     const { options, runtime } = this.session;
     const { sandbox: sandboxed, hostMemoryLimit: memoryLimitBytes } = options;
     const cwd = sandboxed ? undefined : workingDirectory(runtime, this.folder);
-    const env: NodeJS.ProcessEnv = { ...(!sandboxed && TASK_ENVIRONMENT), ...(cwd && { PWD: cwd }), ...runtime.env };
+    const { devices, threads } = this.allotment;
+    const env: NodeJS.ProcessEnv = { ...(!sandboxed && TASK_ENVIRONMENT), ...(cwd && { PWD: cwd }) };
+    Object.assign(env, threads && threadVariables(threads), runtime.env);
     Object.assign(env, runtimeVariables(libraries, files, env.PATH));
-    if (this.devices !== undefined) env.CUDA_VISIBLE_DEVICES = this.devices;
+    if (devices !== undefined) env.CUDA_VISIBLE_DEVICES = devices;
     return { folder: this.folder.path, libraries, cwd, env, sandboxed, memoryLimitBytes };
   }
 }

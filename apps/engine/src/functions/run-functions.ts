@@ -3,6 +3,7 @@ import { messageOf } from '@gridloom/errors';
 import { blobOf, encodingIn, Outcome } from '@gridloom/proto';
 import { valueOf } from '@gridloom/task';
 import type { Leases } from '../cache/leases.ts';
+import { Unfit } from '../hosts/language.ts';
 import { unlessAborted } from '../system/abort.ts';
 import type { HeldTask, Run } from '../tasks/held-task.ts';
 import { Batch, type BatchParts, type Input, type Opening, RunningTask } from './batch.ts';
@@ -79,17 +80,19 @@ export async function runFunctions(parts: FunctionParts, run: Run, task: HeldTas
     const ending = await readReferenced(parts.blobs, run, task);
     if (ending) return running.finish(ending);
   }
-  let host = hosts.takeWarm(task.session, run.devices);
+  const allotment = { devices: run.devices, threads: task.session.runtime.host && task.slots };
+  let host = hosts.takeWarm(task.session, allotment);
   try {
     if (!host?.isCurrentFor(task)) {
       const preparation = { output: running, signal: run.signal, maxTimeMs: task.maxTimeMs };
       const stopTelling = tellOfSetup(parts, task);
       try {
-        host ??= await hosts.start(task.session, run.devices, preparation);
+        host ??= await hosts.start(task.session, allotment, preparation);
         await host.catchUp(task, preparation);
         stopTelling();
       } catch (error) {
         stopTelling();
+        if (error instanceof Unfit) return running.finish({ outcome: Outcome.RETURNED, unfit: error.message });
         return running.finish({ outcome: Outcome.SETUP_FAILED, error: messageOf(error) });
       }
     }

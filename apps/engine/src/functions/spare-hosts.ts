@@ -4,7 +4,7 @@
  */
 import { monotonicMs } from '../system/clock.ts';
 import type { LocalSession } from '../tasks/local-session.ts';
-import { PooledHost, type PooledHostParts } from './pooled-host.ts';
+import { type Allotment, PooledHost, type PooledHostParts } from './pooled-host.ts';
 
 /** An environment has as many spares as it has lost hosts in this time, which is several times what a start takes. */
 const RECENT_MS = 300;
@@ -12,7 +12,7 @@ const RECENT_MS = 300;
 const UNUSED_MS = 10_000;
 const SPARES_PER_SLOT = 2;
 
-/** Of one environment, on one set of GPUs. */
+/** Of one environment, with one allotment. */
 interface Supply {
   /** Oldest first. */
   spares: PooledHost[];
@@ -21,8 +21,8 @@ interface Supply {
   expiry: NodeJS.Timeout;
 }
 
-const keyOf = ({ runtime }: LocalSession, devices: string | undefined): string =>
-  `${runtime.environment} ${devices ?? '-'}`;
+const keyOf = ({ runtime }: LocalSession, { devices, threads }: Allotment): string =>
+  `${runtime.environment} ${devices ?? '-'} ${threads ?? '-'}`;
 
 export class SpareHosts {
   private readonly supplies = new Map<string, Supply>();
@@ -35,8 +35,8 @@ export class SpareHosts {
     private readonly inUse: ReadonlySet<PooledHost>,
   ) {}
 
-  take(session: LocalSession, devices: string | undefined): PooledHost | undefined {
-    const { spares = [] } = this.supplies.get(keyOf(session, devices)) ?? {};
+  take(session: LocalSession, allotment: Allotment): PooledHost | undefined {
+    const { spares = [] } = this.supplies.get(keyOf(session, allotment)) ?? {};
     for (let host = spares.shift(); host; host = spares.shift()) {
       if (host.isAsNew) return Object.assign(host, { session });
       this.discard(host);
@@ -45,17 +45,17 @@ export class SpareHosts {
   }
 
   /** Call as a host ends a batch, and say whether that was its last. */
-  noteUse({ session, devices }: PooledHost, lost: boolean): void {
+  noteUse({ session, allotment }: PooledHost, lost: boolean): void {
     if (!lost && this.supplies.size === 0) return;
-    const key = keyOf(session, devices);
+    const key = keyOf(session, allotment);
     const supply = lost ? this.supplyOf(key) : this.supplies.get(key);
     supply?.expiry.refresh();
     if (lost && supply) supply.lostAtMs = [...recent(supply.lostAtMs), monotonicMs()];
   }
 
   /** Call as a host has been set up. The spares start a moment later, so that its first tasks need not wait for that. */
-  restock({ session, devices }: PooledHost): void {
-    const key = keyOf(session, devices);
+  restock({ session, allotment }: PooledHost): void {
+    const key = keyOf(session, allotment);
     const { afterTasks, interval } = session.options.recycle ?? {};
     const supply = afterTasks || interval ? this.supplyOf(key) : this.supplies.get(key);
     if (!supply) return;
@@ -63,7 +63,7 @@ export class SpareHosts {
       const wanted = Math.max(1, recent(supply.lostAtMs).length) - supply.spares.length - supply.starting;
       const held = [...this.supplies.values()].reduce((sum, each) => sum + each.spares.length + each.starting, 0);
       for (let left = Math.min(wanted, SPARES_PER_SLOT * this.slots - held); left > 0; left--)
-        this.track(this.start(supply, session, devices));
+        this.track(this.start(supply, session, allotment));
     });
   }
 
@@ -82,7 +82,7 @@ export class SpareHosts {
 
   private supplyOf(key: string): Supply {
     const expire = (): void => {
-      if ([...this.inUse].some(({ session, devices }) => keyOf(session, devices) === key))
+      if ([...this.inUse].some(({ session, allotment }) => keyOf(session, allotment) === key))
         return void supply.expiry.refresh();
       this.supplies.delete(key);
       for (const host of supply.spares.splice(0)) this.discard(host);
@@ -97,14 +97,14 @@ export class SpareHosts {
     return supply;
   }
 
-  private async start(supply: Supply, session: LocalSession, devices: string | undefined): Promise<void> {
+  private async start(supply: Supply, session: LocalSession, allotment: Allotment): Promise<void> {
     const { signal } = this.closing;
     const isWanted = (): boolean =>
-      !session.ended && !signal.aborted && this.supplies.get(keyOf(session, devices)) === supply;
+      !session.ended && !signal.aborted && this.supplies.get(keyOf(session, allotment)) === supply;
     if (!isWanted()) return;
     supply.starting++;
     try {
-      const host = new PooledHost(this.parts, session, devices);
+      const host = new PooledHost(this.parts, session, allotment);
       await host.launch(AbortSignal.any([signal]));
       if (isWanted()) supply.spares.push(host);
       else this.discard(host);

@@ -1,4 +1,4 @@
-import type { ChildProcess } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { totalmem } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '@gridloom/errors';
@@ -7,24 +7,18 @@ import type { Pipe } from '../system/pipes.ts';
 import { memoryOf, offerToOomKiller, treeOf } from '../system/proc.ts';
 import { DirectOutput } from './direct-output.ts';
 import { Journal } from './journal.ts';
-import type { HostLanguage, HostLaunch } from './language.ts';
-import {
-  type Answer,
-  FD,
-  type FromHost,
-  type LateMessage,
-  messageReader,
-  packMessage,
-  type TaskMessage,
-  type ToHost,
-} from './protocol.ts';
+import type { HostLanguage, HostLaunch, HostProgram, Stdio } from './language.ts';
+import { type Answer, FD, type FromHost, type LateMessage, type TaskMessage, type ToHost } from './protocol.ts';
+import type { Sandbox } from './sandbox.ts';
 import { Spool } from './spool.ts';
+import { messageReader, packMessage } from './wire.ts';
 
 export type HostEvent = Answer | { kind: 'exit'; cause: string };
 
 export interface HostParts {
   scratch: () => string;
   reaper: Reaper;
+  sandbox: Sandbox | undefined;
   /** For its stdout and stderr: two, or none. */
   pipes: Pipe[];
   onLate: (message: LateMessage) => void;
@@ -35,6 +29,15 @@ const MEMORY_CHECK_MS = 250;
 /** After a host exits, its last words have this long to arrive. */
 const LAST_WORDS_MS = 200;
 const DEFAULT_MEMORY_LIMIT = 0.8 * Math.min(totalmem(), process.constrainedMemory() || Infinity);
+
+/** The process leads a process group of its own. */
+function start(program: HostProgram, launch: HostLaunch, sandbox: Sandbox | undefined, stdio: Stdio): ChildProcess {
+  const [executable = '', ...args] = program.argv;
+  const env = { ...launch.env, ...program.env };
+  if (!launch.sandboxed) return spawn(executable, args, { stdio, env, cwd: launch.cwd, detached: true });
+  if (!sandbox) throw new Error('this engine cannot enforce a sandbox');
+  return sandbox.spawn(program.argv, [...program.visible, launch.folder, ...launch.libraries.values()], env, stdio);
+}
 
 /** A host process, from the engine's side. A task can write anything to it, so nothing that it says is trusted. */
 export class HostProcess {
@@ -55,9 +58,10 @@ export class HostProcess {
   private readonly onLate: HostParts['onLate'];
 
   constructor(
-    private readonly language: HostLanguage,
+    readonly language: HostLanguage,
+    program: HostProgram,
     launch: HostLaunch,
-    { scratch, reaper, pipes, onLate }: HostParts,
+    { scratch, reaper, sandbox, pipes, onLate }: HostParts,
   ) {
     this.onLate = onLate;
     this.output = new DirectOutput(pipes);
@@ -65,14 +69,22 @@ export class HostProcess {
     this.journal = new Journal(scratch());
     this.spool = new Spool(scratch());
     const child = (this.child = this.output.connect((writers, readers) =>
-      language.spawn(launch, ['ignore', ...writers, 'pipe', 'pipe', this.journal.fd, this.spool.fd, ...readers]),
+      start(program, launch, sandbox, [
+        'ignore',
+        ...writers,
+        'pipe',
+        'pipe',
+        this.journal.fd,
+        this.spool.fd,
+        ...readers,
+      ]),
     ));
     if (child.pid !== undefined) {
       reaper.watch(child.pid);
       offerToOomKiller(child.pid);
     }
     this.input = (child.stdio[FD.toHost] as Writable | undefined)?.on('error', () => undefined);
-    const read = messageReader((body) => this.receive(language.decode(body) as FromHost));
+    const read = messageReader('host', (message) => this.receive(message));
     (child.stdio[FD.fromHost] as Readable | undefined)
       ?.on('error', () => undefined)
       .on('data', (data: Buffer) => this.guard(() => read(data)));
@@ -121,7 +133,12 @@ export class HostProcess {
   }
 
   tell(message: ToHost): void {
-    if (this.input?.writable) this.input.write(packMessage(this.language.encode(message)));
+    if (this.input?.writable) this.input.write(packMessage(message));
+  }
+
+  /** Does what the engine's death would. */
+  hangUp(): void {
+    this.input?.destroy();
   }
 
   /** Runs what reads the host's words. If that throws, the host is killed for them. */

@@ -1,5 +1,5 @@
 /**
- * What an engine and its host say to each other.
+ * What an engine and its host say to each other. docs/hosts.md publishes it, so none of it may change its meaning.
  *
  * Tasks go to the host in batches. Each result must be safe before the next task starts, since that one may crash or
  * block the host; but a message for each would wake the engine for each, at four times the cost. So the host appends
@@ -14,6 +14,8 @@
  */
 import type { AttemptRef } from '@gridloom/proto';
 import type { DataFiles, Encoding, News, Saved, SubtaskBatch, Value, ValueMode } from '@gridloom/task';
+
+export const PROTOCOL_VERSION = 1;
 
 /**
  * Large inputs and results lie in the spool, another unlinked file, which costs far less than a pipe. From the last two,
@@ -56,8 +58,20 @@ export interface BatchMessage {
   carries: boolean;
 }
 
+export interface SetupMessage {
+  kind: 'setup';
+  protocol: number;
+  /** What it is to load. Empty for a program that is its own code. */
+  path: string;
+  init: Given;
+  engine: string;
+  files: DataFiles;
+  values: ValueMode;
+  pipes: boolean;
+}
+
 export type ToHost =
-  | { kind: 'setup'; path: string; init: Given; engine: string; files: DataFiles; values: ValueMode; pipes: boolean }
+  | SetupMessage
   | { kind: 'update'; value: Given; replace: boolean }
   | BatchMessage
   | { kind: 'abort' }
@@ -97,7 +111,7 @@ export type FromHost = Answer | TaskMessage | LateMessage;
 
 /**
  * `thrown` comes just before the `error` that it belongs to, and `sequel` just before its result. `spooled` has the
- * encoding and the size of a result, as JSON.
+ * encoding and the size of a result, as JSON. `raised` is an `error` that is retried only where the user has asked for that.
  */
 export const Frame = {
   began: 0,
@@ -112,38 +126,9 @@ export const Frame = {
   thrown: 9,
   spooled: 10,
   sequel: 11,
+  raised: 12,
 } as const;
 export type FrameKind = (typeof Frame)[keyof typeof Frame];
 
 /** The body's length, the kind, the time, and for a result how long the task took. */
 export const HEADER = { length: 0, kind: 4, atMs: 5, durationMs: 13, bytes: 21 } as const;
-
-/** A checkpoint and a posted result at their limits, as two bytes a character. */
-const MESSAGE_BYTES = 257 * 2 ** 20;
-
-/** A message goes as its length, and then its body in the encoding of the host's language. */
-export function packMessage(body: Buffer): Buffer {
-  const packed = Buffer.allocUnsafe(4 + body.length);
-  packed.writeUInt32LE(body.length);
-  body.copy(packed, 4);
-  return packed;
-}
-
-/** Returns what takes a stream's bytes and calls `receive` with each message's body. It throws at one that is malformed. */
-export function messageReader(receive: (body: Buffer) => void): (data: Buffer) => void {
-  let pieces: Buffer[] = [];
-  let bytes = 0;
-  let wanted = 4;
-  return (data) => {
-    pieces.push(data);
-    if ((bytes += data.length) < wanted) return;
-    let rest = pieces.length === 1 ? data : Buffer.concat(pieces);
-    while (rest.length >= (wanted = 4 + (rest.length < 4 ? 0 : rest.readUInt32LE()))) {
-      receive(rest.subarray(4, wanted));
-      rest = rest.subarray(wanted);
-    }
-    if (wanted > MESSAGE_BYTES) throw new RangeError('a message is too large');
-    pieces = rest.length > 0 ? [rest] : [];
-    bytes = rest.length;
-  };
-}

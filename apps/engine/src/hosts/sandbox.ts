@@ -32,8 +32,7 @@ export class Sandbox {
       ['--die-with-parent', '--new-session', '--hostname', 'sandbox', '--clearenv'],
       // A session's variables may be secrets, and anybody can read a command line.
       ['--args', String(stdio.length + 1)],
-      ...this.system.map((path) => ['--ro-bind-try', path, path]),
-      ...visible.map((path) => ['--ro-bind', path, path]),
+      ...[...this.system, ...visible].map((path) => ['--ro-bind-try', path, path]),
       ['--remount-ro', '/', '--chdir', '/', '--seccomp', String(stdio.length), '--', ...argv],
     ];
     const child = spawn('bwrap', args.flat(), {

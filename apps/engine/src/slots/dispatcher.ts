@@ -130,7 +130,7 @@ export class Dispatcher {
     return session && commandsOf(session);
   }
 
-  private assign({ slot, sessionId, runtime, tasks, maxTimeMs, stateVersion, gpus, rank }: Assignment): void {
+  private assign({ slot, sessionId, runtime, tasks, maxTimeMs, stateVersion, slots, gpus, rank }: Assignment): void {
     const known = this.sessions.get(sessionId);
     const session =
       known && !known.ended ? known : this.arrive(new LocalSession(sessionId, runtime ?? Runtime.create(), rank));
@@ -148,6 +148,7 @@ export class Dispatcher {
       referenced: undefined,
       session,
       maxTimeMs: command?.maxTime ? durationMs(command.maxTime) : maxTimeMs,
+      slots: slots || 1,
       gpus,
       stop: undefined,
       logChunks: 0,

@@ -165,9 +165,9 @@ export class Slot {
     else if (task.stop && outcome !== Outcome.RETURNED && this.stopper.signal.aborted)
       [outcome, error] = [Outcome.STOPPED, ''];
     const { index, attempt } = task;
-    const thrown = error === ending.error ? ending.thrown : undefined;
+    const { thrown, raised = false } = error === ending.error ? ending : {};
     error &&= errorText(error);
-    const { subtasks = NO_SUBTASKS, handedTo, resultMissing = false } = ending;
+    const { subtasks = NO_SUBTASKS, handedTo, resultMissing = false, unfit } = ending;
     const end = {
       index,
       attempt,
@@ -183,6 +183,8 @@ export class Slot {
       subtasks,
       handedTo,
       resultMissing,
+      raised,
+      unfit,
     };
     if (outcome !== Outcome.RETURNED) {
       this.meanMs += (endedMs - this.sinceMs - this.meanMs) * RECENCY;

@@ -8,6 +8,21 @@ export const TASK_ENVIRONMENT: Readonly<NodeJS.ProcessEnv> = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !SECRETS.test(name)),
 );
 
+const THREAD_VARIABLES = [
+  'OMP_NUM_THREADS',
+  'OPENBLAS_NUM_THREADS',
+  'MKL_NUM_THREADS',
+  'BLIS_NUM_THREADS',
+  'VECLIB_MAXIMUM_THREADS',
+  'NUMEXPR_NUM_THREADS',
+  'NUMBA_NUM_THREADS',
+];
+
+/** Numerical libraries would otherwise start a thread for each core, in each slot. */
+export function threadVariables(threads: number): NodeJS.ProcessEnv {
+  return Object.fromEntries(THREAD_VARIABLES.map((name) => [name, String(threads)]));
+}
+
 const variableName = (name: string): string => name.toUpperCase().replace(/\W/g, '_');
 
 /** The variables by which a process finds its session's libraries and data. */

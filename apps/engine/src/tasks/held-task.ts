@@ -11,6 +11,7 @@ export interface HeldTask extends AttemptRef, AssignedTask {
   /** The values of its `references`, once they have been read. */
   referenced: Payload[] | undefined;
   maxTimeMs: number;
+  slots: number;
   gpus: number;
   stop: StopReason | undefined;
   logChunks: number;

@@ -26,7 +26,7 @@ import type {
   TaskSpec,
   WaitState,
 } from '../state/index.ts';
-import { tell } from '../state/index.ts';
+import { recall, tell } from '../state/index.ts';
 import type { AttemptView, EngineView, QueueView, SessionView } from '../views.ts';
 import { endAttempt } from './attempt-ends.ts';
 import * as engines from './engine-events.ts';
@@ -69,6 +69,8 @@ export type SchedulerEvent<S = SessionView, Q = QueueView, A = AttemptView, E = 
   | { kind: 'attempt-setting-up'; attempt: A; settingUp: boolean }
   | { kind: 'attempt-checkpointed'; attempt: A; further: boolean }
   | { kind: 'attempt-migrated'; attempt: A }
+  /** Its engine is to give back the spare tasks of its slot. */
+  | { kind: 'attempt-recalled'; attempt: A }
   | { kind: 'blacklisted' | 'forgiven'; session: S; name: string }
   | { kind: 'quarantine-cleared' | 'quarantine-restored'; name: string }
   | { kind: 'tag-restored'; session: S; tag: string; name: string }
@@ -119,6 +121,7 @@ export function handlersFor(pool: Pool, policies: Policies): Handlers {
     'attempt-setting-up': ({ attempt, settingUp }) => (attempt.slot.settingUp = settingUp ? attempt : undefined),
     'attempt-checkpointed': ({ attempt, further }) => noteCheckpoint(pool, attempt, further),
     'attempt-migrated': ({ attempt }) => migrate(pool, attempt),
+    'attempt-recalled': ({ attempt }) => recall(pool, attempt.slot),
     blacklisted: ({ session, name }) => policies.blacklist.add(session, name),
     forgiven: ({ session, name }) => tell(pool.steps.forgiven, session, name),
     'quarantine-cleared': ({ name }) => policies.quarantine.clear(name),

@@ -24,10 +24,12 @@ class Records {
     return cannotSetUp ? { kind: 'setup-failed', words: 'unable to set up the module' } : undefined;
   }
 
-  /** Whether the queue has work, and engines that pass its discriminators, and all of those are barred. */
+  /** Whether the queue has work, and engines that could run it, and all of those are barred. */
   barsAll(pool: Pool, queue: TaskQueue): boolean {
     if (queue.waiting + queue.held + queue.runningSlots === 0) return false;
-    return !someCandidate(pool, queue, ({ name }) => !this.refusal(name)) && someCandidate(pool, queue, () => true);
+    const fits = (engine: Engine): boolean => !pool.steps.bars?.some((bars) => bars(queue, engine)?.kind === 'unfit');
+    const serves = (engine: Engine): boolean => !this.refusal(engine.name) && fits(engine);
+    return !someCandidate(pool, queue, serves) && someCandidate(pool, queue, fits);
   }
 }
 

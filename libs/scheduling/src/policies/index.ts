@@ -14,4 +14,5 @@ export { syncs } from './syncs.ts';
 export { taskAffinity } from './task-affinity.ts';
 export { tiers } from './tiers.ts';
 export { time } from './time.ts';
+export { unfit } from './unfit.ts';
 export { usage } from './usage.ts';

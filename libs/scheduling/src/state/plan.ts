@@ -64,6 +64,8 @@ export interface AttemptReport {
   final?: 'input' | 'exit-code';
   /** Of a success: the index of the task whose result is to be this one's. */
   handedTo?: number;
+  /** Of one that is returned: why its engine cannot host the session's functions. */
+  unfit?: string;
   /** The caller's own, such as the value. It comes back with the plan. */
   detail: unknown;
 }

@@ -10,7 +10,7 @@ const HEALTH = '/grpc.health.v1.Health/';
 
 const METHODS: Record<Exclude<Access, 'admins'>, RegExp> = {
   submitters:
-    /\/(RequireFeatures|OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
+    /\/(RequireFeatures|OpenSession|SubmitTasks|SubmitBatches|CloseSession|CancelSession|CancelTasks|WithdrawTasks|UpdateSession|DeleteSession|SetBlacklisted|UpdateUser|UpdateState|MigrateTasks|RetryTasks|SkipTasks|PushLibrary|RemoveLibrary)$/,
   readers:
     /\/(Explain|GetSession|WatchSession|ListSessions|ListTasks|StreamResults|ListLogs|ListEngines|ListBlacklists|ListPools|GetPool|GetUser|ListLibraries|ListEngineCommands)$/,
   engines: /\/(Login|Work|ReadState|ReadResults)$/,

@@ -58,7 +58,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
   else if (givenUp) [cancelled, open] = [cancelled + open, 0];
   const running = Math.min(progress.running, open);
 
-  const { environment, options, libraries, cwd } = Runtime.fromJSON(row.runtime);
+  const { environment, options, libraries, cwd, host } = Runtime.fromJSON(row.runtime);
   return {
     identity: {
       key,
@@ -95,6 +95,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       blocked: progress.errorWait ?? '',
       values: options?.values ?? Values.UNSPECIFIED,
       cwd,
+      python: host?.python?.version,
       labels: (row.spec as Partial<SessionSpec>).labels ?? {},
       libraries: libraries.map((library) => `${library.name}@${library.version}`),
     },

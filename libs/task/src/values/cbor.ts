@@ -17,6 +17,13 @@ export class Refusal extends Error {
   path = '';
 }
 
+/** A Python object. Only Python can read its bytes. */
+export class Pickled {
+  readonly [Symbol.toStringTag] = 'Pickled';
+
+  constructor(readonly bytes: Buffer) {}
+}
+
 const fieldStep = (key: string): string => (/^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`);
 
 function keyStep(key: unknown, at: number): string {
@@ -122,6 +129,7 @@ const TAGS: Record<number, TagDecoder> = {
   [TAG.json]: (content) => JSON.parse(Buffer.from(bufferOf(content())).toString()) as unknown,
   [TAG.object]: (content) => {
     const [name, bytes] = content() as unknown[];
+    if (name === 'pickle') return new Pickled(Buffer.from(bufferOf(bytes)));
     if (name !== 'ArrayBuffer') throw new TypeError(`CBOR's tag 27 names ${String(name)}, which cannot be made`);
     return bufferOf(bytes);
   },

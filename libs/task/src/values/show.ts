@@ -1,10 +1,12 @@
 import { types } from 'node:util';
 import type { Payload } from '@gridloom/proto';
+import { Pickled } from './cbor.ts';
 import { tagOf } from './plain.ts';
 import { decode, valueOf } from './value.ts';
 
 function showObject(value: object): unknown {
   if (Array.isArray(value)) return value.map(show);
+  if (value instanceof Pickled) return { $pickle: value.bytes.toString('base64') };
   if (value instanceof Set) return { $set: Array.from(value, show) };
   if (value instanceof Map) return { $map: Array.from(value, show) };
   if (Buffer.isBuffer(value)) return { $bytes: value.toString('base64') };

@@ -1,5 +1,5 @@
 import { type AttemptEnd, errorText, Outcome, type Report } from '@gridloom/proto';
-import type { AttemptReport, EngineView, ReportedOutcome, Scheduler } from '@gridloom/scheduling';
+import type { AttemptReport, EngineView, QueueView, ReportedOutcome, Scheduler } from '@gridloom/scheduling';
 import type { AttemptUpdates } from './attempt-updates.ts';
 
 /** What the broker attaches to a report that it gives the scheduling library, and gets back with the plan. */
@@ -22,6 +22,11 @@ function sensibleMs(ms: number): number {
   return ms > 0 && ms < DECADE_MS ? ms : 0;
 }
 
+function finalityOf({ final, raised, exitCode }: AttemptEnd, queue: QueueView): AttemptReport['final'] {
+  if (final) return exitCode === undefined ? 'input' : 'exit-code';
+  return raised && (queue.shape.maxRetries ?? queue.session.options.maxRetries) === undefined ? 'exit-code' : undefined;
+}
+
 /** An engine says how long ago each attempt ended, never when, so its clock may be anything. */
 export function applyReport(
   scheduler: Scheduler,
@@ -41,7 +46,8 @@ export function applyReport(
         outcome: REPORTED[end.outcome] ?? 'failed',
         durationMs: sensibleMs(end.durationMs),
         error: end.error && errorText(end.error),
-        final: end.final ? (end.exitCode === undefined ? 'input' : 'exit-code') : undefined,
+        final: finalityOf(end, attempt.task.queue),
+        unfit: end.outcome === Outcome.RETURNED ? end.unfit && errorText(end.unfit) : undefined,
         handedTo: end.handedTo,
         detail,
       };

@@ -55,6 +55,7 @@ export class OutgoingOrders {
           tasks,
           maxTimeMs: timeLimitMs(queue.session),
           stateVersion: facts?.stateVersion ?? 0,
+          slots: queue.shape.slots,
           gpus: queue.shape.resources.find(([name]) => name === 'gpus')?.[1] ?? 0,
         });
     }

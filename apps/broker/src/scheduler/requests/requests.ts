@@ -6,15 +6,19 @@ import { explain } from '../explain/explanation.ts';
 import type { SessionCache } from '../sessions/session-cache.ts';
 import { type RerunRequest, Reruns } from './reruns.ts';
 import { TaskRequests } from './task-requests.ts';
+import { Withdrawals } from './withdrawals.ts';
+
+type PlainRequest = Exclude<store.RequestDetail, RerunRequest | { kind: 'withdraw-tasks' }>;
 
 /** Does what people have asked of the scheduler. Each answer is committed with the round that has its effect. */
 export class Requests {
   private readonly tasks: TaskRequests;
   private readonly reruns: Reruns;
+  private readonly withdrawals: Withdrawals;
   private stale = true;
   /** True until all that was open at its start has been read. */
   private inheriting = true;
-  private readonly open: { id: number; detail: Exclude<store.RequestDetail, RerunRequest> }[] = [];
+  private readonly open: { id: number; detail: PlainRequest }[] = [];
   private done: { id: number; answer: () => object }[] = [];
 
   constructor(
@@ -26,10 +30,11 @@ export class Requests {
   ) {
     this.tasks = new TaskRequests(db, scheduler);
     this.reruns = new Reruns(db, lease, scheduler, cache, this.tasks);
+    this.withdrawals = new Withdrawals(db, scheduler, cache, this.tasks);
   }
 
   get wantsMore(): boolean {
-    return this.stale || this.done.length > 0 || this.reruns.wantsMore;
+    return this.stale || this.done.length > 0 || this.reruns.wantsMore || this.withdrawals.wantsMore;
   }
 
   /** Whether results of the session are to be taken back after this commit. */
@@ -51,12 +56,13 @@ export class Requests {
   async read(): Promise<void> {
     if (!this.stale) return;
     this.stale = false;
-    const known = [...this.reruns.ids, ...this.done.map(({ id }) => id)];
+    const known = [...this.reruns.ids, ...this.withdrawals.ids, ...this.done.map(({ id }) => id)];
     const requests = await store.openRequests(this.db, this.lease.pool, known);
     if (requests.length === store.REQUESTS_PER_READ) this.stale = true;
     for (const { id, detail } of requests) {
       if ('sessionKey' in detail) this.cache.markStale(detail.sessionKey);
       if (detail.kind === 'retry-tasks' || detail.kind === 'skip-tasks') this.reruns.add(id, detail, this.inheriting);
+      else if (detail.kind === 'withdraw-tasks') this.withdrawals.add(id, detail);
       else this.open.push({ id, detail });
     }
     this.inheriting &&= this.stale;
@@ -68,6 +74,7 @@ export class Requests {
       if (answer === 'more') this.stale = true;
       else this.done.push({ id, answer });
     }
+    for (const id of await this.withdrawals.advance()) this.done.push({ id, answer: () => ({}) });
   }
 
   /** Call once a round is committed. */
@@ -81,7 +88,7 @@ export class Requests {
   }
 
   /** It may need `more` rounds. */
-  private async carryOutOne(request: Exclude<store.RequestDetail, RerunRequest>): Promise<(() => object) | 'more'> {
+  private async carryOutOne(request: PlainRequest): Promise<(() => object) | 'more'> {
     const { scheduler } = this;
     const cached = 'sessionKey' in request ? this.cache.find(request.sessionKey) : undefined;
     switch (request.kind) {

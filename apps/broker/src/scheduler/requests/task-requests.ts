@@ -7,29 +7,37 @@ import type { CachedSession } from '../sessions/cached-session.ts';
 /** Ending more tasks than this takes several rounds. */
 const END_TASKS = 2000;
 
+export interface StoredTask {
+  index: number;
+  shape: number;
+}
+
 export class TaskRequests {
   constructor(
     private readonly db: store.Database,
     private readonly scheduler: Scheduler,
   ) {}
 
-  openTasks({ session }: CachedSession, selector: store.TaskPick): Promise<{ index: number; shape: number }[]> {
+  openTasks({ session }: CachedSession, selector: store.TaskPick): Promise<StoredTask[]> {
     return store.selectOpenTasks(this.db, session.key, selector, { endIndex: session.total, limit: END_TASKS });
   }
 
   async end(cached: CachedSession, selector: store.TaskPick, state: 'cancelled' | 'skipped'): Promise<boolean> {
     const found = await this.openTasks(cached, selector);
-    for (const { index, shape } of found) {
-      const cursor = cached.cursors.get(shape);
-      const isLoaded = cached.session.tasks.get(index) !== undefined;
-      if (!cursor || (!isLoaded && cursor.knows(index))) continue;
-      if (!isLoaded) {
-        cursor.early.set(index, { index, shape, bytes: 0 });
-        cached.historyEnd = Math.max(cached.historyEnd, index + 1);
-      }
-      this.scheduler.apply({ kind: 'task-ended-by-hand', queue: cursor.queue, index, state });
-    }
+    for (const task of found) this.endOne(cached, task, state);
     return found.length < END_TASKS;
+  }
+
+  /** For a task that has no committed result. */
+  endOne(cached: CachedSession, { index, shape }: StoredTask, state: 'cancelled' | 'skipped'): void {
+    const cursor = cached.cursors.get(shape);
+    const isLoaded = cached.session.tasks.get(index) !== undefined;
+    if (!cursor || (!isLoaded && cursor.knows(index))) return;
+    if (!isLoaded) {
+      cursor.early.set(index, { index, shape, bytes: 0 });
+      cached.historyEnd = Math.max(cached.historyEnd, index + 1);
+    }
+    this.scheduler.apply({ kind: 'task-ended-by-hand', queue: cursor.queue, index, state });
   }
 
   async migrate({ session }: CachedSession, selector: TaskSelector | undefined): Promise<number> {

@@ -1,9 +1,7 @@
-import { spawn } from 'node:child_process';
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { HostLanguage } from '../language.ts';
 import { Sandbox } from '../sandbox.ts';
-import { decodeMessage, encodeMessage } from './encoding.ts';
 
 const PACKAGE = JSON.stringify({ name: 'gridloom', type: 'module', exports: './index.js' });
 const EXPORTS = `export const { TaskStopped } = globalThis[Symbol.for('gridloom')];\n`;
@@ -19,26 +17,20 @@ export const probeNodeSandbox = (): Promise<Sandbox | undefined> =>
   Sandbox.probe(nodeFiles, [process.execPath, '-e', '0']);
 
 /** `script` is the bundle of `program/`. Libraries become packages, so the module and they import each other by name. */
-export const nodeLanguage = (script: string, sandbox: Sandbox | undefined): HostLanguage => ({
-  furnish({ folder, libraries }, module, entry) {
+export const nodeLanguage = (script: string): HostLanguage => ({
+  capsOutput: true,
+  async furnish({ module, entry }, { folder, libraries, memoryLimitBytes }, files) {
     const packages = join(folder, 'node_modules');
     mkdirSync(join(packages, 'gridloom'), { recursive: true });
     writeFileSync(join(packages, 'gridloom', 'package.json'), PACKAGE);
     writeFileSync(join(packages, 'gridloom', 'index.js'), EXPORTS);
     for (const [name, path] of libraries) symlinkSync(path, join(packages, name));
-    if (module === undefined) return join(packages, entry);
-    symlinkSync(module, join(folder, 'module.mjs'));
-    return join(folder, 'module.mjs');
+    const path = module === '' ? join(packages, entry) : join(folder, 'module.mjs');
+    if (module !== '') symlinkSync((await files.file(module)).path, path);
+    const limit = memoryLimitBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryLimitBytes / 2 ** 20)}`] : [];
+    const argv = [process.execPath, ...limit, '--enable-source-maps', '--preserve-symlinks', script];
+    return { argv, path, visible: [script] };
   },
-  spawn({ folder, libraries, cwd, env, sandboxed, memoryLimitBytes }, stdio) {
-    const args = ['--enable-source-maps', '--preserve-symlinks', script];
-    if (memoryLimitBytes > 0) args.unshift(`--max-old-space-size=${Math.ceil(memoryLimitBytes / 2 ** 20)}`);
-    if (!sandboxed) return spawn(process.execPath, args, { stdio, env, cwd, detached: true });
-    if (!sandbox) throw new Error('this engine cannot enforce a sandbox');
-    return sandbox.spawn([process.execPath, ...args], [script, folder, ...libraries.values()], env, stdio);
-  },
-  encode: encodeMessage,
-  decode: decodeMessage,
   causeOfDeath: (stderr) =>
     stderr.split('\n').findLast((line) => /^(FATAL ERROR|\w*Error\b|Uncaught|bwrap:)/.test(line)),
 });

@@ -5,9 +5,17 @@ import { pathToFileURL } from 'node:url';
 import { LIMITS } from '@gridloom/proto/limits';
 import * as task from '@gridloom/task';
 import { monotonicMs } from '../../../system/clock.ts';
-import { type BatchMessage, FD, Frame, messageReader, SPOOLED_BATCH_BYTES, type ToHost } from '../../protocol.ts';
+import {
+  type BatchMessage,
+  FD,
+  Frame,
+  PROTOCOL_VERSION,
+  type SetupMessage,
+  SPOOLED_BATCH_BYTES,
+  type ToHost,
+} from '../../protocol.ts';
 import { CARRIED_BYTES, writeSequel } from '../../sequel.ts';
-import { decodeMessage } from '../encoding.ts';
+import { messageReader } from '../../wire.ts';
 import { describe } from './errors.ts';
 import { captureConsole, emptyPipes, endOutput, usePipes } from './output.ts';
 import { EnginePort } from './port.ts';
@@ -48,9 +56,10 @@ async function prepare(run: () => Promise<void>): Promise<void> {
   stage = undefined;
 }
 
-async function setUp({ path, init, engine, files, values, pipes }: Extract<ToHost, { kind: 'setup' }>): Promise<void> {
+async function setUp({ protocol, path, init, engine, files, values, pipes }: SetupMessage): Promise<void> {
   if (pipes) usePipes();
   stage = 'the module did not load';
+  if (protocol !== PROTOCOL_VERSION) throw new Error(`this host does not know version ${protocol} of the protocol`);
   const loaded = (await import(pathToFileURL(path).href)) as object;
   const isCommonJs = path in createRequire(path).cache;
   const module = new task.TaskModule(isCommonJs ? { ...loaded, [task.COMMON_JS_MARK]: true } : loaded);
@@ -191,5 +200,5 @@ function receive(message: ToHost): void {
 captureConsole(() => running ?? (stage === undefined ? undefined : 'hooks'));
 catchStrays({ crash, spoil });
 process.on('exit', () => running && endOutput(0, true));
-const read = messageReader((body) => receive(decodeMessage(body) as ToHost));
+const read = messageReader('engine', receive);
 new Socket({ fd: FD.toHost, readable: true, writable: false }).on('data', read).on('close', () => exit(1));

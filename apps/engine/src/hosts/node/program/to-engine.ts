@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
-import { FD, type FrameKind, type FromHost, HEADER, packMessage } from '../../protocol.ts';
-import { encodeMessage } from '../encoding.ts';
+import { FD, type FrameKind, type FromHost, HEADER } from '../../protocol.ts';
+import { packMessage } from '../../wire.ts';
 
 const scratch = Buffer.allocUnsafe(256 * 1024);
 
@@ -26,5 +26,5 @@ export function writeFrame(kind: FrameKind, body: string | Uint8Array, atMs = 0,
 
 /** It blocks until the engine has room, so a task that never yields is still heard. */
 export function toEngine(message: FromHost): void {
-  writeAll(FD.fromHost, packMessage(encodeMessage(message)));
+  writeAll(FD.fromHost, packMessage(message));
 }
