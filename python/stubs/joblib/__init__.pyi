@@ -1,0 +1,3 @@
+from ._parallel_backends import ParallelBackendBase as ParallelBackendBase
+
+def register_parallel_backend(name: str, factory: type[ParallelBackendBase]) -> None: ...

@@ -1,0 +1,2 @@
+class BatchedCalls:
+    items: list[tuple[object, tuple[object, ...], dict[str, object]]]
