@@ -1,6 +1,5 @@
 import { join } from 'node:path';
-import { CLI, Running, scratch } from '@gridloom/harness';
-import { buildReleases } from '../test/releases/build.mjs';
+import { CLI, ROOT, Running, scratch } from '@gridloom/harness';
 import { type Benchmark, median, timeMs } from './figures.ts';
 
 const RUNS = 7;
@@ -18,7 +17,8 @@ export const start: Benchmark = {
   description:
     '`gridloom run` of one command on a temporary grid, from its start to its exit, beside the first release',
   async run() {
-    const [first] = await buildReleases();
+    const { stdout } = await new Running(process.execPath, [join(ROOT, 'test/releases/build.mjs')]).ended;
+    const [first] = JSON.parse(stdout) as { root: string }[];
     const programs = [CLI, join(first?.root ?? '', 'dist/lib/cli.js')];
     const [ours, theirs]: [number[], number[]] = [[], []];
     for (let run = -1; run < RUNS; run++) {

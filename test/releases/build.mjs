@@ -37,3 +37,6 @@ export async function buildReleases() {
   }
   return built;
 }
+
+// The benchmarks run this file as a program.
+if (process.argv[1] === import.meta.filename) console.log(JSON.stringify(await buildReleases()));

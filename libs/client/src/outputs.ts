@@ -60,7 +60,9 @@ export async function fetchOutputs(
 ): Promise<Fetched> {
   const problems: string[] = [];
   let count = 0;
-  const onProblem = (_task: number, message: string): void => void (count++ < NAMED_PROBLEMS && problems.push(message));
+  const onProblem = (_task: number, message: string): void => {
+    if (count++ < NAMED_PROBLEMS) problems.push(message);
+  };
   const folder = new OutputFolder(connection, query.sessionId, resolve(to), { onProblem, signal });
   for await (const tasks of outputPages(connection, query, signal)) await folder.save(tasks);
   if (count > problems.length) problems.push(`and ${count - problems.length} more`);

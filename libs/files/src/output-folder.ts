@@ -98,8 +98,10 @@ export class OutputFolder {
       )) {
         for (const { first, last } of tasks.flatMap(({ after }) => after)) {
           if (first <= earlier && earlier <= last) return true;
-          for (let index = first; index <= last && seen.size < ANCESTORS; index++)
-            if (!seen.has(index) && seen.add(index)) next.push(index);
+          for (let index = first; index <= last && seen.size < ANCESTORS; index++) {
+            if (!seen.has(index)) next.push(index);
+            seen.add(index);
+          }
         }
       }
       indexes = next;

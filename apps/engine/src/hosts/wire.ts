@@ -15,15 +15,11 @@ const MESSAGE_BYTES = 257 * 2 ** 20;
 const BRIEF_LENGTH = 256;
 
 /** The message with what `value` and `files` make of those parts. On the wire, null stands for what is absent. */
-function convert<From, Files>(
-  message: Message,
-  value: (given: From) => unknown,
-  files: (given: Files) => unknown,
-): unknown {
-  const one = (given: unknown): unknown => value(given as From);
+function convert(message: Message, value: (given: never) => unknown, files: (given: never) => unknown): unknown {
+  const one = (given: unknown): unknown => value(given as never);
   switch (message.kind) {
     case 'setup':
-      return { ...message, init: one(message.init), files: files(message.files as Files) };
+      return { ...message, init: one(message.init), files: files(message.files as never) };
     case 'update':
       return { ...message, value: one(message.value) };
     case 'batch':
@@ -32,7 +28,7 @@ function convert<From, Files>(
         inputs: message.inputs.map(one),
         referenced: message.referenced?.map((values) => values?.map(one) ?? null),
         saved: message.saved && { ...message.saved, posted: one(message.saved.posted) },
-        files: message.files && files(message.files as Files),
+        files: message.files && files(message.files as never),
       };
     case 'news':
       return { ...message, news: { progress: message.news.progress ?? undefined, posted: one(message.news.posted) } };

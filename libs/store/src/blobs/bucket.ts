@@ -38,7 +38,9 @@ export class Bucket implements OutsideStore {
 
   create(upload: string): Promise<ChunkWriter> {
     return Promise.resolve({
-      write: async (number, data) => void (await this.request('PUT', { upload, number }, data)),
+      write: async (number, data) => {
+        await this.request('PUT', { upload, number }, data);
+      },
       sync: () => Promise.resolve(),
       close: () => Promise.resolve(),
     });

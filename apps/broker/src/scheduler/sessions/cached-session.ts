@@ -1,7 +1,7 @@
 import { idleOptionsWarning, sessionSpecFrom, shapeFrom } from '@gridloom/admission';
 import { Runtime } from '@gridloom/proto';
 import type { QueueView, Scheduler, SessionView } from '@gridloom/scheduling';
-import type { LoadedTask, SessionFactsRow, SessionRecord, StoredShape, WaitRow } from '@gridloom/store';
+import type { SessionFactsRow, SessionRecord, StoredShape, WaitRow } from '@gridloom/store';
 import { QueueCursor } from './queue-cursor.ts';
 
 const MAX_ARRIVALS = 1024;
