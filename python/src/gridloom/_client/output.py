@@ -6,6 +6,7 @@ import codecs
 import logging
 import sys
 import threading
+import weakref
 from collections.abc import Iterator
 
 from .._protocol import messages as m
@@ -36,8 +37,10 @@ class Echo:
         self._changed = threading.Condition()
         self._ended: dict[str, set[int]] = {}
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="gridloom-echo", daemon=True)
-        self._thread.start()
+        thread = threading.Thread(target=self._run, name="gridloom-echo", daemon=True)
+        thread.start()
+        # Checks for leaks, such as CPython's, count a thread that has ended for as long as it is referred to.
+        self._thread = weakref.ref(thread)
 
     def add(self, session_id: str, indexes: list[int]) -> None:
         with self._changed:
@@ -49,7 +52,8 @@ class Echo:
         with self._changed:
             self._closing.set()
             self._changed.notify()
-        self._thread.join()
+        if thread := self._thread():
+            thread.join()
 
     def _run(self) -> None:
         while self._ended or not self._closing.is_set():

@@ -129,8 +129,8 @@ class Pool:
                 for session in self._sessions:
                     session._pipeline.collector.wait()
                     session._pipeline.sender.close()
-                for chore in self._chores:
-                    chore.join()
+                while self._chores:
+                    self._chores.pop().join()
             except KeyboardInterrupt:
                 self.cancel()
                 raise
