@@ -196,3 +196,8 @@ export interface EngineOptions extends ListenOptions, GridOptions {
   tokenStdin?: boolean;
   httpPort: number;
 }
+
+export interface CheckHostOptions {
+  path?: string;
+  timeout: string;
+}

@@ -19,6 +19,7 @@ import { retirement, type RetirementRules } from './slots/retirement.ts';
 import { MAX_TIMER_MS } from './system/clock.ts';
 import { Properties } from './system/properties.ts';
 
+export { checkHost } from './conformance/suite.ts';
 export { usableCores } from './system/properties.ts';
 
 export interface EngineConfig extends JoinConfig, RetirementRules {

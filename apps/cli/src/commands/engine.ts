@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { EngineOptions } from '../options.ts';
+import type { CheckHostOptions, EngineOptions } from '../options.ts';
 import { declare, repeatable, setting, slots, taskLimit, withGrid } from './declare.ts';
 import { httpPort, listening } from './listening.ts';
 
@@ -54,4 +54,18 @@ export function declareEngine(program: Command): void {
     if (options.join !== undefined && options.broker !== undefined) command.error('give --join or --broker, not both');
     return (await import('../services/engine.ts')).runEngine(options);
   });
+}
+
+export function declareCheckHost(program: Command): void {
+  declare(
+    program,
+    'check-host <argv...>',
+    'Check that a program follows the host protocol. It needs no grid, and the program must offer the tasks of the suite.',
+    'check-host -- ./my-host --conformance',
+  )
+    .option('--path <file>', 'what its setup message is to name, for a host that loads code')
+    .option('--timeout <duration>', 'how long it may take over any one step', '10s')
+    .action(async (argv: string[], options: CheckHostOptions) =>
+      (await import('../work/check-host.ts')).runCheckHost(argv, options),
+    );
 }

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { BrokerOptions, ManagerOptions, MigrateOptions, UpOptions } from '../options.ts';
 import { declare, declareClient, port, setting, slots, wholeNumber } from './declare.ts';
-import { declareEngine } from './engine.ts';
+import { declareCheckHost, declareEngine } from './engine.ts';
 import { httpPort, listening, logLevel } from './listening.ts';
 
 const STORES =
@@ -119,6 +119,7 @@ export function declareServices(program: Command): void {
     );
 
   declareEngine(program);
+  declareCheckHost(program);
 
   declareClient(
     program,

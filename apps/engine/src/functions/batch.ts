@@ -140,8 +140,8 @@ export class Batch {
     host.tasks += this.answered;
     if (event.kind === 'exit') return this.blame(event.cause);
     process.journal.shrink();
-    // In a sandbox, a host cannot see how much it holds.
-    const isMeasured = message.sandboxed && message.memoryBytes > 0;
+    // In a sandbox, a host cannot see how much it holds; and one of the user's own need not look.
+    const isMeasured = message.memoryBytes > 0 && (message.sandboxed || !!session.runtime.host?.program);
     if (event.kind === 'done')
       host.spent ||= !!event.spent || (isMeasured ? process.memoryBytes > message.memoryBytes : !!event.swollen);
     if (event.kind === 'done' && event.abandoned && this.answered < this.size && host.tasks > 0)

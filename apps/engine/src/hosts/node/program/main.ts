@@ -190,11 +190,11 @@ async function tearDown(): Promise<void> {
 
 function receive(message: ToHost): void {
   if (message.kind === 'batch') void runBatch(message);
-  else if (message.kind === 'setup') void prepare(() => setUp(message));
-  else if (message.kind === 'update') void prepare(() => update(message));
-  else if (message.kind === 'reply') port.answer(message);
-  else if (message.kind === 'teardown') void tearDown();
-  else if (running) sources.run(running, Context.abort.bind(Context), running.context);
+  if (message.kind === 'setup') void prepare(() => setUp(message));
+  if (message.kind === 'update') void prepare(() => update(message));
+  if (message.kind === 'reply') port.answer(message);
+  if (message.kind === 'teardown') void tearDown();
+  if (message.kind === 'abort' && running) sources.run(running, Context.abort.bind(Context), running.context);
 }
 
 captureConsole(() => running ?? (stage === undefined ? undefined : 'hooks'));
