@@ -47,6 +47,10 @@ const STEERING = {
     const task = draws.oneOf(session.tasks.filter(isOpen));
     return task && !isClosingDown(session) && (() => stage.cancelTask(session, task));
   },
+  withdraw(stage, session, draws) {
+    const task = draws.oneOf(session.tasks.filter((each) => isOpen(each) && each.kind === 'run'));
+    return task && !isClosingDown(session) && (() => stage.withdraw(session, task));
+  },
   cancel: (stage, session, draws) =>
     !session.ended && !isClosingDown(session) && draws.chance(0.6) && (() => stage.cancel(session)),
   pause: (stage, session) => !session.ended && (() => stage.setPaused(session, !session.paused)),

@@ -100,6 +100,14 @@ export class Stage {
     });
   }
 
+  async withdraw(session, task) {
+    const wanted = task.ran ? [] : [task.index];
+    if (!task.ran) session.endTask(task, 'cancelled', 'person');
+    const step = `withdraw ${this.nameOf(session, task)}`;
+    const { indexes } = await this.#ask(step, Sessions.withdrawTasks, session, { indexes: [task.index] });
+    if (String(indexes) !== String(wanted)) this.#violations.push(`${step} answered [${indexes}]`);
+  }
+
   /** With no task, it is all that `named` has. */
   retry(session, named, task) {
     const all = session.takenUpWith(named, true);
@@ -332,9 +340,9 @@ export class Stage {
     this.model.settle();
   }
 
-  async #ask(step, method, session, request) {
+  #ask(step, method, session, request) {
     session.seenEnded = false;
     this.#tell(step);
-    await this.owner.call(method, { sessionId: session.id, ...request });
+    return this.owner.call(method, { sessionId: session.id, ...request });
   }
 }
