@@ -87,6 +87,8 @@ test.each(['README.md', 'docs/tutorial.md'])('the commands and code of %s work',
   const { run, write, up } = project('pack');
   let [printed, compared] = ['', 0];
   for (const [, language, text] of readFileSync(join(ROOT, page), 'utf8').matchAll(/^```(\w+)\n(.*?)^```/gms)) {
+    // The tests of the wheels run what is Python's.
+    if (language === 'python' || text.includes('pip install') || (language === 'text' && printed === '')) continue;
     const [, file] = /^(?:#|\/\/) (\S+\.\w+)\n/.exec(text) ?? [];
     if (file) write(file, text);
     else if (language === 'text') expect([printed, ++compared]).toEqual([text, compared]);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { buildImages } from '../deployment/containers/image.mjs';
 import { buildReleases } from '../releases/build.mjs';
 import { inShell, ROOT } from './shell.mjs';
+import { installPythonPackages } from './wheels.mjs';
 
 /** Installs the package as a user would, each way into an empty folder, and another Node beside them. */
 async function install(folder) {
@@ -34,14 +35,16 @@ export default async function setUp({ testPathPatterns: { patterns } }) {
     .filter((path) => path.endsWith('.slow.test.ts'))
     .filter((path) => patterns.length === 0 || patterns.some((pattern) => new RegExp(pattern).test(path)));
   const wants = (names) => suites.some((name) => names.test(name));
-  const [images, installs, releases] = await Promise.all([
+  const [images, installs, releases, pythons] = await Promise.all([
     wants(/\/(cluster|compose|image)\./) && buildImages(folder).catch(failure),
     wants(/\/installed\./) && install(folder),
     wants(/\/releases\//) && buildReleases().catch(failure),
+    wants(/\/wheels\./) && installPythonPackages(folder).catch(failure),
   ]);
   Object.assign(process.env, {
     GRIDLOOM_TEST_IMAGES: JSON.stringify(images),
     GRIDLOOM_TEST_INSTALLS: installs,
     GRIDLOOM_TEST_RELEASES: JSON.stringify(releases),
+    GRIDLOOM_TEST_PYTHONS: JSON.stringify(pythons),
   });
 }

@@ -9,6 +9,8 @@ import { fileURLToPath } from 'node:url';
 import { Reaper } from '@gridloom/processes';
 
 export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+/** It has the Python SDK and all that its tests need. */
+export const PYTHON = join(ROOT, 'node_modules/.python/bin/python');
 export const CLI = join(ROOT, 'dist/lib/cli.js');
 
 export interface RunOptions {
