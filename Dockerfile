@@ -3,10 +3,13 @@ FROM node:22-bookworm-slim AS build
 WORKDIR /build
 COPY . .
 RUN npm run build
+RUN apt-get update && apt-get install -y --no-install-recommends python3-pip && pip install --target /uv uv==0.13.15
 
 FROM node:22-bookworm-slim
-# With Python, an engine starts short commands twice as fast. python3-minimal would lack most of the standard library.
+# Python runs Python tasks, and starts short commands twice as fast. python3-minimal would lack most of its library.
 RUN apt-get update && apt-get install -y --no-install-recommends python3 tini && rm -rf /var/lib/apt/lists/*
+# It builds the environment of a session that has requirements.
+COPY --from=build /uv/bin/uv /usr/local/bin/uv
 WORKDIR /app
 COPY --from=build /build/package.json /build/LICENSE ./
 COPY --from=build /build/prisma/migrations prisma/migrations

@@ -1,10 +1,10 @@
 /** What works from a clone works in the image too, under the chart's security settings. */
 import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from 'gridloom';
-import { cleanUp, gridloom, ROOT, Running, scratch, until } from '@gridloom/harness';
+import { cleanUp, gridloom, PYTHON, ROOT, Running, scratch, until } from '@gridloom/harness';
 import { collect, fixture, range } from '../support.ts';
 import { render } from './chart.ts';
 import { Cluster, sharing } from './containers/cluster.ts';
@@ -168,6 +168,20 @@ test('the orphans of tasks are collected', async () => {
 test('a TypeScript module runs, with a package that it imports', async () => {
   const session = await grid.openSession({ module: fixture('counter.ts') });
   expect(await session.map([{ numIterations: 2 }])).toEqual([{ iterations: 20, label: 'none', runs: 1 }]);
+});
+
+test('Python tasks run, with the code of their project and the packages of their requirements', async () => {
+  const project = scratch();
+  writeFileSync(join(project, 'rates.py'), 'def rate(n):\n  import os, tariff\n  return n * tariff.RATE, os.getuid()');
+  const script = `import sys; sys.path += ['', sys.argv[1]]
+import gridloom, harness, pathlib, rates
+sys.path.pop()
+env = harness.offer_tariff(pathlib.Path(sys.argv[2]))
+with gridloom.Executor() as pool: print(list(pool.map(lambda n: n * n, range(3))))
+with gridloom.Executor(requirements=['tariff'], env=env) as pool: print(pool.submit(rates.rate, 2).result())`;
+  const args = ['-c', script, join(ROOT, 'python/tests'), shared];
+  const ended = await new Running(PYTHON, args, { env, cwd: project }).ended;
+  expect(ended).toEqual({ code: 0, stdout: '[0, 1, 4]\n(24, 1000)\n', stderr: '' });
 });
 
 test('a function can write where it runs', async () => {
