@@ -14,17 +14,19 @@ import type { Violation } from './checker.ts';
 import { inflictAll, planFaults } from './faults.ts';
 import { Levels } from './levels.ts';
 import { SABOTAGE } from './sabotage.ts';
-import { play, type PLANS, type Stage } from './workload.ts';
+import { play, type Stage, type Work } from './workload.ts';
 
 /** Each stream of sessions starts one at most this often. */
-const STREAMS: [keyof typeof PLANS, number][] = [
-  ['short', 4000],
-  ['short', 4000],
-  ['checkpoints', 0],
-  ['commands', 3000],
-  ['graph', 2000],
-  ['values', 5000],
-  ['files', 5000],
+const STREAMS: [Work, number][] = [
+  [{ plan: 'short' }, 4000],
+  [{ plan: 'short', language: 'python' }, 4000],
+  [{ plan: 'checkpoints' }, 0],
+  [{ plan: 'commands' }, 3000],
+  [{ plan: 'graph' }, 2000],
+  [{ plan: 'values' }, 5000],
+  [{ plan: 'files' }, 5000],
+  [{ plan: 'checkpoints', language: 'python' }, 0],
+  [{ plan: 'values', language: 'python' }, 10_000],
 ];
 
 const text = (fallback: string) => ({ type: 'string', default: fallback }) as const;
@@ -80,10 +82,10 @@ function checkLog({ name, running }: ProcessPart, shouldLive: boolean): void {
   report(errors.map((line) => ({ kind: 'needed-help', text: `${name} logged ${line}` })));
 }
 
-async function stream(name: keyof typeof PLANS, periodMs: number, stage: Stage, random: () => number): Promise<void> {
+async function stream(work: Work, periodMs: number, stage: Stage, random: () => number): Promise<void> {
   do {
     const openedMs = performance.now();
-    const { tasks, reruns, violations: found } = await play(name, stage, random);
+    const { tasks, reruns, violations: found } = await play(work, stage, random);
     const tookMs = Math.round(performance.now() - openedMs);
     totals.sessions++;
     totals.tasks += tasks;
@@ -101,13 +103,14 @@ try {
   const steady = [grid.managers, grid.brokers, grid.engines].flatMap((parts) => parts.slice(0, 1));
   const levels = new Levels(grid, [...redis, ...steady]);
   const open = () => connect({ ...grid.location, reconnectTimeout: '5m' });
-  const stage: Stage = { clients: [await open(), await open()], folder: scratch(), patienceMs };
+  const variables = { GRIDLOOM_BROKER: grid.location.broker, GRIDLOOM_TOKEN: grid.location.token };
+  const stage: Stage = { clients: [await open(), await open()], variables, folder: scratch(), patienceMs };
   process.chdir(stage.folder);
   const faults = planFaults([...services, grid.postgres, ...redis], steady, durationMs, seededRandom(seed));
   say(`seed ${seed}: ${faults.length} faults in ${values.duration}`);
 
   await Promise.all([
-    ...STREAMS.map(([name, periodMs], at) => stream(name, periodMs, stage, seededRandom(seed + at + 1))),
+    ...STREAMS.map(([work, periodMs], at) => stream(work, periodMs, stage, seededRandom(seed + at + 1))),
     inflictAll(
       faults,
       ({ part, kind, lastsMs }) => {

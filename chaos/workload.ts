@@ -2,8 +2,10 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import type { Grid, Session, Submitted } from 'gridloom';
 import { messageOf } from '@gridloom/errors';
+import { PYTHON, Running } from '@gridloom/harness';
 import { check, type Records, rerunsIn, type SeenResult, type Violation } from './checker.ts';
 import { mix } from './mix.mjs';
 
@@ -115,6 +117,11 @@ export const PLANS = {
   },
 } satisfies Record<string, Plan>;
 
+export interface Work {
+  plan: keyof typeof PLANS;
+  language?: 'python';
+}
+
 export interface Outcome {
   tasks: number;
   reruns: number;
@@ -124,6 +131,8 @@ export interface Outcome {
 export interface Stage {
   /** One submits and follows, and the other reads again. */
   clients: [Grid, Grid];
+  /** With which another program finds the grid. */
+  variables: NodeJS.ProcessEnv;
   /** This process's own, from which commands take their inputs. */
   folder: string;
   /** How long a session may take. */
@@ -141,20 +150,23 @@ async function filesOf(session: Session): Promise<Record<string, Buffer>[]> {
   return files;
 }
 
+async function open({ plan, language }: Work, { clients: [client], variables }: Stage): Promise<Session> {
+  const module = new URL('task.mjs', import.meta.url);
+  if (!language) return client.openSession({ name: plan, module, options: { maxRetries: 0, maxLostAttempts: 1000 } });
+  const script = fileURLToPath(new URL('session.py', import.meta.url));
+  const { code, stdout, stderr } = await new Running(PYTHON, [script, `python ${plan}`], { env: variables }).ended;
+  if (code !== 0) throw new Error(stderr);
+  return client.session(stdout.trim());
+}
+
 /** Runs one session, checks it, and deletes it. */
-export async function play(
-  name: keyof typeof PLANS,
-  { clients, folder, patienceMs }: Stage,
-  random: () => number,
-): Promise<Outcome> {
+export async function play(work: Work, stage: Stage, random: () => number): Promise<Outcome> {
+  const [name, { clients, folder, patienceMs }] = [work.plan, stage];
   const records: Records = { tasks: [], acknowledged: [], live: [], reread: [], ledger: '' };
   const violations: Violation[] = [];
   const complain = (error: unknown): void => void violations.push({ kind: 'needed-help', text: messageOf(error) });
   const signal = AbortSignal.timeout(patienceMs);
-  const module = new URL('task.mjs', import.meta.url);
-  const session = await clients[0]
-    .openSession({ name, module, options: { maxRetries: 0, maxLostAttempts: 1000 } })
-    .catch(complain);
+  const session = await open(work, stage).catch(complain);
   if (!session) return { tasks: 0, reruns: 0, violations };
 
   const ledger = join(folder, session.id);
