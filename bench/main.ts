@@ -12,6 +12,7 @@ import { growth } from './growth.ts';
 import { idle } from './idle.ts';
 import { latency } from './latency.ts';
 import { memory } from './memory.ts';
+import { python } from './python.ts';
 import { recovery } from './recovery.ts';
 import { references } from './references.ts';
 import { rescheduling } from './rescheduling.ts';
@@ -23,6 +24,7 @@ import { workflows } from './workflows.ts';
 
 const BENCHMARKS: Benchmark[] = [
   throughput,
+  python,
   latency,
   data,
   dataSizes,

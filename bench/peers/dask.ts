@@ -8,16 +8,22 @@ export interface Dask {
   time(tasks: number, times: number): Promise<number[]>;
   /** The same for one map of tasks that return their random bytes, which are in the graph or are scattered first. */
   timeBytes(run: { tasks: number; bytes: number; scatter: boolean }): Promise<number>;
+  /** The same for tasks that negate a numpy array of 1 MB. */
+  timeArrays(run: { tasks: number; scatter: boolean }): Promise<number>;
   close(): Promise<unknown>;
 }
 
 export function startDask(): Dask | undefined {
   const obstacle = preparePythonPeers();
-  if (obstacle !== undefined) return void console.error(obstacle);
+  if (obstacle !== undefined) {
+    console.error(obstacle);
+    return undefined;
+  }
   const peer = new PythonPeer(new URL('dask_peer.py', import.meta.url));
   return {
     time: (tasks, times) => peer.ask({ squares: { tasks, times } }),
     timeBytes: ({ bytes, ...run }) => peer.ask({ echoes: { ...run, size: bytes } }),
+    timeArrays: (run) => peer.ask({ arrays: run }),
     close: () => peer.close(),
   };
 }

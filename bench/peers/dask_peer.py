@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 
+import numpy
 from distributed import Client, LocalCluster
 
 
@@ -40,10 +41,25 @@ def echoes(client, tasks, size, scatter):
     return took
 
 
+def negate(array):
+    return -array
+
+
+def arrays(client, tasks, scatter):
+    inputs = list(numpy.random.default_rng().random((tasks, 125_000)))
+    started = time.perf_counter()
+    given = client.scatter(inputs, hash=False, direct=True) if scatter else inputs
+    values = client.gather(client.map(negate, given, pure=False), direct=scatter)
+    took = 1000 * (time.perf_counter() - started)
+    assert all(numpy.array_equal(value, -given) for value, given in zip(values, inputs, strict=True))
+    return took
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Sending large graph")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         for line in sys.stdin:
             [(name, arguments)] = json.loads(line).items()
-            print(json.dumps({"squares": squares, "echoes": echoes}[name](client, **arguments)), flush=True)
+            measure = {"squares": squares, "echoes": echoes, "arrays": arrays}[name]
+            print(json.dumps(measure(client, **arguments)), flush=True)

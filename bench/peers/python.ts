@@ -51,9 +51,12 @@ export class PythonPeer {
   constructor(
     private readonly script: URL,
     env: RunOptions['env'] = {},
+    /** A client of a grid needs this machine's loopback. */
+    network: 'its own' | 'shared' = 'its own',
   ) {
     const folder = scratch();
-    this.running = new Running('unshare', [...UNSHARE, PYTHON, fileURLToPath(script)], {
+    const [program, args] = network === 'shared' ? [PYTHON, []] : ['unshare', [...UNSHARE, PYTHON]];
+    this.running = new Running(program, [...args, fileURLToPath(script)], {
       stdin: this.stdin,
       cwd: folder,
       env: { HOME: folder, TMPDIR: folder, ...NO_TELEMETRY, ...env },
