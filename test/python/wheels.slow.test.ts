@@ -36,7 +36,7 @@ test.each([false, true])("the wheels run the README's example and the command; o
   const { code, stdout } = await start('python example.py; echo echo shell | gridloom run -; gridloom sessions --json')
     .ended;
   expect([code, stdout]).toEqual([0, expect.stringContaining(`${PRINTED}shell\n`)]);
-  expect(JSON.parse(stdout.slice(stdout.indexOf('shell\n') + 6))).toHaveLength(2);
+  expect(JSON.parse(stdout.slice(stdout.indexOf('shell\n') + 6)).items).toHaveLength(2);
 });
 
 test('a temporary grid goes when its program is killed', async () => {

@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import { Table } from '../table.test-support.ts';
 
 function refuse(table) {
-  const report = { outcome: 'setup-failed', durationMs: 0, error: 'no Python', unfit: 'without Python 3.12' };
+  const report = { outcome: 'returned', durationMs: 0, unfit: 'without Python 3.12' };
   for (const attempt of table.attempts) table.scheduler.apply({ kind: 'attempt-ended', attempt, report }, table.nowMs);
 }
 
@@ -12,7 +12,7 @@ test('an engine that cannot host a session gets no more of it, and the session w
   const session = table.session('s', 4, { maxRetries: 0 });
   table.round();
   refuse(table);
-  expect([table.wait(5000), table.results, table.refusals(session)]).toEqual([[], [], { 'setup-failed': 1 }]);
+  expect([table.wait(5000), table.results, table.refusals(session)]).toEqual([[], [], { unfit: 1 }]);
 
   table.session('other', 1);
   table.engine('new', 4);
