@@ -20,7 +20,7 @@ test('a short run breaks no guarantee', async () => {
 test.concurrent.each([
   ['lost-task', /task 77[67] /],
   ['double-result', /task 77[67] /],
-  ['wrong-bytes', /task [01] returned/],
+  ['wrong-bytes', /task \d+ returned other bytes/],
 ])('the checker finds %s when that is put in on purpose', async (bug, text) => {
   const { code, violations } = await chaos(
     '--duration',

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from .._protocol import messages as m
 from .._values.raised import revive
@@ -28,9 +29,9 @@ def result_batches(
         return m.StreamResultsRequest(session_id=session_id, after_sequence=after)
 
     for response in connection.stream(request, m.StreamResultsResponse, stop):
-        results = list(response.results)
-        after = results[-1].sequence if results else after
-        yield results
+        if results := list(response.results):
+            after = results[-1].sequence
+            yield results
 
 
 def outcome_of(session_id: str, result: m.Result, value: Value | GridloomError) -> tuple[object, BaseException | None]:
@@ -114,7 +115,7 @@ class Collector:
 
     def look_for_stall(self) -> None:
         if cause := self._stall.look():
-            self._fail_all(self.on_given_up(cause), keep_stream=True)
+            self._fail_all(partial(self.on_given_up, cause), keep_stream=True)
 
     def _run(self, stop: Stop) -> None:
         while True:
@@ -136,12 +137,14 @@ class Collector:
             self._answered.wait()
             self._fail_all(cause, keep_stream=False)
 
-    def _fail_all(self, error: BaseException, keep_stream: bool) -> None:
+    def _fail_all(self, cause: BaseException | Callable[[], BaseException], keep_stream: bool) -> None:
+        """What gives the error may cancel the session, so it is called once those results can reach no task."""
         with self._changed:
             tasks, self._pending = list(self._pending.values()), {}
             self._after = self._after if keep_stream else None
             self._handing += 1
         with self._handing_over():
+            error = cause if isinstance(cause, BaseException) else cause()
             for task in tasks:
                 self._fail(task, error)
 
