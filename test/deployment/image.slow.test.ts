@@ -53,6 +53,37 @@ test('the image runs as no root, and leaves the tools of the build behind', asyn
   expect(await run('ls -A /app; test ! -e /build')).toBe('LICENSE\ndist\npackage.json\nprisma\n');
 });
 
+test.each([
+  ['command', /^it ran out of memory: the engine's 1024MiB were nearly used up/],
+  ['function', /^its host ran out of memory: the engine's 1024MiB were nearly used up/],
+])(
+  'a %s that would take all of the memory is stopped before the kernel acts, and its neighbour goes on',
+  async (kind, cause) => {
+    const options = { maxRetries: 0 };
+    const [neighbour, hog] = [
+      await grid.openSession({ options }),
+      await grid.openSession({ module: fixture('script.mjs'), options }),
+    ];
+    const [holding, gate] = ['holding', 'gate'].map((name) => join(shared, `${kind}-${name}`));
+    const holds = `import os, time\nkept = b"x" * (300 << 20)\nopen("${holding}", "w")\nwhile not os.path.exists("${gate}"): time.sleep(0.05)`;
+    await neighbour.submitCommands([{ argv: ['python3', '-c', holds], cwd: '/' }]);
+    await until(() => readdirSync(shared).includes(`${kind}-holding`));
+    const grows = 'import time\nkept = []\nwhile True: kept.append(b"x" * (4 << 20)); time.sleep(0.02)';
+    if (kind === 'command') await hog.submitCommands([{ argv: ['python3', '-c', grows], cwd: '/' }]);
+    else
+      await hog.submit([
+        {
+          body: 'const kept = []; for (;;) { kept.push(Buffer.alloc(4 << 20, 1)); await new Promise((go) => setTimeout(go, 20)); }',
+        },
+      ]);
+    await hog.close();
+    expect(await collect(hog.results())).toMatchObject([{ state: 'failed', error: expect.stringMatching(cause) }]);
+    writeFileSync(gate, '');
+    await neighbour.close();
+    expect(await neighbour.wait()).toMatchObject({ state: 'succeeded' });
+  },
+);
+
 test('a task has no capability, no writable root and no way out', async () => {
   const status = await run("grep -E '^(Uid|CapBnd|NoNewPrivs|Seccomp):' /proc/self/status");
   expect(status.split(/\s+/).join(' ')).toBe(

@@ -3,6 +3,7 @@ import { totalmem } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '@gridloom/errors';
 import { type Reaper, signalGroup } from '@gridloom/processes';
+import { guardMemory } from '../system/memory-guard.ts';
 import type { Pipe } from '../system/pipes.ts';
 import { memoryOf, offerToOomKiller, treeOf } from '../system/proc.ts';
 import { DirectOutput } from './direct-output.ts';
@@ -82,6 +83,7 @@ export class HostProcess {
     if (child.pid !== undefined) {
       reaper.watch(child.pid);
       offerToOomKiller(child.pid);
+      child.once('exit', guardMemory({ pid: child.pid, evict: (words) => this.kill(words) }));
     }
     this.input = (child.stdio[FD.toHost] as Writable | undefined)?.on('error', () => undefined);
     const read = messageReader('host', (message) => this.receive(message));

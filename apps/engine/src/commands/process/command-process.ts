@@ -2,6 +2,7 @@ import { constants } from 'node:os';
 import { type Reaper, signalGroup } from '@gridloom/processes';
 import { LogStream, Outcome, Usage } from '@gridloom/proto';
 import { monotonicMs, type Stopwatch } from '../../system/clock.ts';
+import { guardMemory } from '../../system/memory-guard.ts';
 import type { Ending } from '../../tasks/held-task.ts';
 import type { Child } from './child.ts';
 import { type Launched, LAUNCHER_DIED } from './launcher.ts';
@@ -53,6 +54,8 @@ export class CommandProcess {
   private readonly stderr: Reader;
   private over = false;
   private paused = false;
+  /** Why the engine has killed it, if for its memory. */
+  private eviction: string | undefined;
   private killTimer: NodeJS.Timeout | undefined;
   private lookNow: (() => void) | undefined;
 
@@ -64,7 +67,11 @@ export class CommandProcess {
     const onEnd = (): void => this.lookNow?.();
     this.stdout = new Reader(child.stdout, (data) => parts.sink(LogStream.STDOUT, data), onEnd);
     this.stderr = new Reader(child.stderr, (data) => parts.sink(LogStream.STDERR, data), onEnd);
-    this.ended = this.supervise();
+    const evict = (words: string): void => {
+      this.eviction = words;
+      this.signal('SIGKILL');
+    };
+    this.ended = this.supervise().finally(guardMemory({ pid: this.pid, evict }));
   }
 
   write(text: string): void {
@@ -137,6 +144,8 @@ export class CommandProcess {
     const { cpuMs, peakMemoryBytes } = meter;
     const sizes = { stdoutBytes: stdout.bytes, stderrBytes: stderr.bytes };
     const usage = Usage.create({ pid, signal: exit?.signal, cpuMs, peakMemoryBytes, ...sizes });
+    if (this.eviction !== undefined)
+      return { ...exitEnding(128 + constants.signals.SIGKILL), error: `it ${this.eviction}`, usage };
     return { ...endingOf(exit, unfinished), usage };
   }
 
