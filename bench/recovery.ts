@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'gridloom';
-import { LooseGrid, type Part, until } from '@gridloom/harness';
+import { LooseGrid, type Part, type ProcessPart, until } from '@gridloom/harness';
 import { type Benchmark, type Check, numbers, timeMs } from './figures.ts';
 import { SQUARE } from './peers/gridloom.ts';
 
@@ -55,6 +55,10 @@ export const recovery: Benchmark = {
       const frozen: number[] = [];
       while (frozen.length < FREEZES) frozen.push(await gapAfter(grid, (broker) => Promise.resolve(broker.freeze())));
       const killed = await gapAfter(grid, (broker) => broker.kill().then(() => () => broker.start()));
+      const stopped = await gapAfter(grid, async (broker) => {
+        await (broker as ProcessPart).running?.stop();
+        return () => broker.start();
+      });
       const restarted = await gapAfter(grid, async () => {
         await grid.postgres.kill();
         await grid.postgres.start();
@@ -62,7 +66,8 @@ export const recovery: Benchmark = {
       });
       checks.push(
         { name: 'the scheduler is frozen, at worst, in s', value: Math.max(...frozen), atMost: 5 },
-        { name: 'the scheduler is killed, in s', value: killed, atMost: 5 },
+        { name: 'the scheduler is killed, in s', value: killed, atMost: 1 },
+        { name: 'it is stopped politely, in s', value: stopped, atMost: 0.3 },
       );
       return {
         figures: [

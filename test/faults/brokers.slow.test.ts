@@ -76,7 +76,8 @@ describeWith('redis-server')('on Redis', () => {
     redis.disconnect();
     await state.redis.process.stop('SIGKILL');
     gate.open();
-    await until(async () => (await fetch(`${grid.connection.manager}/readyz`)).status === 503);
+    await until(async () => (await (await fetch(`${grid.connection.manager}/metrics`)).text()).includes('queues_up 0'));
+    expect((await fetch(`${grid.connection.manager}/readyz`)).status).toBe(200);
     await startRedis(state.redis.port);
 
     expect(await mapping).toEqual(range(10_000));

@@ -67,6 +67,45 @@ test('an engine whose token is revoked is cut off, and says why', async () => {
   expect(await engine.stop()).toMatchObject({ code: 0 });
 });
 
+test('a token that is tied to a pool reaches no other, for a user or an engine', async () => {
+  const as = async (...flags) => ({
+    env: { GRIDLOOM_TOKEN: (await grid.json('token', 'create', 'dee', ...flags)).token },
+  });
+  const [free, tied, engine] = [
+    await as(),
+    await as('--pool', 'a', '--pool', 'b'),
+    await as('--role', 'engine', '--pool', 'a'),
+  ];
+  const submit = (who, pool) => grid.cli(['submit', '-', '--pool', pool], { ...who, stdin: 'true' });
+  const [elsewhere, own] = [(await submit(free, 'c')).stdout.trim(), (await submit(tied, 'a')).stdout.trim()];
+  expect((await submit(tied, 'c')).stderr).toContain('may not use the pool c; it is for only a and b');
+  expect((await grid.cli(['cancel', elsewhere], tied)).stderr).toContain('there is no session');
+  expect(JSON.parse((await grid.cli(['sessions', '--json'], tied)).stdout).items).toMatchObject([{ id: own }]);
+
+  await expect(grid.addEngine('stray', { pool: 'c', ...engine })).rejects.toThrow('may not use the pool c');
+  const working = await grid.addEngine('own', { pool: 'a', ...engine });
+  expect(await grid.cli(['wait', own], tied)).toMatchObject({ code: 0 });
+  await working.stop();
+  expect((await grid.json('token', 'list')).items).toContainEqual(
+    expect.objectContaining({ role: 'user', pools: ['a', 'b'] }),
+  );
+  expect((await grid.cli(['token', 'create', 'x', '--role', 'admin', '--pool', 'a'])).stderr).toContain(
+    'a user or an engine',
+  );
+});
+
+test('a flood of bad tokens keeps no good one out', async () => {
+  const { token } = await grid.json('token', 'create', 'eve');
+  const statusOf = async (secret) => (await get(`${grid.connection.manager}/api/v1/me`, secret)).status;
+  const flood = async (caller) => {
+    const statuses = [];
+    for (const at of range(40))
+      statuses.push(await statusOf(at === 39 && caller === 0 ? token : `gridloom_${caller}_${at}`));
+    return statuses;
+  };
+  expect((await Promise.all(range(50).map(flood))).flat().filter((status) => status !== 401)).toEqual([200]);
+});
+
 test('a token is in neither the database nor the audit log, which has what admins did', async () => {
   const { token } = await grid.json('token', 'create', 'root', '--role', 'admin');
   await grid.cli(['token', 'create', 'cy'], { env: { GRIDLOOM_TOKEN: token } });
@@ -170,6 +209,40 @@ describe('with OIDC', () => {
       expect((await get(`${api}/sessions`, await sign(claims))).status).toBe(401);
     },
   );
+
+  test('claims may be nested, an email must be verified, and groups may be tied to pools', async () => {
+    const flags = {
+      issuer: provider.url,
+      audience: 'grid',
+      'user-claim': 'email',
+      'role-claim': 'realm_access.roles',
+      'group-pools': '{"quants": ["risk"]}',
+    };
+    const keycloak = await startManager(Object.entries(flags).flatMap(([name, value]) => [`--oidc-${name}`, value]));
+    const ann = {
+      email: 'ann@example.com',
+      email_verified: true,
+      roles: [],
+      realm_access: { roles: ['user'] },
+      groups: ['quants'],
+    };
+    const submit = async (claims, pool = 'risk') => {
+      const headers = {
+        authorization: `Bearer ${await sign({ ...ann, ...claims })}`,
+        'content-type': 'application/json',
+      };
+      const body = JSON.stringify({ pool, tasks: [{ run: 'true' }] });
+      const { owner, detail } = await (await fetch(`${keycloak}/sessions`, { method: 'POST', headers, body })).json();
+      return owner ?? detail;
+    };
+    expect(await submit({})).toBe('oidc:ann@example.com');
+    for (const verified of [false, undefined])
+      expect(await submit({ email_verified: verified })).toContain('not verified');
+    expect(await submit({ realm_access: {} })).toContain('a role in "realm_access.roles"');
+    expect(await submit({}, 'default')).toContain('it is for only risk');
+    expect(await submit({ groups: ['constructor'] })).toContain('it is for none');
+    expect(await submit({ groups: [], 'realm_access.roles': ['admin'] }, 'default')).toBe('oidc:ann@example.com');
+  });
 
   test('so is one under another key', async () => {
     const { privateKey } = await generateKeyPair('ES256');

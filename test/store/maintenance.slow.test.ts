@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { connect } from 'gridloom';
 import { cleanUp, isAlive, TestGrid, until } from '@gridloom/harness';
-import { fixture, Ledger } from '../support.ts';
+import { fixture, Gate, Ledger } from '../support.ts';
 import { startReceiver } from '../servers/receiver.ts';
 
 afterAll(cleanUp);
@@ -31,6 +31,19 @@ describe('a webhook', () => {
     const hmac = createHmac('sha256', Buffer.from(secret.slice('whsec_'.length), 'base64'));
     hmac.update([headers['webhook-id'], headers['webhook-timestamp'], body].join('.'));
     expect(headers['webhook-signature']).toBe(`v1,${hmac.digest('base64')}`);
+  });
+
+  test('has another id for the end that follows a retry', async () => {
+    const [{ url, requests }, gate] = [await startReceiver(), new Gate()];
+    await grid.json('webhook', 'allow', url);
+    const session = { webhook: url, options: { maxRetries: 0 }, tasks: [{ run: `test -e ${gate.path}` }] };
+    const { id } = (await grid.rest('POST', '/sessions', session)).body;
+    await until(() => requests.length === 1);
+    gate.open();
+    await grid.json('retry', id);
+    await until(() => requests.length === 2);
+    expect(requests.map(({ body }) => JSON.parse(body).data.state)).toEqual(['failed', 'succeeded']);
+    expect(requests[1].headers['webhook-id']).not.toBe(requests[0].headers['webhook-id']);
   });
 
   test('is refused unless it is at or below an allowed URL', async () => {

@@ -98,6 +98,30 @@ describe('migrations', () => {
     await broker.stop();
   });
 
+  test('after one that only adds, the release before it still starts', async () => {
+    const [url, folder] = [await freshDatabase('rolled_back'), scratch()];
+    cpSync(MIGRATIONS, folder, { recursive: true });
+    mkdirSync(join(folder, '9_adds'));
+    writeFileSync(join(folder, '9_adds/migration.sql'), '-- additive\nALTER TABLE sessions ADD COLUMN added int;');
+    await store.migrate(url, folder);
+    const env = { DATABASE_URL: url, GRIDLOOM_TOKEN: 'a-token-of-some-length' };
+    expect(await gridloom(['migrate'], { env }).ended).toMatchObject({ code: 0 });
+    const broker = gridloom(['broker', '--port', 0], { env });
+    await untilItSays(broker, 'the broker is ready');
+    await broker.stop();
+  });
+
+  test("a pool's setting that is no longer named goes with --prune-pools, and an admin's stays", async () => {
+    const put = (pools) =>
+      gridloom(['migrate', '--prune-pools', '--pools', JSON.stringify(pools)], { env: { DATABASE_URL: postgres.url } })
+        .ended;
+    await put({ one: { policy: 'serial', tiers: 'a=b' }, two: { policy: 'serial' } });
+    await store.changePoolSettings(db, 'two', (old) => ({ ...old, tiers: 'c=d' }));
+    await put({ one: { tiers: 'a=b' } });
+    const settingsOf = async (name) => (await store.readPools(db, name))[0].settings;
+    expect([await settingsOf('one'), await settingsOf('two')]).toEqual([{ tiers: 'a=b' }, { tiers: 'c=d' }]);
+  });
+
   test('one that fails changes nothing', async () => {
     const url = await freshDatabase('newer');
     const folder = scratch();
@@ -129,6 +153,16 @@ const resultOf = ({ key }, index, sequence, error = '') => ({
   sessionKey: key,
   endedAt: 0,
   result: { index, sequence, state: TaskState.FAILED, error },
+});
+
+test("a broker's end is seen at once, and only if its lifeline was seen before", async () => {
+  const [one, other] = ['one', 'other'].map((id) => new store.Lifeline(postgres.url, id));
+  await other.ended([]);
+  expect(await one.ended(['other', 'old'])).toEqual([]);
+  expect(await one.ended(['other', 'old'])).toEqual([]);
+  other.close();
+  expect(await until(async () => (await one.ended(['other', 'old'])).join())).toBe('other');
+  one.close();
 });
 
 describe('a lease', () => {

@@ -49,6 +49,7 @@ export async function startBroker(config: BrokerConfig): Promise<RunningService>
   const traces = await openTraces();
   const identity = new Identity(randomUUID());
   const registry = createRegistry();
+  stores.registerMetrics(registry);
   const keeper: LeaseKeeper = new LeaseKeeper(
     stores,
     identity,

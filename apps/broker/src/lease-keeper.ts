@@ -7,7 +7,7 @@ import * as store from '@gridloom/store';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import type { Identity } from './identity.ts';
 
-/** A dead broker's pools wait this long. A shorter lease would change hands whenever a broker or Postgres stalls. */
+/** The pools of a broker that is frozen or cut off wait this long. A shorter lease would change hands whenever a broker or Postgres stalls. */
 const LEASE_MS = 3500;
 const RENEWAL_MS = 1000;
 /** While a lease is free or about to be, it is looked at this often. */
@@ -15,6 +15,8 @@ const VIGIL_MS = 200;
 /** A free lease is left to the broker that has fewest for this long, and is then anybody's. */
 const COURTESY_MS = 1200;
 const REBALANCE_MS = 3000;
+/** So often, it looks whether a broker that holds a lease has ended. */
+const LIFELINE_MS = 75;
 const SWEEP_MS = 60_000;
 
 export interface LeasedScheduler {
@@ -38,6 +40,9 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
   private timer: NodeJS.Timeout | undefined;
   private vigil: NodeJS.Timeout | undefined;
   private running = false;
+  private readonly lifeline: store.Lifeline;
+  private otherHolders: string[] = [];
+  private looking: NodeJS.Timeout | undefined;
   private renewedAtMs = -Infinity;
   private balancedAtMs = performance.now();
   private sweptAtMs = performance.now();
@@ -50,7 +55,13 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     private readonly createScheduler: (lease: store.Lease) => LeasedScheduler,
   ) {
     super();
-    this.warn = throttledWarning(log, 'Postgres is out of reach; engines work on meanwhile');
+    this.warn = throttledWarning(log, 'Postgres cannot be used; engines work on meanwhile');
+    this.lifeline = new store.Lifeline(stores.db.url, identity.id);
+    stores.db.history.witness = identity.id;
+    stores.db.history.on('promoted', () => {
+      this.standDown();
+      this.lifeline.close();
+    });
   }
 
   epochOf(pool: string): number | undefined {
@@ -84,6 +95,27 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     };
     await within(LEASE_MS, leave()).catch((error: unknown) => this.warn(messageOf(error)));
     this.standDown();
+    this.lifeline.close();
+  }
+
+  /** It goes on for as long as another broker holds a lease. */
+  private watchOthers(): void {
+    const look = async (): Promise<void> => {
+      const ended = this.running ? await this.lifeline.ended(this.otherHolders) : [];
+      if (ended.length === 0) return;
+      await store.expireBrokers(this.stores.db, ended);
+      await this.renewing;
+      this.hurry();
+    };
+    this.looking ??= setTimeout(() => {
+      look().then(
+        () => {
+          this.looking = undefined;
+          if (this.running && this.otherHolders.length > 0) this.watchOthers();
+        },
+        () => (this.looking = undefined),
+      );
+    }, LIFELINE_MS);
   }
 
   private tick(): void {
@@ -108,6 +140,8 @@ export class LeaseKeeper extends EventEmitter<{ epoch: [pool: string] }> {
     );
     this.renewedAtMs = performance.now();
     this.present = this.running;
+    this.otherHolders = [...new Set(leases.flatMap(({ holder }) => (holder === null || holder === id ? [] : holder)))];
+    this.watchOthers();
 
     const held = new Map(brokers.map((broker) => [broker, 0]));
     for (const { holder } of leases)

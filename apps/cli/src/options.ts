@@ -120,6 +120,7 @@ export interface PushOptions extends DataOptions {
 
 export interface TokenOptions extends DataOptions {
   role: string;
+  pool?: string[];
   expiresIn?: string;
 }
 
@@ -154,12 +155,15 @@ export interface ServerOptions extends ListenOptions {
   oidcAudience?: string;
   oidcUserClaim?: string;
   oidcRoleClaim?: string;
+  oidcGroupClaim?: string;
+  oidcGroupPools?: string;
   oidcDefaultRole?: 'user' | 'viewer';
 }
 
 export interface MigrateOptions extends DataOptions {
   wait: string;
   pools?: string;
+  prunePools?: boolean;
 }
 
 export interface ManagerOptions extends ServerOptions {
@@ -168,6 +172,10 @@ export interface ManagerOptions extends ServerOptions {
   keepSessions?: number;
   port: number;
   joinPort?: number;
+  publicBrokers?: string;
+  privateName?: string;
+  enginePods?: string;
+  serviceAccount?: string;
 }
 
 export interface BrokerOptions extends ServerOptions {

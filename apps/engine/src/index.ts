@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Reaper, setHeapGrowth } from '@gridloom/processes';
 import type { PlainProperties } from '@gridloom/proto';
-import { Connection } from '@gridloom/rpc';
-import { createLog, createRegistry, listen, type LogLevel, probeServer } from '@gridloom/telemetry';
+import { Connection, expiryOf, renewed } from '@gridloom/rpc';
+import { createLog, createRegistry, listen, type LogLevel, probeServer, registerExpiry } from '@gridloom/telemetry';
 import { BrokerStream, type JoinConfig } from './broker/stream.ts';
 import { Cache } from './cache/cache.ts';
 import { Downloads } from './cache/downloads.ts';
@@ -94,6 +94,11 @@ export async function startEngine(config: EngineConfig): Promise<RunningEngine> 
   const joined = stream
     .start()
     .then(() => log.info({ name: dispatcher.name, slots: config.slots, httpPort }, 'the engine is ready'));
+  const exportExpiry = (): void => {
+    const { tls } = stream.brokers();
+    if (tls?.cert) registerExpiry(registry, () => expiryOf(renewed(tls)) ?? Infinity);
+  };
+  joined.then(exportExpiry, () => undefined);
   const retired = joined.then(
     async () => log.info(`the engine is leaving: ${await retirement(config, dispatcher, reports)}`),
     () => undefined,

@@ -80,7 +80,12 @@ const text = z.string().min(1).optional();
 const connectOptions = strict({
   broker: text,
   manager: text,
-  token: z.string().optional(),
+  token: z
+    .union(
+      [z.string(), z.custom<() => string>((given) => typeof given === 'function')],
+      'must be a string or a function',
+    )
+    .optional(),
   data: text,
   tls: z.union([z.boolean(), strict({ ca: text, cert: text, key: text, serverName: text })]).optional(),
   reconnectTimeout: duration.optional(),

@@ -13,9 +13,9 @@ export function badCursor(): Error {
 }
 
 /** The number in a cursor, or undefined for the first page. */
-export function numberCursor(cursor: string): number | undefined {
+export function numberCursor(cursor: string, most = MAX_INDEX): number | undefined {
   if (cursor === '') return undefined;
-  if (!/^\d+$/.test(cursor) || Number(cursor) > MAX_INDEX) throw badCursor();
+  if (!/^\d+$/.test(cursor) || Number(cursor) > most) throw badCursor();
   return Number(cursor);
 }
 

@@ -7,6 +7,8 @@ export type Role = (typeof ROLES)[number];
 export interface Principal {
   name: string;
   role: Role;
+  /** The only pools that it may use, if it is tied to some. */
+  pools?: string[];
 }
 
 /** The roles that a call may be open to. On top of this, a user reaches only their own sessions. */
@@ -34,4 +36,19 @@ export function requireAccess({ role }: Principal, access: Access): void {
 /** The one owner whose sessions the caller may see, or undefined if they may see all. */
 export function ownerInView({ name, role }: Principal): string | undefined {
   return role === 'admin' || role === 'viewer' ? undefined : name;
+}
+
+/** Admins and viewers are for the whole grid. */
+export function mayBeTied(role: Role): boolean {
+  return role === 'user' || role === 'engine';
+}
+
+export function reaches({ pools }: Principal, pool: string): boolean {
+  return pools?.includes(pool) ?? true;
+}
+
+export function requirePool(caller: Principal, pool: string): void {
+  if (reaches(caller, pool)) return;
+  const own = caller.pools?.length ? `only ${caller.pools.join(' and ')}` : 'none';
+  throw new GridloomError('forbidden', `the token may not use the pool ${pool}; it is for ${own}`);
 }

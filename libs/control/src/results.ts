@@ -40,7 +40,7 @@ export class ResultControl {
   /** In the order of their commits. */
   async list(caller: Principal, sessionId: string, query: { cursor: string; limit: number }): Promise<ResultPage> {
     const { key } = await this.directory.identify(caller, sessionId);
-    let after = numberCursor(query.cursor) ?? 0;
+    let after = numberCursor(query.cursor, Number.MAX_SAFE_INTEGER) ?? 0;
     const results: Result[] = [];
     let bytes = 0;
     for (const result of (await store.readResults(this.db, key, after)).slice(0, pageSize(query.limit))) {

@@ -1,12 +1,17 @@
 import { GridloomError } from '@gridloom/errors';
 import type { Values } from '@gridloom/proto';
 import { type Database, readSession, type SessionIdentity, type StoredSession } from '@gridloom/store';
-import { ownerInView, type Principal } from './principal.ts';
+import { ownerInView, type Principal, reaches } from './principal.ts';
 
 const REMEMBERED = 10_000;
+const DAY_MS = 86_400_000;
 
-export function noSuchSession(id: string): GridloomError {
-  return new GridloomError('not-found', `there is no session ${JSON.stringify(id.slice(0, 64))}`);
+export function noSuchSession(id: string, promotedAt?: Date): GridloomError {
+  const isRecent = promotedAt && Date.now() - promotedAt.getTime() < DAY_MS;
+  const hint = isRecent
+    ? `; it may have been lost when Postgres was replaced by a replica at ${promotedAt.toISOString()}`
+    : '';
+  return new GridloomError('not-found', `there is no session ${JSON.stringify(id.slice(0, 64))}${hint}`);
 }
 
 /** The one way from an id to a session. To a user, another's session does not exist. */
@@ -18,7 +23,7 @@ export class SessionDirectory {
 
   async read(caller: Principal, id: string): Promise<StoredSession> {
     const stored = /^\w{1,64}$/.test(id) ? await readSession(this.db, id) : undefined;
-    if (!stored || !isVisible(caller, stored.identity)) throw noSuchSession(id);
+    if (!stored || !isVisible(caller, stored.identity)) throw noSuchSession(id, this.db.history.promotedAt);
     if (this.identities.size >= REMEMBERED) this.identities.clear();
     this.identities.set(id, stored.identity);
     this.values.set(stored.identity, stored.session.values);
@@ -27,6 +32,13 @@ export class SessionDirectory {
 
   async identify(caller: Principal, id: string): Promise<SessionIdentity> {
     return (await this.read(caller, id)).identity;
+  }
+
+  /** Throws if a promotion has lost the session, or some of what was submitted to it. */
+  async refuseIfLost(caller: Principal, id: string): Promise<void> {
+    if (!this.db.history.promotedAt) return;
+    const { lostTasks, session } = await this.read(caller, id);
+    if (lostTasks && session.error !== '') throw new GridloomError('conflict', `session ${id}: ${session.error}`);
   }
 
   /** Of a session that this has found. */
@@ -41,6 +53,6 @@ export class SessionDirectory {
   }
 }
 
-function isVisible(caller: Principal, { owner }: SessionIdentity): boolean {
-  return (ownerInView(caller) ?? owner) === owner;
+function isVisible(caller: Principal, { owner, pool }: SessionIdentity): boolean {
+  return (ownerInView(caller) ?? owner) === owner && reaches(caller, pool);
 }

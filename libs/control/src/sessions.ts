@@ -30,7 +30,7 @@ import type { FeatureControl } from './features.ts';
 import type { LibraryControl } from './libraries.ts';
 import { resolveRuntime } from './runtime.ts';
 import { cutPage, numberCursor, pageSize } from './paging.ts';
-import { ownerInView, type Principal } from './principal.ts';
+import { ownerInView, type Principal, requirePool } from './principal.ts';
 import type { Audit } from './audit.ts';
 import type { Schedulers } from './schedulers.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -109,7 +109,18 @@ export class SessionControl {
   }
 
   async delete(caller: Principal, id: string): Promise<void> {
-    await this.end(caller, id, 'session.delete');
+    const session = await this.directory.identify(caller, id);
+    try {
+      if (!this.db.diskIsFull) return await this.end(caller, id, 'session.delete');
+    } catch (error) {
+      if (!store.isDiskFull(error)) throw error;
+    }
+    if (!(await store.deleteToMakeRoom(this.db, session)))
+      throw new GridloomError(
+        'conflict',
+        `the disk is full, and a running session needs the results of ${id}; delete that one first`,
+      );
+    await this.audit.recordIfForeign(caller, 'session.delete', session);
   }
 
   async update(caller: Principal, { sessionId, priority, paused }: UpdateSessionRequest): Promise<Session> {
@@ -129,8 +140,12 @@ export class SessionControl {
   async list(caller: Principal, { limit, cursor, active }: ListSessionsRequest): Promise<ListSessionsResponse> {
     // Each session may carry an error and labels of some KiB.
     const size = Math.min(pageSize(limit), 150);
-    const found = await store.listSessions(this.db, numberCursor(cursor), size + 1, ownerInView(caller), active);
-    const { items, nextCursor } = cutPage(found, size, ({ identity }) => String(identity.key));
+    const found = await store.listSessions(this.db, numberCursor(cursor, Number.MAX_SAFE_INTEGER), size + 1, {
+      owner: ownerInView(caller),
+      pools: caller.pools,
+      active,
+    });
+    const { items, nextCursor } = cutPage(found, size, ({ ordinal }) => String(ordinal));
     return { sessions: items.map(({ session }) => session), nextCursor };
   }
 
@@ -146,11 +161,13 @@ export class SessionControl {
       if (action !== 'session.close') await store.cancelSession(sql, session.key);
       if (action === 'session.delete') await store.markDeleted(sql, session.key);
     });
+    this.db.history.acknowledged.noteSession(session.key, { closed: true, cancelled: action !== 'session.close' });
     this.schedulers.notify(session.pool, { sessionChanged: session.key });
   }
 
   private async admit(caller: Principal, given: SessionSpec | undefined): Promise<store.NewSession> {
     const spec = checkSessionSpec(given);
+    requirePool(caller, spec.pool);
     const slaGroup = spec.options?.slaGroup;
     if (slaGroup) {
       const [pool] = await store.readPools(this.db, spec.pool);

@@ -31,8 +31,9 @@ export class StateControl {
     const hash = blobOf(value);
     if (hash !== undefined) await this.blobs.requireAll(caller, [hash], LIMITS.valueBytes);
     await this.audit.recordIfForeign(caller, 'session.update-state', session);
-    if (!(await store.addStateUpdate(this.db, session.key, { ...request, value })))
-      throw new GridloomError('conflict', `session ${session.id} is closed, so no task would see the update`);
+    if (await store.addStateUpdate(this.db, session.key, { ...request, value })) return;
+    await this.directory.refuseIfLost(caller, session.id);
+    throw new GridloomError('conflict', `session ${session.id} is closed, so no task would see the update`);
   }
 
   async read(instance: string, request: ReadStateRequest): Promise<ReadStateResponse> {

@@ -1,5 +1,5 @@
 import { checkTasks, checkText, hasFiles, isGated, withFileNeeds } from '@gridloom/admission';
-import { invalid } from '@gridloom/errors';
+import { codeOf, invalid } from '@gridloom/errors';
 import {
   blobOf,
   type CancelTasksRequest,
@@ -52,7 +52,7 @@ function plainInputs(tasks: TaskSpec[]): string[] | undefined {
 
 function logCursor(cursor: string, firstIndex: number): store.LogRange['after'] {
   if (cursor === '') return [Math.min(firstIndex, MAX_INDEX), 0, 0];
-  const [index, attempt, number, ...rest] = cursor.split('.').map(numberCursor);
+  const [index, attempt, number, ...rest] = cursor.split('.').map((part) => numberCursor(part));
   if (index === undefined || attempt === undefined || number === undefined || rest.length > 0) throw badCursor();
   return [index, attempt, number];
 }
@@ -103,9 +103,12 @@ export class TaskControl {
     );
     const storeWith = (sql: store.Sql) =>
       this.dependencies.store(sql, session, tasks, waits, { key: key || undefined, large }, referred);
-    const { firstIndex, afterSequence, stateVersion } = await (gated.length > 0
-      ? this.db.transaction(storeWith)
-      : storeWith(this.db.hot));
+    const storing = gated.length > 0 ? this.db.transaction(storeWith) : storeWith(this.db.hot);
+    const { firstIndex, afterSequence, stateVersion } = await storing.catch(async (error: unknown) => {
+      if (codeOf(error) === 'conflict') await this.directory.refuseIfLost(caller, sessionId);
+      throw error;
+    });
+    this.db.history.acknowledged.noteSession(session.key, { tasks: firstIndex + tasks.length });
     const inputs = plainInputs(tasks);
     const submitted = inputs &&
       stateVersion !== undefined && { sessionKey: session.key, firstIndex, stateVersion, inputs };

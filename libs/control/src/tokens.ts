@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checkRange, checkText } from '@gridloom/admission';
+import { checkPoolName, checkRange, checkText } from '@gridloom/admission';
 import { GridloomError, invalid } from '@gridloom/errors';
 import type { CreateTokenRequest, CreateTokenResponse, ListTokensRequest, ListTokensResponse } from '@gridloom/proto';
 import { durationMs } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { Audit } from './audit.ts';
 import { cutPage, pageSize } from './paging.ts';
-import { isRole, type Principal, ROLES } from './principal.ts';
+import { isRole, mayBeTied, type Principal, ROLES } from './principal.ts';
 
 /** How often each service checks that the tokens in use are still valid. */
 export const TOKEN_RECHECK_MS = 500;
@@ -19,17 +19,26 @@ export class TokenControl {
     private readonly audit: Audit,
   ) {}
 
-  async create(caller: Principal, { name, role, expiresIn, signIn }: CreateTokenRequest): Promise<CreateTokenResponse> {
+  async create(caller: Principal, request: CreateTokenRequest): Promise<CreateTokenResponse> {
+    const { name, role, expiresIn, signIn, pools } = request;
     if (!/^[^\s\p{C}]{1,256}$/u.test(name)) throw invalid('name: must be 1 to 256 characters, with no space');
     if (!isRole(role)) throw invalid(`role: must be one of ${ROLES.join(', ')}`);
     const lifeMs = expiresIn && durationMs(expiresIn);
     checkRange(lifeMs, 'expiresIn, in ms', 1, CENTURY_MS);
     if (signIn && (expiresIn ?? role === 'engine'))
       throw invalid('signIn: it takes no expiresIn, and is not for engines');
-    await this.audit.record(caller, signIn ? 'token.sign-in-link' : 'token.create', name, { role, lifeMs });
+    if (pools.length > 0 && (signIn || !mayBeTied(role)))
+      throw invalid('pools: only a token of a user or an engine takes them');
+    checkRange(pools.length, 'pools, their number', 0, 100);
+    for (const pool of pools) checkPoolName(pool);
+    await this.audit.record(caller, signIn ? 'token.sign-in-link' : 'token.create', name, {
+      role,
+      lifeMs,
+      ...(pools.length > 0 && { pools }),
+    });
     return signIn
       ? store.createSignInCode(this.db, name, role, SIGN_IN_MS.code)
-      : store.createToken(this.db, name, role, lifeMs);
+      : store.createToken(this.db, name, role, lifeMs, pools);
   }
 
   async signIn(code: string): Promise<string> {

@@ -41,10 +41,10 @@ export function scratch(): string {
 /** No setting of the developer's may lead a test to their own grid or servers. */
 function isolatedEnvironment(): NodeJS.ProcessEnv {
   const kept = Object.entries(process.env).filter(
-    ([name]) => !/^(GRIDLOOM_.*|DATABASE_URL|REDIS_URL|NODE_OPTIONS|NODE_EXTRA_CA_CERTS)$/.test(name),
+    ([name]) => !/^(GRIDLOOM_.*|AWS_.*|DATABASE_URL|REDIS_URL|NODE_OPTIONS|NODE_EXTRA_CA_CERTS)$/.test(name),
   );
   const nowhere = join(tmpdir(), 'gridloom-test-no-home');
-  return { ...Object.fromEntries(kept), XDG_DATA_HOME: nowhere, HOME: nowhere };
+  return { ...Object.fromEntries(kept), XDG_DATA_HOME: nowhere, HOME: nowhere, AWS_EC2_METADATA_DISABLED: 'true' };
 }
 
 export class Running {

@@ -16,7 +16,7 @@ export class Proxy {
   private readonly all = new Set<Socket>();
   private readonly server = createServer({ noDelay: true }, (near) => this.accept(near)).unref();
 
-  private constructor(private readonly target: number) {}
+  private constructor(private target: number) {}
 
   static async to(target: number): Promise<Proxy> {
     const proxy = new Proxy(target);
@@ -49,6 +49,12 @@ export class Proxy {
   /** Requests on the connections that it has still arrive, and their answers do not. */
   dropAnswers(): void {
     for (const { far } of this.live) far?.unpipe().resume();
+  }
+
+  /** As a name that is given another address: the connections that it has are closed. */
+  moveTo(target: number): void {
+    this.target = target;
+    for (const socket of this.all) socket.destroy();
   }
 
   close(): void {

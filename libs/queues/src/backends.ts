@@ -2,8 +2,8 @@
 import { createPostgresBackend, DEFAULT_SCHEMA, type Job, Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import pg from 'pg';
-import { GridloomError, invalid, messageOf } from '@gridloom/errors';
-import { ConnectionWatch } from '@gridloom/store';
+import { ConnectionWatch, setUp } from '@gridloom/store';
+import { RedisMaster } from './redis-master.ts';
 
 /** One batch of messages, as protobuf in base64. */
 export interface JobData {
@@ -46,26 +46,33 @@ const WORKER_OPTIONS = {
 const SILENCE_MS = 7000;
 
 export async function redisBackend(url: string, gridId: string, onError: (error: Error) => void): Promise<Backend> {
-  if (!URL.canParse(url) || !/^rediss?:$/.test(new URL(url).protocol)) {
-    throw invalid('REDIS_URL must look like redis://HOST:6379');
-  }
-  const options = { retryStrategy: () => 250, keepAlive: 10_000, connectTimeout: 5000, socketTimeout: SILENCE_MS };
+  const master = await RedisMaster.find(url, `gridloom:${gridId}`);
+  const options = {
+    ...master.clientOptions(),
+    retryStrategy: () => 250,
+    keepAlive: 10_000,
+    connectTimeout: 5000,
+    socketTimeout: SILENCE_MS,
+  };
   const producer = new Redis(url, { ...options, lazyConnect: true, enableOfflineQueue: false, commandTimeout: 10_000 });
   let cause: Error | undefined;
   producer.on('error', (error) => (cause = error));
+  const { prefix } = master;
+  // A replica, and a server that is full, would still answer a PING.
+  const ping = () => producer.set(`${prefix}:ping`, '', 'PX', 1000);
   try {
     await producer.connect();
     await producer.ping();
   } catch (error) {
     producer.disconnect();
-    throw new GridloomError('unreachable', `cannot use Redis at ${new URL(url).host}: ${messageOf(cause ?? error)}`);
+    throw master.unreachable(cause ?? error);
   }
   const memory = await producer.info('memory').catch(() => '');
   const [, policy = 'noeviction'] = /maxmemory_policy:(\S+)/.exec(memory) ?? [];
   const consumer = new Redis(url, { ...options, maxRetriesPerRequest: null });
   for (const client of [producer, consumer]) client.on('error', onError);
+  const stopFollowing = master.follow();
 
-  const prefix = `gridloom:${gridId}`;
   return {
     kind: 'redis',
     advice:
@@ -75,8 +82,9 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
     queue: (name) => new Queue<JobData>(name, { ...QUEUE_OPTIONS, prefix, connection: producer }).on('error', onError),
     worker: (name, handle) =>
       new Worker<JobData>(name, handle, { ...WORKER_OPTIONS, prefix, connection: consumer }).on('error', onError),
-    ping: () => producer.ping(),
+    ping,
     close() {
+      stopFollowing();
       producer.disconnect();
       consumer.disconnect();
       return Promise.resolve();
@@ -86,7 +94,8 @@ export async function redisBackend(url: string, gridId: string, onError: (error:
 
 export type PostgresConfig = Pick<pg.PoolConfig, 'connectionString' | 'connectionTimeoutMillis' | 'keepAlive'>;
 
-export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void): Backend {
+/** All grids in a database have BullMQ's one schema, so `prefix` keeps their queues apart. */
+export function postgresBackend(config: PostgresConfig, onError: (error: Error) => void, prefix = ''): Backend {
   // BullMQ puts a connection back even if its query timed out, so a dead one would be used again and again.
   const watch = new ConnectionWatch(config);
   const pool = watch
@@ -97,18 +106,17 @@ export function postgresBackend(config: PostgresConfig, onError: (error: Error) 
   return {
     kind: 'postgres',
     queue: (name) =>
-      new Queue(name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
+      new Queue(prefix + name, { ...QUEUE_OPTIONS, connection: pool }, createPostgresBackend).on('error', onError),
     worker(name, handle) {
       // Left to make its own connections, BullMQ closes one with no listener for errors, and an error then ends the process.
       const connection = new pg.Pool({
         ...config,
         max: 3,
         query_timeout: SILENCE_MS,
-        options: `-c search_path=${DEFAULT_SCHEMA}`,
-      })
-        .on('error', onError)
-        .on('connect', (client) => client.on('error', onError));
-      const worker = new Worker(name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend);
+        // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say not
+        onConnect: (client) => setUp(client.on('error', onError), { search_path: DEFAULT_SCHEMA }),
+      }).on('error', onError);
+      const worker = new Worker(prefix + name, handle, { ...WORKER_OPTIONS, connection }, createPostgresBackend);
       let closed: Promise<void> | undefined;
       const close = (force?: boolean): Promise<void> =>
         (closed ??= worker.close(force).finally(() => connection.end()));

@@ -9,6 +9,8 @@ export interface QueueConfig {
   redisUrl: string | undefined;
   postgres: PostgresConfig;
   gridId: string;
+  /** Whether the database may have other grids. */
+  sharesDatabase: boolean;
 }
 
 const QUIET_MS = 200;
@@ -59,7 +61,7 @@ export class Queues {
     );
   }
 
-  static async open({ redisUrl, postgres, gridId }: QueueConfig, log: Log): Promise<Queues> {
+  static async open({ redisUrl, postgres, gridId, sharesDatabase }: QueueConfig, log: Log): Promise<Queues> {
     const warn = throttledWarning(log, 'the queues are failing; work between brokers waits until they are back');
     const closing = new AbortController();
     const onError = (cause: unknown): void => {
@@ -67,7 +69,9 @@ export class Queues {
       setTimeout(() => closing.signal.aborted || warn(messageOf(cause)), QUIET_MS).unref();
     };
     const backend =
-      redisUrl === undefined ? postgresBackend(postgres, onError) : await redisBackend(redisUrl, gridId, onError);
+      redisUrl === undefined
+        ? postgresBackend(postgres, onError, sharesDatabase ? `${gridId}-` : '')
+        : await redisBackend(redisUrl, gridId, onError);
     if (backend.advice) log.warn(backend.advice);
     return new Queues(backend, onError, closing);
   }

@@ -1,6 +1,7 @@
 import { type ChannelOptions, Client, credentials, Metadata } from '@grpc/grpc-js';
 import { ALL_FEATURES, FEATURES_KEY, INSTANCE_KEY } from '@gridloom/proto';
 import type { Endpoint } from './locate.ts';
+import { renewed } from './tls.ts';
 
 /** For both ends. Pings find a peer that is gone without a word; the window lets a whole batch go out in one burst. */
 export const TRANSPORT_OPTIONS: ChannelOptions = {
@@ -17,7 +18,9 @@ export interface Line {
   metadata: Metadata;
 }
 
-export function dial(address: string, { token, tls, instance }: Endpoint, options: ChannelOptions = {}): Line {
+export function dial(address: string, endpoint: Endpoint, options: ChannelOptions = {}): Line {
+  const { token, instance } = endpoint;
+  const tls = endpoint.tls && renewed(endpoint.tls);
   const metadata = new Metadata();
   if (token !== '') metadata.set('authorization', `Bearer ${token}`);
   metadata.set(FEATURES_KEY, ALL_FEATURES.join());

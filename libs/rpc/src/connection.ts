@@ -38,6 +38,8 @@ export class Connection {
   private addressCount = 1;
   private closed = false;
   private readonly batchStreams = new WeakMap<Line, BatchStream>();
+  /** Those whose token has been taken. If it is refused later, it has expired, and a new line may bring a new one. */
+  private readonly accepted = new WeakSet<Line>();
   private readonly features = new Set<Feature>();
   private readonly active = new Set<AbortController>();
 
@@ -115,7 +117,8 @@ export class Connection {
       const startedMs = performance.now();
       const attempt = this.begin(signal);
       try {
-        const { client, metadata } = await attempt.line;
+        const line = await attempt.line;
+        const { client, metadata } = line;
         attempt.stop.throwIfAborted();
         const { path, requestSerialize, responseDeserialize } = method;
         const call = client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request(), metadata);
@@ -123,6 +126,7 @@ export class Connection {
         attempt.stop.addEventListener('abort', () => call.cancel());
         for await (const response of call) {
           outage = new Outage(this.options);
+          this.accepted.add(line);
           yield response as Response;
           attempt.stop.throwIfAborted();
         }
@@ -151,7 +155,9 @@ export class Connection {
     try {
       const line = await attempt.line;
       attempt.stop.throwIfAborted();
-      return await use(line, attempt.stop);
+      const value = await use(line, attempt.stop);
+      this.accepted.add(line);
+      return value;
     } catch (error) {
       throw await attempt.explain(error);
     } finally {
@@ -177,10 +183,13 @@ export class Connection {
       stop: controller.signal,
       explain: async (error: unknown): Promise<unknown> => {
         if (controller.signal.aborted) return controller.signal.reason;
-        const address = await line.then(({ address }) => address).catch(() => undefined);
-        const explained = isServiceError(error) ? fromServiceError(error, address ?? '') : error;
-        if (address === undefined || isUnreachable(explained)) this.hangUp(line);
-        return explained;
+        const made = await line.catch(() => undefined);
+        const explained = isServiceError(error) ? fromServiceError(error, made?.address ?? '') : error;
+        const isRefused = codeOf(explained) === 'unauthenticated';
+        if (!made || isRefused || isUnreachable(explained)) this.hangUp(line);
+        return made && isRefused && this.accepted.has(made)
+          ? new TokenExpired('unauthenticated', messageOf(explained))
+          : explained;
       },
       end: (cancel: boolean): void => {
         signal?.removeEventListener('abort', forward);
@@ -230,6 +239,8 @@ function whenSilent(line: Promise<Line>, giveUp: (error: GridloomError) => void)
   return () => clearTimeout(timer);
 }
 
+class TokenExpired extends GridloomError {}
+
 /** The failures of one call, one after another. */
 class Outage {
   private sinceMs: number | undefined;
@@ -238,6 +249,7 @@ class Outage {
   constructor(private readonly options: ConnectionOptions) {}
 
   async waitOrThrow(error: unknown, signal: AbortSignal | undefined): Promise<void> {
+    if (error instanceof TokenExpired) return;
     if (!(error instanceof GridloomError) || (error.code !== 'unreachable' && error.code !== 'rate-limited'))
       throw error;
     if (this.sinceMs === undefined && error.code === 'unreachable') this.options.onRetry?.(error);

@@ -13,7 +13,8 @@ export interface GridLocation {
   broker?: string;
   /** The manager's URL. It is asked for the brokers if none is named. */
   manager?: string;
-  token?: string;
+  /** A function is asked for each new connection, and so again when its last token has expired. */
+  token?: string | (() => string | Promise<string>);
   /** The folder of a local grid, whose `connection.json` gives whatever is not named. */
   data?: string;
   /** `true` for TLS under the system's authorities, or else the files to use. An https manager implies it. */
@@ -67,7 +68,7 @@ export async function readConnectionFile(folder: string): Promise<ConnectionFile
   }
 }
 
-function parseAddresses(text: string): string[] {
+export function parseAddresses(text: string): string[] {
   return text.split(',').map((part) => {
     const address = part.trim();
     const port = Number(/^(?:\[[0-9a-f:.]+\]|[\w.-]+):(\d+)$/i.exec(address)?.[1]);
@@ -78,7 +79,7 @@ function parseAddresses(text: string): string[] {
 
 /** Fills in from the environment. A place that the caller names wins over any place that the environment names. */
 export function withEnvironment(given: GridLocation): GridLocation {
-  const token = setting(given.token, 'GRIDLOOM_TOKEN');
+  const token = given.token ?? setting(undefined, 'GRIDLOOM_TOKEN');
   if ((given.broker ?? given.manager ?? given.data) !== undefined) return { ...given, token };
   return {
     tls: given.tls,
@@ -143,7 +144,9 @@ export async function locate(
   }
 
   // With no token the call is made all the same, so that a grid that is not there is reported as such.
-  const token = location.token ?? (file && isLocalGrid(file, location) ? file.token : '');
+  const source = location.token ?? (file && isLocalGrid(file, location) ? file.token : '');
+  const token: unknown = typeof source === 'string' ? source : await source();
+  if (typeof token !== 'string') throw invalid('the function that was given as the token must give a string');
   if (!/^[\x21-\x7e]*$/.test(token)) throw invalid('the token holds a space or a character that no token has');
   const tls = clientTls(location.tls ?? (manager?.startsWith('https:') ? true : undefined));
   if (brokers) return { addresses: brokers, token, tls };

@@ -16,6 +16,6 @@ export async function* resultBatches(
     signal,
   )) {
     afterSequence = results.at(-1)?.sequence ?? afterSequence;
-    yield results;
+    if (results.length > 0) yield results;
   }
 }

@@ -38,6 +38,10 @@ export function fromServiceError({ code, details }: ServiceError, address: strin
   if (code === status.UNIMPLEMENTED) {
     return new GridloomError('conflict', `${address} is not a Gridloom broker of this version: ${details}`);
   }
+  if (details.includes('HTTP status code 413')) {
+    const remedy = "lift its limit on bodies, as with nginx's client_max_body_size 0";
+    return new GridloomError('invalid', `a proxy at ${address} refused a call as too large (413); ${remedy}`);
+  }
   if (code === status.RESOURCE_EXHAUSTED && details.includes('larger than max'))
     return new GridloomError('invalid', details);
   const errorCode = code === status.INTERNAL && BROKEN_STREAM.test(details) ? 'unreachable' : ERROR_CODES[code];

@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import { codeOf, invalid, messageOf } from '@gridloom/errors';
@@ -14,6 +15,7 @@ export interface TlsFiles {
 }
 
 export interface Tls {
+  files: TlsFiles;
   ca?: Buffer;
   cert?: Buffer;
   key?: Buffer;
@@ -35,15 +37,32 @@ function readPem(path: string | undefined): Buffer | undefined {
   return pem;
 }
 
-export function readTls({ ca, cert, key, serverName }: TlsFiles): Tls {
+export function readTls(files: TlsFiles): Tls {
+  const { ca, cert, key, serverName } = files;
   if ((cert === undefined) !== (key === undefined)) throw invalid('TLS needs both a certificate and its key');
-  const tls = { ca: readPem(ca), cert: readPem(cert), key: readPem(key), serverName };
+  const tls = { files, ca: readPem(ca), cert: readPem(cert), key: readPem(key), serverName };
   try {
     createSecureContext(tls);
   } catch (error) {
     throw invalid(`the TLS certificate or key cannot be used: ${messageOf(error)}`);
   }
   return tls;
+}
+
+/** As its files are now. While they are being replaced they may not match, and it stays as it was. */
+export function renewed(tls: Tls, onFailure?: (cause: string) => void): Tls {
+  try {
+    const now = readTls(tls.files);
+    return (['ca', 'cert', 'key'] as const).every((part) => String(now[part]) === String(tls[part])) ? tls : now;
+  } catch (error) {
+    onFailure?.(messageOf(error));
+    return tls;
+  }
+}
+
+/** Of its own certificate, in ms since 1970. */
+export function expiryOf({ cert }: Tls): number | undefined {
+  return cert && Date.parse(new X509Certificate(cert).validTo);
 }
 
 /** Fills in from `GRIDLOOM_TLS*`. Undefined means plain text. */

@@ -8,10 +8,11 @@ import {
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { ServerGrpc } from '@nestjs/microservices';
 import { HealthImplementation } from 'grpc-health-check';
-import { type Tls, TRANSPORT_OPTIONS } from '@gridloom/rpc';
+import { TRANSPORT_OPTIONS } from '@gridloom/rpc';
 import { formatAddress, listenError, type Log } from '@gridloom/telemetry';
 import type { Authenticator } from './access/authenticator.ts';
 import { accessInterceptor } from './access/grpc-access.ts';
+import { type Certificate, RenewingCredentials } from './certificate.ts';
 import { markingMalformed, refuseMalformed } from './malformed.ts';
 import { addReflection } from './reflection.ts';
 
@@ -25,7 +26,7 @@ export interface TransportOptions {
   /** By their names in the package. */
   services: Record<string, ServiceDefinition>;
   descriptorsFile: string;
-  tls: Tls | undefined;
+  certificate: Certificate | undefined;
   authenticator: Authenticator;
   log: Log;
 }
@@ -49,7 +50,7 @@ export class GrpcTransport extends ServerGrpc {
   }
 
   override async createClient(): Promise<Server> {
-    const { host, port, descriptorsFile, services, authenticator, log, tls } = this.config;
+    const { host, port, descriptorsFile, services, authenticator, log, certificate } = this.config;
     const server = new Server({
       ...TRANSPORT_OPTIONS,
       interceptors: [accessInterceptor(authenticator, log), refuseMalformed],
@@ -59,10 +60,7 @@ export class GrpcTransport extends ServerGrpc {
     const names = Object.keys(services).map((name) => `${PACKAGE}.${name}`);
     addReflection(server, descriptorsFile, names);
 
-    const pair = tls?.cert && tls.key && { cert_chain: tls.cert, private_key: tls.key };
-    const credentials = pair
-      ? ServerCredentials.createSsl(tls.ca ?? null, [pair], !!tls.ca)
-      : ServerCredentials.createInsecure();
+    const credentials = certificate ? new RenewingCredentials(certificate) : ServerCredentials.createInsecure();
     this.port = await new Promise((resolve, reject) => {
       server.bindAsync(formatAddress(host, port), credentials, (error, bound) => {
         if (error) reject(listenError(host, port, error));

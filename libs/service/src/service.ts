@@ -1,4 +1,5 @@
 import 'reflect-metadata';
+import type { Server as HttpsServer } from 'node:https';
 import { networkInterfaces } from 'node:os';
 import { type ServiceDefinition, setLogger } from '@grpc/grpc-js';
 import { type LoggerService, Module, type Provider, type Type } from '@nestjs/common';
@@ -7,8 +8,17 @@ import { ExpressAdapter, type NestExpressApplication } from '@nestjs/platform-ex
 import type { Registry } from 'prom-client';
 import { messageOf } from '@gridloom/errors';
 import type { Tls } from '@gridloom/rpc';
-import { formatAddress, listen, type Log, type LogLevel, probeHandler, type Readiness } from '@gridloom/telemetry';
+import {
+  formatAddress,
+  listen,
+  type Log,
+  type LogLevel,
+  probeHandler,
+  type Readiness,
+  registerExpiry,
+} from '@gridloom/telemetry';
 import { type AccessConfig, Authenticator } from './access/authenticator.ts';
+import { Certificate } from './certificate.ts';
 import { LOG } from './grpc-controller.ts';
 import { GrpcTransport } from './grpc-transport.ts';
 import type { StoreConfig } from './stores.ts';
@@ -27,6 +37,7 @@ export interface ServiceConfig extends StoreConfig {
 export interface RunningService {
   grpcPort: number;
   httpPort: number;
+  readiness: Readiness;
   stop(): Promise<void>;
 }
 
@@ -57,15 +68,19 @@ function nestLogger(log: Log): LoggerService {
 export function advertisedAddress(given: string, port: number): string {
   if (/^(\[.*\]|[^:]+):\d+$/.test(given)) return given;
   if (given !== '0.0.0.0' && given !== '::') return formatAddress(given, port);
-  const external = Object.values(networkInterfaces())
-    .flat()
-    .find((found) => found?.family === 'IPv4' && !found.internal);
+  const outer = Object.values(networkInterfaces()).flatMap((list) => list?.filter(({ internal }) => !internal) ?? []);
+  const external =
+    outer.find(({ family }) => family === 'IPv4') ?? outer.find(({ scopeid }) => given === '::' && scopeid === 0);
   return formatAddress(external?.address ?? '127.0.0.1', port);
 }
 
 /** Listens on both ports. gRPC's health service says NOT_SERVING until `readiness` first passes. */
 export async function serve(config: ServiceConfig, parts: ServiceParts): Promise<RunningService> {
-  const { log, authenticator, readiness } = parts;
+  const { log, authenticator } = parts;
+  const certificate = config.tls && new Certificate(config.tls, log);
+  if (certificate) registerExpiry(parts.registry, () => certificate.expiryMs);
+  const readiness: Readiness = async () =>
+    certificate && certificate.expiryMs < Date.now() ? 'its certificate has expired' : parts.readiness();
   if (config.access.noAuthentication) log.warn('there is no authentication: whoever can connect can run any code');
   setLogger({ error: (message: unknown) => log.debug(messageOf(message)) });
 
@@ -75,24 +90,26 @@ export async function serve(config: ServiceConfig, parts: ServiceParts): Promise
     ...parts.providers,
   ];
   // A port that has nothing but probes stays plain, so that kubelets and Prometheus need no certificates.
-  const httpsOptions = parts.configureHttp && config.tls && { cert: config.tls.cert, key: config.tls.key };
+  const httpsOptions = parts.configureHttp && certificate?.context;
   const app = await NestFactory.create<NestExpressApplication>(
     { module: ServiceModule, controllers: parts.controllers, providers },
     new ExpressAdapter(),
     { logger: nestLogger(log), abortOnError: false, bodyParser: false, forceCloseConnections: true, httpsOptions },
   );
+  if (httpsOptions)
+    certificate.on('renewed', () => (app.getHttpServer() as HttpsServer).setSecureContext(certificate.context));
   app.disable('x-powered-by');
   app.use(probeHandler(parts.registry, readiness));
   parts.configureHttp?.(app);
 
-  const { host, descriptorsFile, tls } = config;
+  const { host, descriptorsFile } = config;
   const services = parts.grpcServices;
   const transport = new GrpcTransport({
     host,
     port: config.grpcPort,
     services,
     descriptorsFile,
-    tls,
+    certificate,
     authenticator,
     log,
   });
@@ -112,6 +129,7 @@ export async function serve(config: ServiceConfig, parts: ServiceParts): Promise
   return {
     grpcPort: transport.port,
     httpPort,
+    readiness,
     async stop() {
       clearTimeout(healthTimer);
       transport.health.setStatus('', 'NOT_SERVING');

@@ -1,7 +1,12 @@
+import { Gauge, type Registry } from 'prom-client';
 import { GridloomError, messageOf } from '@gridloom/errors';
 import { Queues } from '@gridloom/queues';
 import {
+  adviceOn,
   type BlobStoreConfig,
+  connectAlone,
+  isOutage,
+  outageError,
   connectionConfig,
   Database,
   openOutsideStore,
@@ -28,12 +33,21 @@ export class Stores {
   ) {}
 
   static async open({ databaseUrl, redisUrl, migrationsFolder, blobStore }: StoreConfig, log: Log): Promise<Stores> {
+    await (await connectAlone(databaseUrl)).end();
     const db = new Database(databaseUrl, blobStore && (await openOutsideStore(blobStore)));
+    db.history.on('promoted', () => log.warn('Postgres has been replaced by a replica; checking what it lacks'));
+    db.history.on('failed', (sessions) =>
+      log.error({ sessions }, 'sessions were failed, since commits were lost or may be'),
+    );
     try {
       if ((await pendingMigrations(db.sql, migrationsFolder)).length > 0) {
         throw new GridloomError('conflict', 'the database is not up to date; run "gridloom migrate" first');
       }
-      const queueConfig = { redisUrl, postgres: connectionConfig(databaseUrl), gridId: await db.gridId() };
+      for (const advice of await adviceOn(databaseUrl, db.sql)) log.warn(advice);
+      if (db.history.isBlind)
+        log.warn('Postgres does not tell its timeline, so commits that a failover loses go unnoticed');
+      const [postgres, gridId] = [connectionConfig(databaseUrl), await db.gridId()];
+      const queueConfig = { redisUrl, postgres, gridId, sharesDatabase: db.schema !== 'public' };
       return new Stores(db, await Queues.open(queueConfig, log));
     } catch (error) {
       await db.close();
@@ -41,16 +55,36 @@ export class Stores {
     }
   }
 
-  /** Why they cannot be used now, or undefined if they can. */
-  async unreadiness(): Promise<string | undefined> {
-    const checks = { Postgres: this.db.ping(), 'the queue backend': this.queues.ping() };
-    const reasons = Object.entries(checks).map(([name, check]) =>
-      within(READINESS_TIMEOUT_MS, check).then(
-        () => undefined,
-        () => `${name} is out of reach`,
+  /** Why the service cannot work now, or undefined if it can. Most calls need no queue, so those do not count. */
+  unreadiness(): Promise<string | undefined> {
+    return within(READINESS_TIMEOUT_MS, this.db.ping()).then(
+      () => undefined,
+      (error: unknown) => (isOutage(error) ? outageError(error).message : "the grid's database refuses this service"),
+    );
+  }
+
+  registerMetrics(registry: Registry): void {
+    const gauge = (name: string, help: string, read: () => Promise<boolean> | boolean): void => {
+      new Gauge({
+        name,
+        help,
+        registers: [registry],
+        async collect() {
+          this.set(Number(await read()));
+        },
+      });
+    };
+    gauge('gridloom_queues_up', 'Whether the queues take messages.', () =>
+      within(READINESS_TIMEOUT_MS, this.queues.ping()).then(
+        () => true,
+        () => false,
       ),
     );
-    return (await Promise.all(reasons)).find((reason) => reason !== undefined);
+    gauge(
+      'gridloom_database_disk_full',
+      "Whether a write has found Postgres's disk full in the last minute.",
+      () => this.db.diskIsFull,
+    );
   }
 
   async close(log: Log): Promise<void> {

@@ -122,8 +122,8 @@ export class VirtualLink {
       const { name, slots, properties } = this.machine.plan;
       const spec = { name, slots, properties, cached, draining: this.engine?.draining ?? false };
       if (!this.engine) scheduler.apply({ kind: 'engine-added', spec });
-      this.engine = scheduler.engines().get(name);
-      scheduler.apply({ kind: 'engine-connected', engine: this.engine, spec, held });
+      const engine = (this.engine = scheduler.engines().get(name) as scheduling.EngineView);
+      scheduler.apply({ kind: 'engine-connected', engine, spec, held });
       stream.adopted = true;
     });
   }

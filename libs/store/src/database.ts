@@ -1,16 +1,21 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import type pg from 'pg';
-import { codeOf, GridloomError, invalid, messageOf } from '@gridloom/errors';
-import { ConnectionWatch } from './connection-watch.ts';
+import { codeOf, GridloomError } from '@gridloom/errors';
 import type { OutsideStore } from './blobs/outside-store.ts';
+import { DISK_FULL } from './connection/failures.ts';
+import { LeanClient } from './connection/lean-client.ts';
+import { enterSchema, setUp } from './connection/settings.ts';
+import { connectionConfig, schemaIn } from './connection/url.ts';
+import { ConnectionWatch } from './connection/watch.ts';
 import { PrismaClient } from './generated/client.ts';
-import { LeanClient } from './lean-client.ts';
+import { History } from './promotions/history.ts';
 
 /** A pool of connections, or one connection in a transaction. */
 export type Sql = Pick<pg.Pool, 'query'>;
 
 const CONNECTIONS = 8;
-const CONNECT_TIMEOUT_MS = 5000;
+/** A disk counts as full for this long after a write has said so. */
+const DISK_FULL_MS = 60_000;
 const QUERY_TIMEOUT_MS = 60_000;
 /**
  * Compiling a statement takes far longer than running any of ours. And a service that is frozen or cut off within a
@@ -21,36 +26,17 @@ const SETTINGS = { jit: 'off', enable_bitmapscan: 'off', idle_in_transaction_ses
 /** Left to choose, Postgres plans a statement over arrays anew each time, which costs more than running it. */
 const HOT_SETTINGS = { plan_cache_mode: 'force_generic_plan', enable_seqscan: 'off' };
 
-/** Where a database URL points, without its password. */
-function describeDatabase(url: string): string {
-  const { host, pathname } = new URL(url);
-  return `${host}${pathname}`;
-}
-
-export interface ConnectionConfig {
-  connectionString: string;
-  connectionTimeoutMillis: number;
-  keepAlive: boolean;
-}
-
-export function connectionConfig(url: string): ConnectionConfig {
-  if (!URL.canParse(url) || !/^postgres(ql)?:$/.test(new URL(url).protocol)) {
-    throw invalid('DATABASE_URL must look like postgres://USER:PASSWORD@HOST:5432/DATABASE');
-  }
-  return { connectionString: url, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, keepAlive: true };
-}
-
-export function unreachableDatabase(url: string, cause: unknown): GridloomError {
-  return new GridloomError('unreachable', `cannot use Postgres at ${describeDatabase(url)}: ${messageOf(cause)}`);
-}
-
 /** Prisma serves the ordinary queries and `pg` the batched ones. */
 export class Database {
   readonly sql: pg.Pool;
   /** For the named statements that every task passes through. Each is planned once, whatever its values. */
   readonly hot: pg.Pool;
   readonly prisma: PrismaClient;
+  readonly history = new History();
   private readonly watch: ConnectionWatch;
+  /** Prisma reads it at its first query, so some other must come before that unless the schema is `public`. */
+  private readonly place: { schema?: string } = {};
+  private diskFullAtMs = -Infinity;
 
   /** With `outside`, the bytes of new blobs go there. */
   constructor(
@@ -60,7 +46,16 @@ export class Database {
     this.watch = new ConnectionWatch(connectionConfig(url));
     this.sql = this.openPool(SETTINGS);
     this.hot = this.openPool({ ...SETTINGS, ...HOT_SETTINGS });
-    this.prisma = new PrismaClient({ adapter: new PrismaPg(this.sql) });
+    this.prisma = new PrismaClient({ adapter: new PrismaPg(this.sql, this.place) });
+    this.history.on('promoted', () => this.watch.dropAll());
+  }
+
+  get schema(): string | undefined {
+    return this.place.schema;
+  }
+
+  get diskIsFull(): boolean {
+    return performance.now() - this.diskFullAtMs < DISK_FULL_MS;
   }
 
   async transaction<Value>(work: (sql: Sql) => Promise<Value>): Promise<Value> {
@@ -86,8 +81,17 @@ export class Database {
     });
   }
 
+  /** Rejects unless it takes writes. The server's settings may have changed since the connection was made. */
   async ping(): Promise<void> {
-    await this.sql.query('SELECT 1');
+    const client = await this.sql.connect();
+    try {
+      await setUp(client, SETTINGS);
+      await this.history.check(client);
+      client.release();
+    } catch (error) {
+      client.release(true);
+      throw error;
+    }
   }
 
   async gridId(): Promise<string> {
@@ -108,7 +112,15 @@ export class Database {
       query_timeout: QUERY_TIMEOUT_MS,
       application_name: 'gridloom',
     };
-    return this.watch.openPool(options, settings).on('error', () => undefined);
+    return this.watch.openPool(options, settings, (client) => this.admit(client)).on('error', () => undefined);
+  }
+
+  private async admit(client: pg.Client): Promise<void> {
+    client.connection.on('errorMessage', (error) => {
+      if (codeOf(error) === DISK_FULL) this.diskFullAtMs = performance.now();
+    });
+    this.place.schema = await enterSchema(client, schemaIn(this.url));
+    await this.history.check(client);
   }
 }
 
@@ -122,14 +134,4 @@ export async function loadQueryCompiler(url: string): Promise<void> {
 export function outsideOf({ outside }: Database): OutsideStore {
   if (outside) return outside;
   throw new GridloomError('conflict', 'a blob is in a bucket or a folder, and this service was given no --blob-url');
-}
-
-/** Postgres's classes for a lost connection, exhausted resources and a shutdown; Node's; and Prisma's. */
-const OUTAGE_CODE = /^(08...|53...|57P0.|25P03|E[A-Z_]+|P10(01|02|08|17)|P2024|P2037)$/;
-const OUTAGE_TEXT =
-  /connection (terminated|error)|timeout|after calling end|the database system is|terminating connection/i;
-
-/** Whether an error says that Postgres is out of reach, so that the same call may work later. */
-export function isOutage(error: unknown): boolean {
-  return OUTAGE_CODE.test(String(codeOf(error))) || OUTAGE_TEXT.test(messageOf(error));
 }

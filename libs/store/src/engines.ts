@@ -63,3 +63,16 @@ export async function updateEngine(db: Database, name: string, { set, remove, dr
     [name, jsonb(set), remove, drained],
   );
 }
+
+/** For each engine that is not offline and whose name starts so: how long its running tasks have run, added up. */
+export async function readWorkAtStake(
+  db: Database,
+  prefix: string,
+): Promise<{ name: string; seconds: number | null }[]> {
+  const { rows } = await db.sql.query<{ name: string; seconds: number | null }>(
+    `SELECT name, (SELECT sum(extract(epoch FROM now() - started_at))::float8 FROM slots WHERE engine = name) AS seconds
+     FROM engines WHERE state <> 'offline' AND starts_with(name, $1)`,
+    [prefix],
+  );
+  return rows;
+}

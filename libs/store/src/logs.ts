@@ -4,7 +4,7 @@ import { byteas, ints, texts } from './columns.ts';
 import type { Database } from './database.ts';
 
 /** Storing a chunk again, as after a reconnection, changes nothing. */
-export async function appendLogs(db: Database, reports: SessionReport[]): Promise<void> {
+export async function appendLogs(db: Database, engine: string, reports: SessionReport[]): Promise<void> {
   const rows = reports.flatMap(({ sessionId, logs }) => logs.map((chunk) => ({ sessionId, ...chunk })));
   await db.sql.query(
     `INSERT INTO logs (session_key, index, attempt, number, stderr, data)
@@ -22,6 +22,8 @@ export async function appendLogs(db: Database, reports: SessionReport[]): Promis
       byteas(rows, (row) => row.data),
     ],
   );
+  const last = rows.at(-1);
+  if (last) db.history.acknowledged.noteOutput(engine, last);
 }
 
 export interface LogRange {

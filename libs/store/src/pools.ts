@@ -39,3 +39,13 @@ export async function changePoolSettings(db: Database, name: string, change: (ol
     if (rowCount === 1) return;
   }
 }
+
+/** By pool, the names of the settings that a deployment has put in place. */
+export async function readDeclaredSettings(db: Database): Promise<Map<string, string[]>> {
+  const pools = await db.prisma.pool.findMany({ where: { declared: { isEmpty: false } } });
+  return new Map(pools.map(({ name, declared }) => [name, declared]));
+}
+
+export async function setDeclaredSettings(db: Database, name: string, declared: string[]): Promise<void> {
+  await db.prisma.pool.update({ where: { name }, data: { declared } });
+}

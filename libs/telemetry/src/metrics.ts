@@ -1,4 +1,4 @@
-import { collectDefaultMetrics, Registry } from 'prom-client';
+import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 
 /** Gauges whose names end in `_total`, which `promtool` refuses. */
 const MISNAMED = ['handles', 'requests', 'resources'].map((what) => `gridloom_nodejs_active_${what}_total`);
@@ -18,4 +18,15 @@ export function createRegistry(): Registry {
   collectDefaultMetrics({ register: registry, prefix: 'gridloom_', eventLoopMonitoringPrecision: 3_600_000 });
   for (const name of [...MISNAMED, ...SAMPLED]) registry.removeSingleMetric(name);
   return registry;
+}
+
+export function registerExpiry(registry: Registry, expiryMs: () => number): void {
+  new Gauge({
+    name: 'gridloom_certificate_expiry_timestamp_seconds',
+    help: 'When the certificate that this service shows expires.',
+    registers: [registry],
+    collect() {
+      this.set(expiryMs() / 1000);
+    },
+  });
 }

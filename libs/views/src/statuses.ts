@@ -196,11 +196,12 @@ export function libraryView({
   return { name, version, hash, dependencies, main: main || null, bytes, owner, createdAt: timeView(createdAt) };
 }
 
-export function tokenView({ id, name, role, createdAt, expiresAt, revokedAt }: Token) {
+export function tokenView({ id, name, role, pools, createdAt, expiresAt, revokedAt }: Token) {
   return {
     id,
     name,
     role,
+    pools: pools.length > 0 ? pools : null,
     createdAt: timeView(createdAt),
     expiresAt: timeView(expiresAt),
     revokedAt: timeView(revokedAt),

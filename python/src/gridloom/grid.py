@@ -179,14 +179,15 @@ def connect(
     *,
     broker: str | None = None,
     manager: str | None = None,
-    token: str | None = None,
+    token: str | Callable[[], str] | None = None,
     data: str | os.PathLike[str] | None = None,
     tls: bool | Mapping[str, str] | None = None,
     reconnect_timeout: str | timedelta = "60s",
 ) -> Grid:
     """
     What is not given comes from `GRIDLOOM_*` variables, and else from the grid that `gridloom up` is running. It raises at
-    once if no grid answers. Later calls ride out a grid that is out of reach for `reconnect_timeout`.
+    once if no grid answers. Later calls ride out a grid that is out of reach for `reconnect_timeout`. A function as
+    `token` is asked again when its last token has expired.
     """
     return Grid(Location(broker, manager, token, data, tls), checks.seconds(reconnect_timeout, "reconnect_timeout"))
 

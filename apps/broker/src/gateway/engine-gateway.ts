@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { checkHello, checkProperties } from '@gridloom/admission';
-import { type Control, givesFiles } from '@gridloom/control';
+import { type Control, givesFiles, requirePool } from '@gridloom/control';
 import { invalid } from '@gridloom/errors';
 import {
   type AttemptSet,
@@ -145,6 +145,7 @@ export class EngineGateway {
     if (link.pool === undefined) {
       if (!hello) throw invalid("an engine's first message must be a hello");
       checkHello(hello);
+      requirePool(callerOf(link.call.metadata), hello.pool);
       if (this.keeper.epochOf(hello.pool) === undefined) await ensurePool(this.db, hello.pool);
       link.pool = hello.pool;
       link.engine = { name: hello.name, instance: hello.instance };
@@ -176,6 +177,7 @@ export class EngineGateway {
     if (!report.sessions.some(({ logs }) => logs.length > 0)) return;
     await appendLogs(
       this.db,
+      engine.name,
       report.sessions.filter(({ sessionId }) => sessions.has(sessionId)),
     );
     for (const session of report.sessions) session.logs = [];

@@ -23,12 +23,12 @@ export class EngineController {
     @Inject(Control) private readonly control: Control,
   ) {}
 
-  /** It names itself as the engine did, since that address works through whatever lies between them. */
+  /** For old engines it names itself by the call's authority, which a proxy may have changed. */
   @GrpcMethod('LoginService', 'login')
   login({ name, pool }: LoginRequest, _metadata: Metadata, call: ServerUnaryCall<unknown, unknown>): LoginResponse {
     checkEngineName(name);
     checkPoolName(pool);
-    return { brokers: [call.getHost()] };
+    return { brokers: [call.getHost()], here: true };
   }
 
   @GrpcMethod('EngineService', 'readState')

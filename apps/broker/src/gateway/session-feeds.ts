@@ -8,6 +8,8 @@ import type { Relay } from '../relay.ts';
 const RECHECK_MS = 2000;
 /** A client that falls further behind than this reads from Postgres instead. */
 const BUFFERED_NEWS = 16;
+/** An empty batch shows a client that a quiet stream works, though a proxy may cut it, and a proxy that it is in use. */
+const PULSE_MS = 10_000;
 const STATUS_PERIOD_MS = 100;
 
 /** One stream's share of a session's news. */
@@ -66,12 +68,13 @@ export class SessionFeeds {
     const subscription = this.subscribe(session);
     let seen = afterSequence;
     let news: SessionNews | undefined;
+    let pulseDueMs = performance.now() + RECHECK_MS / 2;
     try {
       for (; !gone.aborted; news = await subscription.next(gone)) {
         const first = news?.results[0]?.sequence ?? Infinity;
         const sufficient = news && news.lastSequence > 0 && (first <= seen + 1 || news.lastSequence <= seen);
         const end = sufficient ? news : await readSessionEnd(this.db, session.key);
-        if (!end) throw noSuchSession(session.id);
+        if (!end) throw noSuchSession(session.id, this.db.history.promotedAt);
         while (seen < end.lastSequence) {
           const results = sufficient
             ? (news?.results.slice(seen + 1 - first) ?? [])
@@ -79,11 +82,14 @@ export class SessionFeeds {
           // A gap is left by a retry, or by a deletion.
           const last = results.at(-1)?.sequence;
           if (last !== seen + results.length && !(await readSessionEnd(this.db, session.key)))
-            throw noSuchSession(session.id);
+            throw noSuchSession(session.id, this.db.history.promotedAt);
           seen = last ?? end.lastSequence;
           if (results.length > 0) yield results;
         }
         if (end.ended || untilNow) return;
+        if (news || performance.now() < pulseDueMs) continue;
+        pulseDueMs = performance.now() + PULSE_MS;
+        yield [];
       }
     } finally {
       this.unsubscribe(session, subscription);

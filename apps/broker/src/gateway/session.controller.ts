@@ -89,6 +89,8 @@ export class SessionController {
       const client = new ClientResults(metadata);
       for await (const results of feeds.results(identity, request, gone))
         yield { results: results.map((result) => client.result(result)) };
+      // Its end must not pass for that of all that was submitted.
+      if (!request.untilNow) await control.directory.refuseIfLost(callerOf(metadata), identity.id);
     });
   }
 }

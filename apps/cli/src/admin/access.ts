@@ -1,4 +1,5 @@
-import { AccessServiceService as Access, LIMITS, toDuration, type Token } from '@gridloom/proto';
+import { GridloomError } from '@gridloom/errors';
+import { AccessServiceService as Access, LIMITS, toDuration } from '@gridloom/proto';
 import { pageItems } from '@gridloom/rpc';
 import { auditView, tokenView } from '@gridloom/views';
 import { durationFlag } from '../quantities.ts';
@@ -9,11 +10,15 @@ import { confirm, note, print, printJson, printList } from '../terminal/output.t
 export async function createToken(name: string, options: TokenOptions): Promise<void> {
   const expiresIn =
     options.expiresIn === undefined ? undefined : toDuration(durationFlag('--expires-in', options.expiresIn));
-  const { token, secret } = await (
-    await connectBriefly(options)
-  ).call(Access.createToken, { name, role: options.role, expiresIn, signIn: false });
-  if (options.json) return printJson({ ...tokenView(token as Token), token: secret });
-  note(`token ${token?.id ?? ''} is made; its secret cannot be shown again`);
+  const connection = await connectBriefly(options);
+  const { role, pool: pools = [] } = options;
+  const { token, secret } = await connection.call(Access.createToken, { name, role, pools, expiresIn, signIn: false });
+  if (token?.pools.length !== pools.length) {
+    await connection.call(Access.revokeToken, { id: token?.id ?? '' });
+    throw new GridloomError('conflict', 'the broker is too old to tie a token to pools; upgrade it');
+  }
+  if (options.json) return printJson({ ...tokenView(token), token: secret });
+  note(`token ${token.id} is made; its secret cannot be shown again`);
   await print(secret);
 }
 
@@ -30,6 +35,7 @@ export async function listTokens(options: DataOptions): Promise<void> {
       ID: ({ id }) => id,
       NAME: ({ name }) => name,
       ROLE: ({ role }) => role,
+      POOLS: ({ pools }) => pools?.join() ?? null,
       EXPIRES: ({ expiresAt }) => expiresAt,
       REVOKED: ({ revokedAt }) => revokedAt,
     },

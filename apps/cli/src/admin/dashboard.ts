@@ -12,7 +12,7 @@ export async function signInLink(options: GridOptions, name: string, role: strin
   const url = manager ?? (broker === undefined ? (await readConnectionFile(dataFolder(data)))?.manager : undefined);
   if (url === undefined) throw invalid("the dashboard is at the manager's URL; give --manager");
   const { secret } = await connection
-    .call(Access.createToken, { name, role, expiresIn: undefined, signIn: true })
+    .call(Access.createToken, { name, role, expiresIn: undefined, pools: [], signIn: true })
     .finally(() => connection.close());
   return `${url.replace(/\/$/, '')}/#/sign-in/${secret}`;
 }

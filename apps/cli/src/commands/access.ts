@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { DashboardOptions, DataOptions, TokenOptions } from '../options.ts';
-import { declare, declareClient } from './declare.ts';
+import { declare, declareClient, repeatable } from './declare.ts';
 
 const access = () => import('../admin/access.ts');
 
@@ -26,6 +26,7 @@ export function declareAccess(program: Command): void {
     .addOption(
       new Option('--role <role>', 'what it may do').choices(['admin', 'user', 'viewer', 'engine']).default('user'),
     )
+    .option('--pool <name>', 'a pool that a user or an engine may use; may be repeated (default: all)', repeatable)
     .option('--expires-in <duration>', 'how long it lasts (default: until it is revoked)')
     .action(async (name: string, options: TokenOptions) => (await access()).createToken(name, options));
   declareClient(token, 'list', 'List tokens, without their secrets.', 'token list').action(

@@ -22,7 +22,7 @@ const keepSessions = (): Option =>
 const blobUrl = (folder: string): Option =>
   setting(
     '--blob-url <url>',
-    `keep blobs in a folder (${folder}), or in an S3 bucket, with GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY`,
+    `keep blobs in a folder (${folder}), or in an S3 bucket, with AWS's credentials or with GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY`,
   );
 
 /** NestJS needs this before any of its code runs, and the bundler keeps no order among chunks. */
@@ -45,8 +45,20 @@ function serving(command: Command): Command {
     .addOption(setting('--oidc-issuer <url>', "take this OpenID Connect provider's tokens too"))
     .addOption(setting('--oidc-audience <name>', 'the audience that they must have'))
     .addOption(setting('--oidc-user-claim <name>', "the claim with the user's name (default: sub)"))
-    .addOption(setting('--oidc-role-claim <name>', 'the claim with the role or roles (default: roles)'))
+    .addOption(
+      setting(
+        '--oidc-role-claim <name>',
+        'the claim with the role or roles, such as realm_access.roles (default: roles)',
+      ),
+    )
     .addOption(setting('--oidc-default-role <role>', 'the role of a token that names none').choices(['user', 'viewer']))
+    .addOption(
+      setting(
+        '--oidc-group-pools <json>',
+        'tie users and engines to the pools of their groups, as in {"quants": ["risk"]}',
+      ),
+    )
+    .addOption(setting('--oidc-group-claim <name>', 'the claim with the groups (default: groups)'))
     .option('--insecure-no-authentication', 'take every caller for an admin, who can run any code');
 }
 
@@ -97,6 +109,20 @@ export function declareServices(program: Command): void {
     .addOption(
       setting('--http-port <port>', 'a further, plain port for /healthz, /readyz and /metrics alone').argParser(port),
     )
+    .addOption(
+      setting(
+        '--public-brokers <host:port>',
+        "what clients and engines are told to dial, in place of the brokers' own addresses",
+      ),
+    )
+    .addOption(setting('--private-name <host>', "those who call it by this name are still told the brokers' own"))
+    .addOption(
+      setting(
+        '--engine-pods <prefix>',
+        'in Kubernetes: have idle pods removed first, of the engines whose names start so',
+      ),
+    )
+    .addOption(setting('--service-account <dir>', "where its token for that is (default: the pod's own)"))
     .addOption(retention())
     .addOption(keepSessions())
     .action(async (options: ManagerOptions) =>
@@ -132,9 +158,12 @@ export function declareServices(program: Command): void {
     .addOption(
       setting('--pools <json>', 'settings to put in place, by pool, such as {"default": {"policy": "serial"}}'),
     )
+    .addOption(setting('--prune-pools', 'reset the settings that the last such call named, and this one does not'))
     .action(async (id: string | undefined, task: string | undefined, options: MigrateOptions, command: Command) => {
       if (id === undefined) return (await import('../services/migrate.ts')).runMigrate(options);
-      const idle = ['wait', 'pools'].find((name) => command.getOptionValueSource(name) === 'cli');
+      const idle =
+        ['wait', 'pools'].find((name) => command.getOptionValueSource(name) === 'cli') ??
+        (command.getOptionValueSource('prunePools') === 'cli' && 'prune-pools');
       if (idle) command.error(`--${idle} is for the database, and does not go with a session's id`);
       return (await import('../sessions/steering.ts')).migrate(id, task, options);
     });

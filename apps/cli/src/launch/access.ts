@@ -20,6 +20,7 @@ export async function engineAccess(connection: Connection, options: GridOptions,
       name: `engines:${group}`.replace(/\s/g, '_'),
       role: 'engine',
       expiresIn: undefined,
+      pools: [],
       signIn: false,
     })
     .catch((error: unknown) => {

@@ -1,14 +1,15 @@
 import { z } from 'zod';
 import { invalid, messageOf } from '@gridloom/errors';
 import { migrateStores } from '@gridloom/queues';
-import { addRequest, changePoolSettings, Database } from '@gridloom/store';
+import { addRequest, changePoolSettings, Database, readDeclaredSettings, setDeclaredSettings } from '@gridloom/store';
 import { locationOf } from '../grid.ts';
 import type { MigrateOptions } from '../options.ts';
 import { confirm } from '../terminal/output.ts';
 import { storeSettings, waitingForStores } from './settings.ts';
 
-/** Each setting that is named is replaced whole, and the others stay as admins have set them. */
-async function applyPools(databaseUrl: string, json: string): Promise<void> {
+/** Each setting that is named is replaced whole, and the others stay as admins have set them. With `prune`, those that
+ * were named last time and are not now go back to their defaults. */
+async function applyPools(databaseUrl: string, json: string, prune: boolean): Promise<void> {
   const [{ checkPoolName, checkPoolSettings }, { readDocument }] = await Promise.all([
     import('@gridloom/admission'),
     import('@gridloom/formats'),
@@ -23,8 +24,15 @@ async function applyPools(databaseUrl: string, json: string): Promise<void> {
     }
   }
   const db = new Database(databaseUrl);
-  for (const [name, settings] of pools) {
-    await changePoolSettings(db, name, (old) => ({ ...(old as object), ...settings }));
+  await db.ping();
+  const declared = prune ? await readDeclaredSettings(db) : new Map<string, string[]>();
+  for (const [name, settings] of new Map([...[...declared.keys()].map((name) => [name, {}] as const), ...pools])) {
+    const isKept = ([key]: [string, unknown]): boolean => !declared.get(name)?.includes(key);
+    await changePoolSettings(db, name, (old) => ({
+      ...Object.fromEntries(Object.entries(old as object).filter(isKept)),
+      ...settings,
+    }));
+    if (prune) await setDeclaredSettings(db, name, Object.keys(settings));
     await addRequest(db, name, { kind: 'reload-settings' });
   }
   await db.close();
@@ -33,9 +41,10 @@ async function applyPools(databaseUrl: string, json: string): Promise<void> {
 export async function runMigrate(options: MigrateOptions): Promise<void> {
   if (Object.values(locationOf(options)).some((given) => given !== undefined))
     throw invalid("give a session's id to move its tasks; the database is named by DATABASE_URL alone");
+  if (options.prunePools && options.pools === undefined) throw invalid('--prune-pools needs --pools');
   const settings = storeSettings();
   const applied = await waitingForStores(options.wait, () => migrateStores(settings));
-  if (options.pools !== undefined) await applyPools(settings.databaseUrl, options.pools);
+  if (options.pools !== undefined) await applyPools(settings.databaseUrl, options.pools, options.prunePools ?? false);
   await confirm(
     { items: applied },
     options,

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
 import { codeOf, invalid } from '@gridloom/errors';
+import { readDocument } from '@gridloom/formats';
 import { readTls } from '@gridloom/rpc';
 import type { ServiceConfig } from '@gridloom/service';
 import { blobFolderIn } from '../blob-url.ts';
@@ -25,11 +27,27 @@ function oidcSettings(options: ServerOptions): ServiceConfig['access']['oidc'] {
     oidcUserClaim,
     oidcRoleClaim,
     oidcDefaultRole: defaultRole,
+    oidcGroupClaim,
+    oidcGroupPools,
   } = options;
-  if ((issuer ?? audience ?? oidcUserClaim ?? oidcRoleClaim ?? defaultRole) === undefined) return undefined;
+  if (oidcGroupClaim !== undefined && oidcGroupPools === undefined)
+    throw invalid('--oidc-group-claim needs --oidc-group-pools');
+  if ((issuer ?? audience ?? oidcUserClaim ?? oidcRoleClaim ?? defaultRole ?? oidcGroupPools) === undefined)
+    return undefined;
   if (issuer === undefined || audience === undefined)
     throw invalid('OIDC needs both --oidc-issuer and --oidc-audience');
-  return { issuer, audience, userClaim: oidcUserClaim ?? 'sub', roleClaim: oidcRoleClaim ?? 'roles', defaultRole };
+  return {
+    issuer,
+    audience,
+    userClaim: oidcUserClaim ?? 'sub',
+    roleClaim: oidcRoleClaim ?? 'roles',
+    defaultRole,
+    groupClaim: oidcGroupClaim ?? 'groups',
+    groupPools:
+      oidcGroupPools === undefined
+        ? undefined
+        : readDocument(oidcGroupPools, '--oidc-group-pools', z.record(z.string(), z.array(z.string()))),
+  };
 }
 
 function blobStoreSettings({ blobUrl: url, blobRegion }: ServerOptions): ServiceConfig['blobStore'] {
@@ -39,9 +57,13 @@ function blobStoreSettings({ blobUrl: url, blobRegion }: ServerOptions): Service
   const folder = url && blobFolderIn(url);
   if (folder && forBucket) throw invalid('a folder as the blob store takes no --blob-region, and no keys');
   if (folder) return { folder };
-  if (!url || !accessKey || !secretKey)
-    throw invalid('a blob store needs --blob-url, GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY');
-  return { url, region: blobRegion ?? 'us-east-1', accessKey, secretKey };
+  if (!url || !accessKey !== !secretKey)
+    throw invalid(
+      'a blob store needs --blob-url, and both or neither of GRIDLOOM_BLOB_ACCESS_KEY and GRIDLOOM_BLOB_SECRET_KEY',
+    );
+  const keys = accessKey && secretKey ? { accessKeyId: accessKey, secretAccessKey: secretKey } : undefined;
+  // The keys of the first release went with us-east-1, whatever AWS_REGION said.
+  return { url, region: blobRegion ?? ((!keys && process.env.AWS_REGION) || 'us-east-1'), keys };
 }
 
 export function serverSettings(options: ServerOptions): Omit<ServiceConfig, 'grpcPort' | 'httpPort'> {

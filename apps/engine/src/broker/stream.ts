@@ -168,11 +168,11 @@ export class BrokerStream {
     const line = dial(address, endpoint);
     const request = { name: this.parts.dispatcher.name, pool: this.config.pool };
     const stop = AbortSignal.any([this.stopping.signal]);
-    const { brokers } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(() =>
-      line.client.close(),
+    const { brokers, here } = await unary(line, LoginServiceService.login, request, stop, LOGIN_DEADLINE_MS).finally(
+      () => line.client.close(),
     );
     if (brokers.length === 0) throw new GridloomError('unreachable', `no broker is running behind ${address}`);
-    this.known = { ...endpoint, addresses: brokers, instance: this.instance };
+    this.known = { ...endpoint, addresses: here ? [address] : brokers, instance: this.instance };
   }
 
   private hello(): Hello {

@@ -13,6 +13,7 @@ const token = z.object({
   id: z.string(),
   name: z.string(),
   role: z.enum(ROLES),
+  pools: z.array(z.string()).nullable(),
   createdAt: time,
   expiresAt: time,
   revokedAt: time,
@@ -20,6 +21,7 @@ const token = z.object({
 const newToken = strict({
   name: z.string(),
   role: z.enum(ROLES).default('user'),
+  pools: z.array(z.string()).min(1).optional().describe('For a user or an engine: the only pools that it may use.'),
   expiresIn: positiveDuration.optional(),
 });
 const webhook = strict({ url: z.string() });
@@ -53,10 +55,10 @@ export class AccessController {
   @Documented('admins', 'Make a token, whose secret is shown this once', token.extend({ token: z.string() }), 201)
   async createToken(
     @Caller() caller: Principal,
-    @Body({ schema: newToken }) { expiresIn, ...body }: z.output<typeof newToken>,
+    @Body({ schema: newToken }) { expiresIn, pools = [], ...body }: z.output<typeof newToken>,
   ): Promise<object> {
     const life = expiresIn === undefined ? undefined : toDuration(parseDuration(expiresIn));
-    const created = await this.control.tokens.create(caller, { ...body, expiresIn: life, signIn: false });
+    const created = await this.control.tokens.create(caller, { ...body, pools, expiresIn: life, signIn: false });
     return { ...tokenView(created.token as Token), token: created.secret };
   }
 

@@ -1,5 +1,6 @@
-import { Body, Controller, Get, Inject, Param, Patch, Query } from '@nestjs/common';
+import { Body, Controller, Get, Inject, Param, Patch, Query, Req } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
+import type { Request } from 'express';
 import { z } from 'zod';
 import { Control, type Principal } from '@gridloom/control';
 import { identifier, plainValue, strict } from '@gridloom/formats';
@@ -8,6 +9,7 @@ import { Database, type LiveBroker, liveBrokers } from '@gridloom/store';
 import { type EngineStatus, engineView } from '@gridloom/views';
 import { Caller } from '../http/rest.ts';
 import { Documented, flag, page, type Page, pageOf, pageShape } from '../http/routes.ts';
+import { BrokerAddresses } from './broker-addresses.ts';
 
 const engineStatus = z.object({
   name: z.string(),
@@ -36,6 +38,7 @@ export class EnginesController {
   constructor(
     @Inject(Control) private readonly control: Control,
     @Inject(Database) private readonly db: Database,
+    @Inject(BrokerAddresses) private readonly addresses: BrokerAddresses,
   ) {}
 
   @Get('engines')
@@ -84,7 +87,10 @@ export class EnginesController {
     'List the running brokers, least loaded first',
     pageOf(z.object({ address: z.string(), engines: z.int() })),
   )
-  async brokers(): Promise<Page<LiveBroker>> {
-    return page(await liveBrokers(this.db));
+  async brokers(@Req() { headers }: Request): Promise<Page<LiveBroker>> {
+    const live = await liveBrokers(this.db);
+    const own = live.map(({ address }) => address);
+    const addresses = this.addresses.seenFrom(headers.host ?? '', 'x-forwarded-for' in headers, own);
+    return page(live.map((broker, at) => ({ ...broker, address: addresses[at] ?? broker.address })));
   }
 }

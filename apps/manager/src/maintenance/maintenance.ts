@@ -2,7 +2,7 @@ import type { Registry } from 'prom-client';
 import { messageOf } from '@gridloom/errors';
 import { type Chore, type Consumer, MAINTENANCE } from '@gridloom/queues';
 import type { Stores } from '@gridloom/service';
-import { applyRetention, purgeDeleted, type Retention, sweepBlobs, SweepPlace } from '@gridloom/store';
+import { applyRetention, keepSpareRoom, purgeDeleted, type Retention, sweepBlobs, SweepPlace } from '@gridloom/store';
 import { type Log, throttledWarning } from '@gridloom/telemetry';
 import { Webhooks } from './webhooks.ts';
 
@@ -24,7 +24,7 @@ export function startMaintenance({ db, queues }: Stores, retention: Retention, r
     webhooks: () => webhooks.deliverDue(),
     purge: () => purgeDeleted(db),
     retention: () => applyRetention(db, retention).then(() => false),
-    sweep: async () => (await sweepBlobs(db, sweepPlace)) > 0,
+    sweep: async () => (await sweepBlobs(db, sweepPlace)) > 0 || keepSpareRoom(db).then(() => false),
   };
   let working = 0;
   const work = async (batch: Chore[]): Promise<void> => {

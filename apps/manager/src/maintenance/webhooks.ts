@@ -57,12 +57,12 @@ export class Webhooks {
     return true;
   }
 
-  private async deliver(
-    { sessionKey, sessionId, url, tries }: store.DueWebhook,
-    target: store.WebhookTarget | undefined,
-  ): Promise<void> {
+  private async deliver(call: store.DueWebhook, target: store.WebhookTarget | undefined): Promise<void> {
+    const { sessionId, url, round, tries } = call;
     const stored = await store.readSession(this.db, sessionId);
-    if (!stored) return store.settleWebhook(this.db, sessionKey);
+    if (!stored) return store.settleWebhook(this.db, call);
+    // It has been retried since the call was claimed, and its next end makes another.
+    if (!stored.session.endedAt) return;
     let outcome = 'delivered';
     try {
       if (!target) throw new Error('its URL is no longer allowed');
@@ -70,7 +70,7 @@ export class Webhooks {
       await post(
         url,
         target.secret,
-        `session-ended-${sessionId}`,
+        ['session-ended', sessionId, round].filter(Boolean).join('-'),
         JSON.stringify({ type: 'session.ended', timestamp: data.endedAt, data }),
       );
     } catch (error) {
@@ -80,6 +80,6 @@ export class Webhooks {
       this.log.warn({ session: sessionId, origin: new URL(url).origin, tries, outcome, cause }, 'a webhook failed');
     }
     this.calls.inc({ outcome });
-    await store.settleWebhook(this.db, sessionKey, outcome === 'retried' ? retryMs(tries) : undefined);
+    await store.settleWebhook(this.db, call, outcome === 'retried' ? retryMs(tries) : undefined);
   }
 }

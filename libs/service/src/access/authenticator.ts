@@ -4,6 +4,7 @@ import { type Database, hashToken, TOKEN_PREFIX, validTokens } from '@gridloom/s
 import { Grant } from './grant.ts';
 import { Oidc, type OidcConfig } from './oidc.ts';
 import { Bucket } from './rate-limit.ts';
+import { TokenLookups } from './token-lookups.ts';
 
 export interface AccessConfig {
   /** Tokens from the environment, with which a grid starts. They last as long as they are set. */
@@ -17,8 +18,6 @@ export interface AccessConfig {
 }
 
 const MIN_TOKEN_LENGTH = 16;
-/** Unknown tokens cost a query or a signature check each, so a flood of them is refused before that. */
-const LOOKUPS_PER_SECOND = 200;
 const STREAMS_PER_TOKEN = 1000;
 const IDLE_GRANT_MS = 60_000;
 
@@ -47,7 +46,7 @@ export class Authenticator {
   private readonly grants = new Map<string, { grant: Grant; stored: boolean }>();
   private readonly anyone: Grant | undefined;
   private readonly oidc: Oidc | undefined;
-  private readonly lookups = new Bucket(LOOKUPS_PER_SECOND);
+  private readonly lookups: TokenLookups;
   private readonly rates = new Map<string, Bucket>();
   private rechecks: NodeJS.Timeout | undefined;
   private rechecking = false;
@@ -61,6 +60,7 @@ export class Authenticator {
     if (engineToken !== undefined)
       this.fixed.set(hashToken(engineToken), new Grant({ name: 'engine', role: 'engine' }));
     this.anyone = noAuthentication ? new Grant({ name: 'admin', role: 'admin' }) : undefined;
+    this.lookups = new TokenLookups(db);
     this.oidc = oidc && new Oidc(oidc);
     setInterval(() => this.rates.clear(), IDLE_GRANT_MS).unref();
   }
@@ -103,7 +103,6 @@ export class Authenticator {
 
     const stored = token.startsWith(TOKEN_PREFIX);
     if (!stored && !this.oidc) throw refused();
-    if (!this.lookups.take()) throw new GridloomError('rate-limited', 'too many unknown tokens are being tried');
     const grant = stored || !this.oidc ? await this.lookUp(hash) : await this.oidc.verify(token);
     // Another call may have got there first, and its streams must end with the same grant.
     if (!this.grants.has(hash)) this.grants.set(hash, { grant, stored });
@@ -112,9 +111,10 @@ export class Authenticator {
   }
 
   private async lookUp(hash: string): Promise<Grant> {
-    const [token] = await validTokens(this.db, [hash]);
+    const token = await this.lookups.find(hash);
     if (!token || !isRole(token.role)) throw refused();
-    return new Grant({ name: token.name, role: token.role }, token.leftMs ?? Infinity);
+    const pools = token.pools.length > 0 ? token.pools : undefined;
+    return new Grant({ name: token.name, role: token.role, pools }, token.leftMs ?? Infinity);
   }
 
   private async recheck(): Promise<void> {

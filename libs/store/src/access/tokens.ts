@@ -10,6 +10,8 @@ export interface ValidToken {
   hash: string;
   name: string;
   role: string;
+  /** Empty if it reaches all. */
+  pools: string[];
   /** Null if it does not expire. */
   leftMs: number | null;
 }
@@ -20,8 +22,19 @@ export function hashToken(secret: string): string {
 
 const newSecret = (): string => TOKEN_PREFIX + randomBytes(32).toString('hex');
 
-function tokenFrom({ id, name, role, createdAt, expiresAt, revokedAt }: TokenRow): Token {
-  return { id, name, role, createdAt, expiresAt: expiresAt ?? undefined, revokedAt: revokedAt ?? undefined };
+/** The role of a token with pools is stored behind this, so that a release that would ignore them refuses the token. */
+const TIED = 'tied:';
+
+function tokenFrom({ id, name, role, pools, createdAt, expiresAt, revokedAt }: TokenRow): Token {
+  return {
+    id,
+    name,
+    role: role.replace(TIED, ''),
+    pools,
+    createdAt,
+    expiresAt: expiresAt ?? undefined,
+    revokedAt: revokedAt ?? undefined,
+  };
 }
 
 export async function createToken(
@@ -29,12 +42,13 @@ export async function createToken(
   name: string,
   role: string,
   lifeMs: number | undefined,
+  pools: string[] = [],
 ): Promise<{ token: Token; secret: string }> {
   const id = randomBytes(6).toString('hex');
   const secret = newSecret();
   await db.sql.query(
-    `INSERT INTO tokens (id, hash, name, role, expires_at) VALUES ($1, $2, $3, $4, now() + $5 * interval '1 ms')`,
-    [id, hashToken(secret), name, role, lifeMs],
+    `INSERT INTO tokens (id, hash, name, role, expires_at, pools) VALUES ($1, $2, $3, $4, now() + $5 * interval '1 ms', $6)`,
+    [id, hashToken(secret), name, pools.length > 0 ? TIED + role : role, lifeMs, pools],
   );
   return { token: tokenFrom(await db.prisma.token.findUniqueOrThrow({ where: { id } })), secret };
 }
@@ -76,16 +90,18 @@ export async function listTokens(db: Database, afterId: string, limit: number): 
 
 /** False if there is no such token. */
 export async function revokeToken(db: Database, id: string): Promise<boolean> {
-  return (
-    (await db.sql.query('UPDATE tokens SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1', [id])).rowCount ===
-    1
-  );
+  const { rowCount } = await db.sql.query('UPDATE tokens SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1', [
+    id,
+  ]);
+  db.history.acknowledged.noteRevocation(id);
+  return rowCount === 1;
 }
 
 /** Those among `hashes` that are neither revoked nor expired. */
 export async function validTokens(db: Database, hashes: string[]): Promise<ValidToken[]> {
   const { rows } = await db.sql.query<ValidToken>(
-    `SELECT hash, name, role, (extract(epoch FROM expires_at - now()) * 1000)::float8 AS "leftMs" FROM tokens
+    `SELECT hash, name, regexp_replace(role, '^${TIED}', '') AS role, pools,
+       (extract(epoch FROM expires_at - now()) * 1000)::float8 AS "leftMs" FROM tokens
      WHERE hash = ANY($1) AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())`,
     [hashes],
   );

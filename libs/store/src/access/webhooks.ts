@@ -9,6 +9,8 @@ export interface DueWebhook {
   sessionKey: number;
   sessionId: string;
   url: string;
+  /** Set for an end that follows a retry. */
+  round: string | null;
   /** This one included. */
   tries: number;
 }
@@ -32,18 +34,18 @@ export async function claimWebhooks(db: Database, limit: number, holdMs: number)
      WHERE s.key = c.session_key AND c.session_key IN (
        SELECT session_key FROM webhook_calls JOIN session_progress USING (session_key)
        WHERE due_at <= now() AND ended_at IS NOT NULL ORDER BY due_at LIMIT $1 FOR UPDATE OF webhook_calls SKIP LOCKED)
-     RETURNING c.session_key AS "sessionKey", s.id AS "sessionId", c.url, c.tries`,
+     RETURNING c.session_key AS "sessionKey", s.id AS "sessionId", c.url, c.round, c.tries`,
     [limit, holdMs],
   );
   return rows;
 }
 
-/** With no time to try again, the call is over. */
-export async function settleWebhook(db: Database, sessionKey: number, retryMs?: number): Promise<void> {
-  if (retryMs === undefined) await db.prisma.webhookCall.deleteMany({ where: { sessionKey } });
+/** With no time to try again, the call is over. One that a retry has put in its place is left. */
+export async function settleWebhook(db: Database, { sessionKey, round }: DueWebhook, retryMs?: number): Promise<void> {
+  if (retryMs === undefined) await db.prisma.webhookCall.deleteMany({ where: { sessionKey, round } });
   else
-    await db.sql.query(`UPDATE webhook_calls SET due_at = now() + $2 * interval '1 ms' WHERE session_key = $1`, [
-      sessionKey,
-      retryMs,
-    ]);
+    await db.sql.query(
+      `UPDATE webhook_calls SET due_at = now() + $3 * interval '1 ms' WHERE session_key = $1 AND round IS NOT DISTINCT FROM $2`,
+      [sessionKey, round, retryMs],
+    );
 }

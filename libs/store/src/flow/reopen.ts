@@ -105,8 +105,9 @@ export async function takeBackResults(
            left_cancelled = (left_cancelled OR EXISTS (SELECT FROM uncancelled)) AND p.cancelled > t.cancelled
        FROM tally t WHERE session_key = $3 AND first IS NOT NULL),
      call AS (
-       INSERT INTO webhook_calls (session_key, url) SELECT key, spec ->> 'webhook' FROM sessions, tally
-       WHERE key = $3 AND first IS NOT NULL AND spec ? 'webhook' ON CONFLICT DO NOTHING)
+       INSERT INTO webhook_calls (session_key, url, round) SELECT key, spec ->> 'webhook', gen_random_uuid() FROM sessions, tally
+       WHERE key = $3 AND first IS NOT NULL AND spec ? 'webhook'
+       ON CONFLICT (session_key) DO UPDATE SET round = excluded.round, tries = 0, due_at = now())
      SELECT succeeded, failed, cancelled, skipped FROM fence, tally`,
     [lease.pool, lease.epoch, sessionKey, ints(runs, ({ first }) => first), ints(runs, ({ last }) => last)],
   );

@@ -165,5 +165,7 @@ export async function commit(db: Database, lease: Lease, records: Commit): Promi
   const values = [...resultColumns(results), JSON.stringify(slots), jsonb(progress)];
   if (full) await runFenced(db, lease, { name: 'commit-all', text: FULL, values: [...values, ...rare.map(jsonb)] });
   else await runFenced(db, lease, { name: 'commit', text: COMMON, values });
+  for (const { sessionKey, lastSequence } of progress)
+    db.history.acknowledged.noteSession(sessionKey, { sequence: lastSequence });
   return true;
 }

@@ -94,5 +94,14 @@ export async function releaseLease(db: Database, { pool, epoch }: Lease): Promis
 }
 
 export async function withdrawBroker(db: Database, id: string): Promise<void> {
-  await db.sql.query('UPDATE brokers SET expires_at = now() WHERE id = $1', [id]);
+  await db.sql.query('UPDATE brokers SET expires_at = now(), withdrawn = true WHERE id = $1', [id]);
+}
+
+/** Frees the leases of brokers that are known to have ended. */
+export async function expireBrokers(db: Database, ids: string[]): Promise<void> {
+  await db.sql.query(
+    `WITH gone AS (UPDATE brokers SET expires_at = now() WHERE id = ANY($1))
+     UPDATE pools SET holder = NULL, expires_at = now() WHERE holder = ANY($1)`,
+    [ids],
+  );
 }

@@ -5,7 +5,7 @@ const SLICE_ROWS = 100_000;
 /** A row of output may be a few bytes or 128 KiB. */
 const SLICE_LOGS = { rows: 20_000, bytes: 32 * 2 ** 20 };
 const SLICE_SESSIONS = 100;
-const TABLES = [
+export const SESSION_TABLES = [
   'tasks',
   'results',
   'attempts',
@@ -21,11 +21,11 @@ const TABLES = [
 ];
 
 /** Whether a session for which `condition` holds, as `r` with its progress `q`, refers to results of the session `s`. */
-const isReferredTo = (condition: string): string => `EXISTS (
+export const isReferredTo = (condition: string): string => `EXISTS (
   SELECT FROM (SELECT DISTINCT session_key FROM waits WHERE refers AND on_session_key = s.key) w
     JOIN sessions r ON r.key = w.session_key JOIN session_progress q ON q.session_key = r.key WHERE ${condition})`;
 /** One that has ended badly may be retried. It counts only if it is the younger, so that no two keep each other. */
-const MAY_RUN = 'q.ended_at IS NULL OR (r.deleted_at IS NULL AND q.failed + q.cancelled > 0 AND r.key > s.key)';
+const MAY_RUN = 'q.ended_at IS NULL OR (r.deleted_at IS NULL AND q.failed + q.cancelled > 0 AND r.ordinal > s.ordinal)';
 
 export async function markDeleted(sql: Sql, key: number): Promise<void> {
   await sql.query('UPDATE sessions SET deleted_at = coalesce(deleted_at, now()), open_key = NULL WHERE key = $1', [
@@ -96,7 +96,7 @@ export async function purgeDeleted(db: Database): Promise<boolean> {
   if (keys.length === 0) return false;
 
   if (await purgeLogs(db, keys)) return true;
-  for (const table of TABLES) {
+  for (const table of SESSION_TABLES) {
     // What was found is counted, not what was deleted: another manager may be deleting the same rows.
     const { rows: slice } = await db.sql.query<{ found: number }>(
       `WITH found AS MATERIALIZED (

@@ -5,6 +5,7 @@ import { jsonb } from '../columns.ts';
 import type { Database, Sql } from '../database.ts';
 import { insertWaits, type Wait } from '../flow/waits.ts';
 import type { Session as SessionRow, SessionProgress } from '../generated/client.ts';
+import { LOSS_TEXTS } from '../promotions/repairs.ts';
 
 /** What never changes about a session. */
 export interface SessionIdentity {
@@ -21,6 +22,10 @@ export interface StoredSession {
   identity: SessionIdentity;
   session: Session;
   lastSequence: number;
+  /** Its place among all sessions. */
+  ordinal: number;
+  /** True if it was failed because a promotion lost what was submitted to it. */
+  lostTasks: boolean;
   /** True if it was cancelled or cut short; and if tasks are cancelled still, though others were retried since. */
   givenUp: boolean;
   leftCancelled: boolean;
@@ -69,6 +74,8 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       failWith: options?.failOnDependencyFailure ?? false,
     },
     lastSequence: Number(progress.lastSequence),
+    ordinal: Number(row.ordinal),
+    lostTasks: row.loss === 'tasks',
     givenUp,
     leftCancelled: progress.leftCancelled,
     session: {
@@ -91,7 +98,7 @@ function fromRow(row: SessionRow & { progress: SessionProgress | null }): Stored
       createdAt: row.createdAt,
       endedAt: progress.endedAt ?? undefined,
       error: progress.error ?? '',
-      warning: progress.warning ?? '',
+      warning: [row.loss === 'results' && LOSS_TEXTS.results, progress.warning].filter(Boolean).join('; '),
       blocked: progress.errorWait ?? '',
       values: options?.values ?? Values.UNSPECIFIED,
       cwd,
@@ -110,19 +117,18 @@ export async function readSession(db: Database, id: string): Promise<StoredSessi
 /** Newest first. */
 export async function listSessions(
   db: Database,
-  beforeKey: number | undefined,
+  beforeOrdinal: number | undefined,
   limit: number,
-  owner?: string,
-  active = false,
+  { owner, pools, active }: { owner?: string; pools?: string[]; active?: boolean } = {},
 ): Promise<StoredSession[]> {
   const recent = `SELECT session_key AS key FROM session_progress WHERE ended_at IS NULL OR ended_at > now() - interval '1 minute'`;
   const keys = active
     ? (await db.sql.query<{ key: number }>(`${recent} ORDER BY 1 DESC LIMIT 20000`)).rows.map(({ key }) => key)
     : undefined;
   const rows = await db.prisma.session.findMany({
-    where: { key: { lt: beforeKey, in: keys }, owner, deletedAt: null },
+    where: { ordinal: { lt: beforeOrdinal }, key: { in: keys }, owner, poolName: { in: pools }, deletedAt: null },
     include: { progress: true },
-    orderBy: { key: 'desc' },
+    orderBy: { ordinal: 'desc' },
     take: limit,
   });
   return rows.map(fromRow);

@@ -14,17 +14,18 @@ export async function addStateUpdate(
   { value, replace, key }: UpdateStateRequest,
 ): Promise<boolean> {
   try {
-    const { rowCount } = await db.sql.query(
+    const { rows } = await db.sql.query<{ stateVersion: number }>(
       `WITH session AS (
          UPDATE sessions SET state_version = state_version + 1 WHERE key = $1 AND closed_at IS NULL
          RETURNING state_version, task_count),
        used AS (
          INSERT INTO blob_uses (hash, session_key) SELECT $6, $1 FROM session WHERE $6::text IS NOT NULL ON CONFLICT DO NOTHING)
        INSERT INTO state_updates (session_key, version, from_index, replaces, key, kind, data)
-       SELECT $1, state_version, task_count, $2, $3, $4, $5 FROM session`,
+       SELECT $1, state_version, task_count, $2, $3, $4, $5 FROM session RETURNING version AS "stateVersion"`,
       [sessionKey, replace, key || undefined, kindOf(value), Buffer.from(dataOf(value)), blobOf(value)],
     );
-    return rowCount === 1;
+    if (rows[0]) db.history.acknowledged.noteSession(sessionKey, rows[0]);
+    return rows.length === 1;
   } catch (error) {
     if (codeOf(error) === UNIQUE_VIOLATION) return true;
     throw error;

@@ -52,6 +52,8 @@ class _Line:
 
     def __init__(self, address: str, endpoint: Endpoint) -> None:
         self.address = address
+        #: If its token is refused after that, it has expired, and a new line may bring a new one.
+        self.was_accepted = False
         self.metadata = (("authorization", f"Bearer {endpoint.token}"), ("gridloom-features", "whole-values"))
         tls = endpoint.tls
         if tls is None:
@@ -64,12 +66,17 @@ class _Line:
 
     def call(self, request: m._Message, seconds: float) -> bytes:
         method: grpc.UnaryUnaryMultiCallable[bytes, bytes] = self.channel.unary_unary(m.path_for(type(request)))
-        return method(request.SerializeToString(), seconds, self.metadata)
+        answer = method(request.SerializeToString(), seconds, self.metadata)
+        self.was_accepted = True
+        return answer
 
     def explain(self, error: grpc.RpcError) -> GridloomError:
         code, details = error.code().name, error.details() or ""
         if code == "UNIMPLEMENTED":
             return GridloomError(f"{self.address} is not a Gridloom broker of this version: {details}", "conflict")
+        if re.search(r"status(?: code)?:? 413", details):
+            remedy = "lift its limit on bodies, as with nginx's client_max_body_size 0"
+            return Invalid(f"a proxy at {self.address} refused a call as too large (413); {remedy}")
         if code == "INVALID_ARGUMENT" or "larger than max" in details:
             return Invalid(details)
         is_broken = code in ("INTERNAL", "UNKNOWN") and re.search("RST_STREAM|Stream removed|Socket closed", details)
@@ -77,6 +84,10 @@ class _Line:
             cause = "connection refused" if "refused" in details else details
             return GridloomError(f"no grid reached at {self.address}: {cause}", "unreachable")
         return GridloomError(details, _CODES.get(code, "internal"))
+
+
+class _TokenExpired(GridloomError):
+    pass
 
 
 class _Outage:
@@ -88,6 +99,8 @@ class _Outage:
         self._delay = 0.02
 
     def wait_or_raise(self, error: GridloomError) -> None:
+        if isinstance(error, _TokenExpired):
+            return
         self._since = self._since or time.monotonic()
         if error.code not in ("unreachable", "rate-limited") or time.monotonic() - self._since >= self._patience:
             raise error from None
@@ -177,7 +190,7 @@ class Connection:
             stop.cancel = call.cancel
             try:
                 for data in () if stop.is_set else call:
-                    outage = _Outage(self._patience)
+                    outage, line.was_accepted = _Outage(self._patience), True
                     yield response.FromString(data)
                 return
             except (grpc.RpcError, ValueError) as error:
@@ -217,8 +230,10 @@ class Connection:
             explained = GridloomError(f"no grid reached at {line.address}", "unreachable")
         else:
             raise error
-        if explained.code == "unreachable":
+        if explained.code in ("unreachable", "unauthenticated"):
             self._hang_up(line)
+        if explained.code == "unauthenticated" and line.was_accepted:
+            return _TokenExpired(str(explained), explained.code)
         return explained
 
     def _connect(self) -> _Line:

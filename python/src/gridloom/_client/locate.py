@@ -9,7 +9,7 @@ import ssl
 import sys
 import urllib.error
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +23,7 @@ _TLS_FILES = ("ca", "cert", "key", "server_name")
 class Location:
     broker: str | None = None
     manager: str | None = None
-    token: str | None = None
+    token: str | Callable[[], str] | None = None
     data: str | os.PathLike[str] | None = None
     tls: bool | Mapping[str, str] | None = None
 
@@ -141,6 +141,9 @@ def locate(given: Location) -> Endpoint:
         # The token of a local grid goes to that grid alone, never to some other address that was named.
         is_local = file and all(each.replace("localhost", "127.0.0.1").rstrip("/") in file[1] for each in named)
         token = file[2] if file and is_local else ""
+    token = token() if callable(token) else token
+    if not isinstance(token, str):
+        raise Invalid("token: must be a string, or a function that gives one")
     if not re.fullmatch(r"[\x21-\x7e]*", token):
         raise Invalid("the token holds a space or a character that no token has")
     tls = _tls(True if location.tls is None and (manager or "").startswith("https:") else location.tls)

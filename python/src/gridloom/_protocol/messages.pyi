@@ -41,14 +41,16 @@ class Token(_Message):
     created_at: Timestamp
     expires_at: Timestamp
     revoked_at: Timestamp
-    def __init__(self, *, id: str | None = ..., name: str | None = ..., role: str | None = ..., created_at: Timestamp | None = ..., expires_at: Timestamp | None = ..., revoked_at: Timestamp | None = ...) -> None: ...
+    pools: MutableSequence[str]
+    def __init__(self, *, id: str | None = ..., name: str | None = ..., role: str | None = ..., created_at: Timestamp | None = ..., expires_at: Timestamp | None = ..., revoked_at: Timestamp | None = ..., pools: Iterable[str] | None = ...) -> None: ...
 
 class CreateTokenRequest(_Message):
     name: str
     role: str
     expires_in: Duration
     sign_in: bool
-    def __init__(self, *, name: str | None = ..., role: str | None = ..., expires_in: Duration | None = ..., sign_in: bool | None = ...) -> None: ...
+    pools: MutableSequence[str]
+    def __init__(self, *, name: str | None = ..., role: str | None = ..., expires_in: Duration | None = ..., sign_in: bool | None = ..., pools: Iterable[str] | None = ...) -> None: ...
 
 class CreateTokenResponse(_Message):
     token: Token
@@ -893,7 +895,8 @@ class LoginRequest(_Message):
 
 class LoginResponse(_Message):
     brokers: MutableSequence[str]
-    def __init__(self, *, brokers: Iterable[str] | None = ...) -> None: ...
+    here: bool
+    def __init__(self, *, brokers: Iterable[str] | None = ..., here: bool | None = ...) -> None: ...
 
 class WorkRequest(_Message):
     hello: Hello

@@ -54,6 +54,11 @@ export class SubtaskWriter {
       if (!addition.answer && !bySession.get(cached)?.push(addition)) bySession.set(cached, [addition]);
     }
     for (const [cached, all] of bySession) for (const some of inSlices(all)) await this.store(cached, some);
+    for (const { task, subtasks, answer } of additions) {
+      if (!answer || !('firstIndex' in answer)) continue;
+      const total = answer.firstIndex + subtasks.inputs.length + subtasks.expansion.length;
+      this.db.history.acknowledged.noteSession(task.queue.session.key, { subtasks: total });
+    }
   }
 
   /** Why references cannot be stored, if a broker that would drop them could take this pool over. From then on none can. */

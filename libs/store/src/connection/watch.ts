@@ -5,10 +5,10 @@
  * pool in turn. So when an answer is overdue, a new connection asks Postgres whether it is still working on it.
  */
 import pg from 'pg';
+import { setUp } from './settings.ts';
 
 const PERIOD_MS = 1000;
 const OVERDUE_MS = 2000;
-const SET_UP = 'SELECT pg_backend_pid() AS pid, set_config(key, value, false) FROM json_each_text($1)';
 
 interface Watched {
   pid: number;
@@ -26,8 +26,12 @@ export class ConnectionWatch {
 
   constructor(private readonly config: pg.ClientConfig) {}
 
-  /** A pool whose connections are watched, and have these settings, of which there must be at least one. */
-  openPool(options: pg.PoolConfig, settings: Record<string, string>): pg.Pool {
+  /** A pool whose connections are watched, have these settings, and have passed `admit`. */
+  openPool(
+    options: pg.PoolConfig,
+    settings: Record<string, string>,
+    admit?: (client: pg.Client) => Promise<void>,
+  ): pg.Pool {
     const pool = new pg.Pool({
       ...this.config,
       ...options,
@@ -35,12 +39,18 @@ export class ConnectionWatch {
       onConnect: async (client) => {
         // A broken connection fails the query that is using it; unheard, it would also end the process.
         client.on('error', () => undefined);
-        const { rows } = await client.query<{ pid: number }>(SET_UP, [JSON.stringify(settings)]);
-        this.watched.set(client, { pid: rows[0]?.pid ?? 0, busyMs: undefined });
+        const pid = await setUp(client, settings);
+        await admit?.(client as pg.Client);
+        this.watched.set(client, { pid, busyMs: undefined });
       },
     });
     this.follow(pool);
     return pool;
+  }
+
+  /** Those that are in use fail their queries. */
+  dropAll(): void {
+    for (const client of this.watched.keys()) (client as pg.Client).connection.stream.destroy();
   }
 
   stop(): void {

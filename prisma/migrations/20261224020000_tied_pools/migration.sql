@@ -1,0 +1,2 @@
+ALTER TABLE "tokens" ADD COLUMN "pools" TEXT[] DEFAULT ARRAY[]::TEXT[];
+ALTER TABLE "pools" ADD COLUMN "declared" TEXT[] DEFAULT ARRAY[]::TEXT[];
