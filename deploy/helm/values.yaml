@@ -2,8 +2,15 @@
 image:
   repository: gridloom
   tag: '' # the chart's appVersion if empty
+  digest: '' # sha256:...
   pullPolicy: IfNotPresent
 imagePullSecrets: []
+# Turn it off on OpenShift, which gives each pod its user.
+fixedUserIds: true
+
+# Besides what is shown below, manager, broker, postgres, redis and each engine group take podLabels, podAnnotations,
+# nodeSelector, tolerations, affinity, priorityClassName, runtimeClassName, serviceAccountName, podSecurityContext and
+# securityContext. All but the stores also take volumes, volumeMounts and extraContainers.
 
 logLevel: info
 # Sessions are deleted this long after their end. Empty keeps them for ever.
@@ -24,6 +31,9 @@ auth:
     userClaim: ''
     roleClaim: ''
     defaultRole: ''
+    # Such as {quants: [risk]}. With any, users and engines reach only the pools of their groups.
+    groupPools: {}
+    groupClaim: ''
 
 tls:
   # A secret with tls.crt, tls.key and ca.crt turns on TLS for gRPC and REST.
@@ -62,7 +72,7 @@ blobs:
   # An S3-compatible bucket, such as https://s3.eu-west-1.amazonaws.com/BUCKET/FOLDER.
   url: ''
   region: ''
-  # A secret with `accessKey` and `secretKey`.
+  # A secret with `accessKey` and `secretKey`. Without it, the identity of the servers' service accounts is used.
   existingSecret: ''
   # Or a ReadWriteMany claim, which all managers and brokers mount. A `url` of file:///PATH says where, if that matters.
   existingClaim: ''
@@ -70,6 +80,9 @@ blobs:
 manager:
   replicas: 2
   serviceType: ClusterIP
+  serviceAnnotations: {}
+  # It marks each engine's pod with what its removal would cost, for which it gets a Role that may patch pods.
+  removeIdleEnginesFirst: true
   resources:
     requests: { cpu: 100m, memory: 384Mi }
   env: []
@@ -81,6 +94,9 @@ manager:
 broker:
   replicas: 2
   serviceType: ClusterIP
+  serviceAnnotations: {}
+  # The HOST:PORT that the manager names to callers from outside. If empty, that of the gRPC ingress or route.
+  publicAddress: ''
   resources:
     requests: { cpu: '1', memory: 768Mi }
   env: []
@@ -102,19 +118,22 @@ engineDefaults:
   properties: {}
   # A whole reference to an image built from Gridloom's. If empty, that one itself.
   image: ''
-  # How long running tasks may go on when a pod is stopped. Those that it then stops run elsewhere.
+  # How long running tasks may go on when a pod is stopped. Those that it then stops run elsewhere. An idle pod goes at
+  # once, so with the time of the longest task here, a rollout waits for all of them.
   graceSeconds: 60
-  # How much of its libraries and data an engine keeps on its node's disk.
+  # The Deployment's, such as {rollingUpdate: {maxSurge: 10%, maxUnavailable: 0}}.
+  strategy: {}
+  # How much of its libraries and data an engine keeps on its node's disk. It asks for as much ephemeral storage.
   cacheSize: 10GiB
   # Whether /home/node is a copy of the image's that tasks can write to. Turn it off if the image keeps much there.
   writableHome: true
-  # Limits of memory and nvidia.com/gpu become the properties memoryMb and gpus.
+  # The limits, or else the requests, of memory, cpu and nvidia.com/gpu become the properties memoryMb, cores and gpus.
   resources:
     requests: { cpu: '2', memory: 1Gi }
   autoscaling:
     # none, keda or hpa
     kind: none
-    minReplicas: 0
+    minReplicas: 0 # an HPA keeps at least 1
     maxReplicas: 10
   maxUnavailable: 25%
   serviceAccountName: ''
@@ -131,14 +150,21 @@ pools: {}
 
 ingress:
   rest: { enabled: false, host: '', className: '', tlsSecret: '', annotations: {} }
-  # It needs a controller that speaks gRPC to its backend and lets streams last; say so in the annotations.
+  # Its controller must speak gRPC to its backend, and take bodies of any size. ingress-nginx is told so by default.
   grpc: { enabled: false, host: '', className: '', tlsSecret: '', annotations: {} }
+
+# The same as routes of the Gateway API. With tls.existingSecret, the Services need a BackendTLSPolicy of your own.
+gateway:
+  rest: { enabled: false, host: '', parentRefs: [] }
+  grpc: { enabled: false, host: '', parentRefs: [] }
 
 networkPolicy:
   enabled: true
   # Peers that may reach REST and gRPC besides the grid's own pods, and peers that may scrape. Empty means any.
   clients: []
   monitoring: []
+  # If enabled, engines and their tasks reach only the grid, DNS, and what these egress rules allow.
+  engineEgress: { enabled: false, rules: [] }
 
 monitoring:
   podMonitor: false

@@ -83,3 +83,26 @@ tests:
         eval_time: 25m
         exp_alerts:
           - { exp_labels: { severity: warning }, exp_annotations: { summary: A webhook was given up. } }
+
+  - name: the stores fail, and a certificate is not renewed
+    interval: 1m
+    input_series:
+      - { series: gridloom_queues_up, values: 1x5 0x200 }
+      - { series: gridloom_database_disk_full, values: 0x5 1x200 }
+      - { series: gridloom_certificate_expiry_timestamp_seconds, values: 608400x200 }
+    alert_rule_test:
+      - { alertname: GridloomQueuesDown, eval_time: 7m }
+      - { alertname: GridloomDatabaseFull, eval_time: 5m }
+      - { alertname: GridloomCertificateExpiring, eval_time: 110m }
+      - alertname: GridloomQueuesDown
+        eval_time: 9m
+        exp_alerts:
+          - { exp_labels: { severity: critical }, exp_annotations: { summary: A service cannot use the queues. } }
+      - alertname: GridloomDatabaseFull
+        eval_time: 7m
+        exp_alerts:
+          - { exp_labels: { severity: critical }, exp_annotations: { summary: The disk of Postgres is full. } }
+      - alertname: GridloomCertificateExpiring
+        eval_time: 130m
+        exp_alerts:
+          - { exp_labels: { severity: warning }, exp_annotations: { summary: A certificate expires within a week. } }

@@ -101,7 +101,8 @@ test('every series that a panel or rule selects exists, and every query runs', a
     for (const selector of expression.match(/gridloom_\w+(\{[^}]*\})?/g))
       if ((await query(selector)).length === 0) missing.push(selector);
   }
-  expect(missing).toEqual([]);
+  // This grid has no TLS. test/production/renewal reads that series from one that has.
+  expect(missing).toEqual([expect.stringContaining('gridloom_certificate_expiry_timestamp_seconds')]);
 });
 
 test("KEDA's query takes a group from zero to what its work can use, and back, and scaling down loses nothing", async () => {

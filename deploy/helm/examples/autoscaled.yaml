@@ -18,7 +18,6 @@ ingress:
     enabled: true
     host: grpc.grid.example
     tlsSecret: grid-example-tls
-    annotations: { nginx.ingress.kubernetes.io/backend-protocol: GRPC }
 monitoring:
   podMonitor: true
   prometheusUrl: http://prometheus-operated.monitoring:9090

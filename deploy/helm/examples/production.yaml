@@ -8,7 +8,7 @@ trustedCaSecret: company-ca
 postgres: { existingSecret: gridloom-postgres }
 redis: { existingSecret: gridloom-redis }
 blobs: { url: 'https://objects.example/gridloom', region: eu-west-1, existingSecret: gridloom-blobs }
-broker: { replicas: 3, serviceType: LoadBalancer }
+broker: { replicas: 3, serviceType: LoadBalancer, publicAddress: 'grid.example:7702' }
 
 engineGroups:
   default: null
@@ -40,7 +40,6 @@ ingress:
     enabled: true
     host: grid.example
     tlsSecret: grid-example-tls
-    annotations: { nginx.ingress.kubernetes.io/backend-protocol: HTTPS }
 networkPolicy:
   monitoring: [{ namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } } }]
 monitoring: { podMonitor: true, rules: true, dashboard: true }

@@ -43,3 +43,17 @@ groups:
         expr: sum(increase(gridloom_webhooks_total{release=~".*",outcome="abandoned"}[1h])) > 0
         labels: { severity: warning }
         annotations: { summary: A webhook was given up. }
+      - alert: GridloomQueuesDown
+        expr: min(gridloom_queues_up{release=~".*"}) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: A service cannot use the queues. }
+      - alert: GridloomDatabaseFull
+        expr: max(gridloom_database_disk_full{release=~".*"}) > 0
+        labels: { severity: critical }
+        annotations: { summary: The disk of Postgres is full. }
+      - alert: GridloomCertificateExpiring
+        expr: min(gridloom_certificate_expiry_timestamp_seconds{release=~".*"}) - time() < 7 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: A certificate expires within a week. }

@@ -1,7 +1,10 @@
-{{/* A quantity of memory in MiB, or nothing if its unit is not known. */}}
-{{- define "gridloom.memoryMb" -}}
-{{- $bytes := get (dict "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 "M" 1000000 "G" 1000000000) (regexFind "[A-Za-z]+$" .) }}
-{{- if $bytes }}{{ divf (mulf (regexFind "^[0-9.]+" .) $bytes) 1048576 | floor | int64 }}{{ end }}
+{{/* A quantity of Kubernetes's as a plain number. */}}
+{{- define "gridloom.quantity" -}}
+{{- $units := dict "" 1 "m" 0.001 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "P" 1e15 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 "Pi" 1125899906842624 }}
+{{- $number := regexFind "^[0-9.]+([eE][-+]?[0-9]+)?" (toString .) }}
+{{- $unit := trimPrefix $number (toString .) }}
+{{- if not (and $number (hasKey $units $unit)) }}{{ fail (printf "%v is no quantity" .) }}{{ end }}
+{{- mulf $number (get $units $unit) }}
 {{- end }}
 
 {{/* The engine groups as JSON, with their defaults and all their properties filled in. */}}
@@ -12,10 +15,17 @@
 {{- $group := mergeOverwrite (deepCopy $.Values.engineDefaults) $given }}
 {{- /* Merged, the default requests could exceed a group's own limits. */}}
 {{- if hasKey $given "resources" }}{{ $_ := set $group "resources" $given.resources }}{{ end }}
-{{- $limits := $group.resources.limits | default dict }}
+{{- $resources := deepCopy ($group.resources | default dict) }}
+{{- /* Without a limit a pod sees its whole node, and can count only on what it has asked for. */}}
+{{- $limits := mergeOverwrite (deepCopy ($resources.requests | default dict)) ($resources.limits | default dict) }}
+{{- if not (hasKey $limits "ephemeral-storage") }}
+{{- $_ := set $resources "requests" (set ($resources.requests | default dict) "ephemeral-storage" (trimSuffix "B" $group.cacheSize)) }}
+{{- end }}
+{{- $_ := set $group "resources" $resources }}
 {{- $properties := dict "group" $name "os" "linux" }}
 {{- with $group.tier }}{{ $_ := set $properties "tier" . }}{{ end }}
-{{- with include "gridloom.memoryMb" (toString $limits.memory) }}{{ $_ := set $properties "memoryMb" (int64 .) }}{{ end }}
+{{- with $limits.memory }}{{ $_ := set $properties "memoryMb" (divf (include "gridloom.quantity" .) 1048576 | floor | int64) }}{{ end }}
+{{- with $limits.cpu }}{{ $_ := set $properties "cores" (include "gridloom.quantity" . | floor | int64 | max 1) }}{{ end }}
 {{- with get $limits "nvidia.com/gpu" }}{{ $_ := set $properties "gpus" (int64 .) }}{{ end }}
 {{- $_ := set $group "properties" (mergeOverwrite $properties $group.properties) }}
 {{- $_ := set $groups $name $group }}

@@ -17,7 +17,7 @@ app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
 {{- end }}
 
 {{- define "gridloom.image" -}}
-{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}{{ with .Values.image.digest }}@{{ . }}{{ end }}
 {{- end }}
 
 {{- define "gridloom.secret" -}}
@@ -111,33 +111,60 @@ client: {{ $values.tls.clientSecret | quote }}
 {{- end }}
 {{- end }}
 
-{{/* Takes (list $ USER_ID). It meets the restricted Pod Security Standard. */}}
+{{/* Takes (list $ USER_ID VALUES), with the values of a component. By default it meets the restricted Pod Security Standard. */}}
 {{- define "gridloom.pod" -}}
+{{- $ := index . 0 }}{{ $id := index . 1 }}{{ $own := index . 2 }}
+{{- $context := dict "runAsNonRoot" true "fsGroupChangePolicy" "OnRootMismatch" "seccompProfile" (dict "type" "RuntimeDefault") }}
+{{- if ne (toString $.Values.fixedUserIds) "false" }}{{ $context = merge $context (dict "runAsUser" $id "runAsGroup" $id "fsGroup" $id) }}{{ end -}}
 # Links to Services would arrive as GRIDLOOM_* variables.
 enableServiceLinks: false
-securityContext:
-  runAsNonRoot: true
-  runAsUser: {{ last . }}
-  runAsGroup: {{ last . }}
-  fsGroup: {{ last . }}
-  fsGroupChangePolicy: OnRootMismatch
-  seccompProfile: { type: RuntimeDefault }
-{{- with (first .).Values.imagePullSecrets }}
+securityContext: {{ include "gridloom.over" (list $context $own.podSecurityContext) }}
+{{- range $key := list "nodeSelector" "tolerations" "affinity" "priorityClassName" "runtimeClassName" }}
+{{- with get $own $key }}
+{{ $key }}: {{ toJson . }}
+{{- end }}
+{{- end }}
+{{- with $own.serviceAccountName }}
+serviceAccountName: {{ . | quote }}
+{{- else }}
+automountServiceAccountToken: false
+{{- end }}
+{{- with $.Values.imagePullSecrets }}
 imagePullSecrets: {{ toJson . }}
 {{- end }}
 {{- end }}
 
-{{- define "gridloom.confined" -}}
-securityContext:
-  allowPrivilegeEscalation: false
-  readOnlyRootFilesystem: true
-  capabilities: { drop: [ALL] }
+{{/* Takes (list DEFAULTS GIVEN), and gives JSON. Unlike `merge`, it lets a false or a 0 win. */}}
+{{- define "gridloom.over" -}}
+{{- $all := deepCopy (first .) }}
+{{- range $key, $value := last . }}{{ $_ := set $all $key $value }}{{ end }}
+{{- toJson $all }}
 {{- end }}
 
-{{- define "gridloom.placement" -}}
-nodeSelector: {{ toJson .nodeSelector }}
-tolerations: {{ toJson .tolerations }}
-affinity: {{ toJson .affinity }}
+{{/* Takes (list OWN_LABELS VALUES). The chart's own win, since selectors rely on them. */}}
+{{- define "gridloom.podLabels" -}}
+{{ include "gridloom.over" (list ((last .).podLabels | default dict) (first . | fromYaml)) }}
+{{- end }}
+
+{{/* These take the values of a component. */}}
+{{- define "gridloom.confined" -}}
+{{- $context := dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL")) -}}
+securityContext: {{ include "gridloom.over" (list $context .securityContext) }}
+{{- end }}
+
+{{- define "gridloom.items" -}}
+{{- range . }}
+- {{ toJson . }}
+{{- end }}
+{{- end }}
+
+{{/* What callers from outside are told to dial for a broker. */}}
+{{- define "gridloom.publicBrokers" -}}
+{{- $ingress := .Values.ingress.grpc }}{{ $route := (.Values.gateway).grpc | default dict }}
+{{- if .Values.broker.publicAddress }}{{ .Values.broker.publicAddress }}
+{{- else if $ingress.enabled }}{{ $ingress.host }}:{{ ternary 443 80 (not (empty $ingress.tlsSecret)) }}
+{{- else if $route.enabled }}{{ $route.host }}:443
+{{- end }}
 {{- end }}
 
 {{- define "gridloom.probes" -}}

@@ -2,6 +2,7 @@
 {{- $name := printf "%s-engine-%s" (include "gridloom.name" $) $groupName }}
 {{- $selector := printf "%s\ngridloom/group: %q" (include "gridloom.selector" (list $ "engine")) $groupName }}
 {{- $scaling := $group.autoscaling }}
+{{- $least := max $scaling.minReplicas (ternary 1 0 (eq $scaling.kind "hpa")) }}
 {{- $image := $group.image | default (include "gridloom.image" $) }}
 {{- $copiesHome := $group.writableHome }}
 {{- range $group.volumeMounts }}
@@ -16,23 +17,25 @@ metadata:
 spec:
   {{- if eq $scaling.kind "none" }}
   replicas: {{ int $group.replicas }}
+  {{- else }}
+  {{- /* A count that is dropped from the manifest goes back to 1, and an HPA does not act on 0. */}}
+  {{- with lookup "apps/v1" "Deployment" $.Release.Namespace $name }}
+  replicas: {{ max .spec.replicas $least }}
+  {{- end }}
+  {{- end }}
+  {{- with $group.strategy }}
+  strategy: {{ toJson . }}
   {{- end }}
   selector:
     matchLabels: {{- $selector | nindent 6 }}
   template:
     metadata:
-      labels: {{- $selector | nindent 8 }}
+      labels: {{ include "gridloom.podLabels" (list $selector $group) }}
       annotations: {{ toJson $group.podAnnotations }}
     spec:
-      {{- include "gridloom.pod" (list $ 1000) | nindent 6 }}
-      {{- include "gridloom.placement" $group | nindent 6 }}
-      {{- with $group.serviceAccountName }}
-      serviceAccountName: {{ . | quote }}
-      {{- else }}
-      automountServiceAccountToken: false
-      {{- end }}
-      # After its own grace period an engine still stops its tasks, reports them, and tears its hosts down.
-      terminationGracePeriodSeconds: {{ add $group.graceSeconds 15 }}
+      {{- include "gridloom.pod" (list $ 1000 $group) | nindent 6 }}
+      # After its grace an engine stops its tasks, gives stop commands as long again, and reports.
+      terminationGracePeriodSeconds: {{ add $group.graceSeconds (max $group.graceSeconds 5) 15 }}
       {{- if $copiesHome }}
       # Many programs write to their home. An empty one would hide what the image has installed there.
       initContainers:
@@ -47,7 +50,7 @@ spec:
               find /home/node -mindepth 1 -maxdepth 1 -printf '%P\0' |
               tar -c -C /home/node --null -T - --ignore-failed-read | tar -x -C /mnt
           resources: {{ toJson $group.resources }}
-          {{- include "gridloom.confined" $ | nindent 10 }}
+          {{- include "gridloom.confined" $group | nindent 10 }}
           volumeMounts:
             - { name: gridloom-home, mountPath: /mnt }
       {{- end }}
@@ -66,6 +69,8 @@ spec:
                 fieldRef: { fieldPath: metadata.name }
             {{- include "gridloom.secretEnv" (list "GRIDLOOM_TOKEN" (include "gridloom.secret" $) "engineToken") | nindent 12 }}
             {{- include "gridloom.env" (dict
+              "GRIDLOOM_HOST" "::"
+              "HOME" (and $copiesHome (eq (toString $.Values.fixedUserIds) "false") "/home/node")
               "GRIDLOOM_JOIN" (printf "%s-manager:7701" (include "gridloom.name" $))
               "GRIDLOOM_JOIN_TIMEOUT" "10m"
               "GRIDLOOM_POOL" $group.pool
@@ -83,7 +88,7 @@ spec:
             - { name: metrics, containerPort: 7710 }
           {{- include "gridloom.probes" $ | nindent 10 }}
           resources: {{ toJson $group.resources }}
-          {{- include "gridloom.confined" $ | nindent 10 }}
+          {{- include "gridloom.confined" $group | nindent 10 }}
           volumeMounts:
             {{- include "gridloom.volumeMounts" (list $ "client") | nindent 12 }}
             {{- if $copiesHome }}
@@ -92,6 +97,7 @@ spec:
             {{- range $group.volumeMounts }}
             - {{ toJson . }}
             {{- end }}
+        {{- include "gridloom.items" $group.extraContainers | nindent 8 }}
       volumes:
         {{- include "gridloom.volumes" (list $ "client") | nindent 8 }}
         {{- if $copiesHome }}
@@ -116,6 +122,8 @@ apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
   name: {{ $name }}
+  # In a move from `hpa`, Helm makes this before it removes that.
+  annotations: { validations.keda.sh/hpa-ownership: "false" }
   labels: {{- include "gridloom.labels" (list $ "engine") | nindent 4 }}
 spec:
   scaleTargetRef: { name: {{ $name }} }
@@ -123,7 +131,8 @@ spec:
   maxReplicaCount: {{ int $scaling.maxReplicas }}
   pollingInterval: 10
   advanced:
-    horizontalPodAutoscalerConfig: { name: {{ $name }} }
+    # In a move to `hpa`, Helm makes its own while this one is still there.
+    horizontalPodAutoscalerConfig: { name: {{ include "gridloom.name" $ }}-keda-{{ $groupName }} }
   triggers:
     - type: prometheus
       metadata:
@@ -141,7 +150,7 @@ metadata:
   labels: {{- include "gridloom.labels" (list $ "engine") | nindent 4 }}
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: {{ $name }} }
-  minReplicas: {{ int $scaling.minReplicas }}
+  minReplicas: {{ $least }}
   maxReplicas: {{ int $scaling.maxReplicas }}
   metrics:
     - type: External

@@ -32,4 +32,24 @@ spec:
       {{- end }}
     {{- end }}
 {{- end }}
+{{- if (.Values.networkPolicy.engineEgress).enabled }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "gridloom.name" $ }}-engine-egress
+  labels: {{- include "gridloom.labels" (list $ "engine") | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "gridloom.selector" (list $ "engine") | nindent 6 }}
+  policyTypes: [Egress]
+  egress:
+    - { to: {{ toJson $servers }}, ports: [{ port: 7701 }, { port: 7702 }] }
+    # Names. OpenShift serves them on 5353.
+    - to: [{ namespaceSelector: {} }]
+      ports: [{ port: 53, protocol: UDP }, { port: 53 }, { port: 5353, protocol: UDP }, { port: 5353 }]
+    {{- include "gridloom.items" .Values.networkPolicy.engineEgress.rules | nindent 4 }}
+{{- end }}
+{{- else if (.Values.networkPolicy.engineEgress).enabled }}
+{{- fail "networkPolicy.engineEgress needs networkPolicy.enabled" }}
 {{- end }}

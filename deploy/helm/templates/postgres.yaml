@@ -12,10 +12,10 @@ spec:
     matchLabels: {{- include "gridloom.selector" (list . "postgres") | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "gridloom.selector" (list . "postgres") | nindent 8 }}
+      labels: {{ include "gridloom.podLabels" (list (include "gridloom.selector" (list . "postgres")) .Values.postgres) }}
+      annotations: {{ .Values.postgres.podAnnotations | default dict | toJson }}
     spec:
-      {{- include "gridloom.pod" (list . 999) | nindent 6 }}
-      automountServiceAccountToken: false
+      {{- include "gridloom.pod" (list . 999 .Values.postgres) | nindent 6 }}
       terminationGracePeriodSeconds: 120
       containers:
         - name: postgres
@@ -31,7 +31,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 4
           resources: {{ toJson .Values.postgres.resources }}
-          {{- include "gridloom.confined" . | nindent 10 }}
+          {{- include "gridloom.confined" .Values.postgres | nindent 10 }}
           volumeMounts:
             - { name: data, mountPath: /var/lib/postgresql }
             - { name: run, mountPath: /var/run/postgresql }

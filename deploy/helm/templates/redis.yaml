@@ -13,10 +13,10 @@ spec:
     matchLabels: {{- include "gridloom.selector" (list . "redis") | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "gridloom.selector" (list . "redis") | nindent 8 }}
+      labels: {{ include "gridloom.podLabels" (list (include "gridloom.selector" (list . "redis")) .Values.redis) }}
+      annotations: {{ .Values.redis.podAnnotations | default dict | toJson }}
     spec:
-      {{- include "gridloom.pod" (list . 999) | nindent 6 }}
-      automountServiceAccountToken: false
+      {{- include "gridloom.pod" (list . 999 .Values.redis) | nindent 6 }}
       containers:
         - name: redis
           image: {{ .Values.redis.image | quote }}
@@ -26,7 +26,7 @@ spec:
             - -c
             - |
               exec redis-server - <<END
-              bind 0.0.0.0
+              bind * -::*
               port 6379
               requirepass $REDIS_PASSWORD
               save ""
@@ -40,7 +40,7 @@ spec:
             tcpSocket: { port: redis }
             periodSeconds: 2
           resources: {{ toJson .Values.redis.resources }}
-          {{- include "gridloom.confined" . | nindent 10 }}
+          {{- include "gridloom.confined" .Values.redis | nindent 10 }}
 ---
 apiVersion: v1
 kind: Service

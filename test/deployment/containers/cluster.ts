@@ -192,7 +192,8 @@ export class Cluster {
 
   #environment(pod, container) {
     const fields = { 'metadata.name': pod.name, 'status.podIP': pod.host.address };
-    const env = {};
+    // Every pod is told of an API server. Here none answers.
+    const env = { KUBERNETES_SERVICE_HOST: '127.0.0.1', KUBERNETES_SERVICE_PORT: '1' };
     for (const { name, value, valueFrom: { secretKeyRef, fieldRef } = {} } of container.env ?? []) {
       if (secretKeyRef) env[name] = this.secret(secretKeyRef.name, secretKeyRef.key);
       else env[name] = fieldRef ? fields[fieldRef.fieldPath] : expand(value, env);

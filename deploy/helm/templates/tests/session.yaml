@@ -22,8 +22,7 @@ metadata:
   labels: {{- include "gridloom.labels" (list . "test") | nindent 4 }}
   annotations: { helm.sh/hook: test }
 spec:
-  {{- include "gridloom.pod" (list . 1000) | nindent 2 }}
-  automountServiceAccountToken: false
+  {{- include "gridloom.pod" (list . 1000 dict) | nindent 2 }}
   restartPolicy: Never
   activeDeadlineSeconds: 600
   containers:
@@ -35,7 +34,7 @@ spec:
         {{- include "gridloom.secretEnv" (list "GRIDLOOM_TOKEN" (include "gridloom.secret" .) "token") | nindent 8 }}
         {{- include "gridloom.env" (dict "GRIDLOOM_BROKER" (printf "%s-broker:7702" (include "gridloom.name" .))) | nindent 8 }}
         {{- include "gridloom.clientTlsEnv" . | nindent 8 }}
-      {{- include "gridloom.confined" . | nindent 6 }}
+      {{- include "gridloom.confined" dict | nindent 6 }}
       volumeMounts:
         {{- include "gridloom.volumeMounts" (list . "client") | nindent 8 }}
         - { name: session, mountPath: /etc/gridloom/test, readOnly: true }
