@@ -12,11 +12,18 @@ export function badCursor(): Error {
   return invalid('cursor: it is not one that this list gave');
 }
 
-/** The number in a cursor, or undefined for the first page. */
-export function numberCursor(cursor: string, most = MAX_INDEX): number | undefined {
+/** The number in a cursor, or undefined for the first page. It is for a column of 64 bits. */
+export function wideCursor(cursor: string): number | undefined {
   if (cursor === '') return undefined;
-  if (!/^\d+$/.test(cursor) || Number(cursor) > most) throw badCursor();
+  if (!/^\d+$/.test(cursor) || !Number.isSafeInteger(Number(cursor))) throw badCursor();
   return Number(cursor);
+}
+
+/** The same for one of 32. */
+export function numberCursor(cursor: string): number | undefined {
+  const number = wideCursor(cursor);
+  if (number !== undefined && number > MAX_INDEX) throw badCursor();
+  return number;
 }
 
 /** Cuts a page from `found`, which was read with a limit of one more than `size` to show whether another follows. */

@@ -3,7 +3,7 @@ import { GridloomError } from '@gridloom/errors';
 import { blobOf, isCbor, type Payload, type Result, type TaskSelector, TaskState, withContent } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import type { BlobControl } from './blobs.ts';
-import { numberCursor, pageSize } from './paging.ts';
+import { pageSize, wideCursor } from './paging.ts';
 import { requireTask } from './picks.ts';
 import type { Principal } from './principal.ts';
 import type { SessionDirectory } from './session-directory.ts';
@@ -40,7 +40,7 @@ export class ResultControl {
   /** In the order of their commits. */
   async list(caller: Principal, sessionId: string, query: { cursor: string; limit: number }): Promise<ResultPage> {
     const { key } = await this.directory.identify(caller, sessionId);
-    let after = numberCursor(query.cursor, Number.MAX_SAFE_INTEGER) ?? 0;
+    let after = wideCursor(query.cursor) ?? 0;
     const results: Result[] = [];
     let bytes = 0;
     for (const result of (await store.readResults(this.db, key, after)).slice(0, pageSize(query.limit))) {

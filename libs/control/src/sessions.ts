@@ -29,7 +29,7 @@ import type { Dependencies } from './dependencies.ts';
 import type { FeatureControl } from './features.ts';
 import type { LibraryControl } from './libraries.ts';
 import { resolveRuntime } from './runtime.ts';
-import { cutPage, numberCursor, pageSize } from './paging.ts';
+import { cutPage, pageSize, wideCursor } from './paging.ts';
 import { ownerInView, type Principal, requirePool } from './principal.ts';
 import type { Audit } from './audit.ts';
 import type { Schedulers } from './schedulers.ts';
@@ -140,7 +140,7 @@ export class SessionControl {
   async list(caller: Principal, { limit, cursor, active }: ListSessionsRequest): Promise<ListSessionsResponse> {
     // Each session may carry an error and labels of some KiB.
     const size = Math.min(pageSize(limit), 150);
-    const found = await store.listSessions(this.db, numberCursor(cursor, Number.MAX_SAFE_INTEGER), size + 1, {
+    const found = await store.listSessions(this.db, wideCursor(cursor), size + 1, {
       owner: ownerInView(caller),
       pools: caller.pools,
       active,

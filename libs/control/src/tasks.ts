@@ -52,7 +52,7 @@ function plainInputs(tasks: TaskSpec[]): string[] | undefined {
 
 function logCursor(cursor: string, firstIndex: number): store.LogRange['after'] {
   if (cursor === '') return [Math.min(firstIndex, MAX_INDEX), 0, 0];
-  const [index, attempt, number, ...rest] = cursor.split('.').map((part) => numberCursor(part));
+  const [index, attempt, number, ...rest] = cursor.split('.').map(numberCursor);
   if (index === undefined || attempt === undefined || number === undefined || rest.length > 0) throw badCursor();
   return [index, attempt, number];
 }
