@@ -5,7 +5,7 @@ import { type Benchmark, type Check, numbers, timeMs } from './figures.ts';
 import { SQUARE } from './peers/gridloom.ts';
 
 const WATCH_MS = 8000;
-const FREEZES = 5;
+const RUNS = 5;
 
 /** The longest time, in seconds, in which no task ended, from a fault until well after it. */
 async function gapAfter(grid: LooseGrid, fault: (scheduler: Part) => Promise<() => unknown>): Promise<number> {
@@ -51,14 +51,19 @@ export const recovery: Benchmark = {
       await urgent.wait();
       await client.close();
 
-      // It turns on where the freeze falls between two renewals, and between two pings.
-      const frozen: number[] = [];
-      while (frozen.length < FREEZES) frozen.push(await gapAfter(grid, (broker) => Promise.resolve(broker.freeze())));
-      const killed = await gapAfter(grid, (broker) => broker.kill().then(() => () => broker.start()));
-      const stopped = await gapAfter(grid, async (broker) => {
-        await (broker as ProcessPart).running?.stop();
-        return () => broker.start();
-      });
+      // It turns on where the fault falls between two renewals, and between two pings.
+      const gaps = async (fault: Parameters<typeof gapAfter>[1]): Promise<number[]> => {
+        const found: number[] = [];
+        while (found.length < RUNS) found.push(await gapAfter(grid, fault));
+        return found;
+      };
+      const ended = (signal: NodeJS.Signals) =>
+        gaps(async (broker) => {
+          await (broker as ProcessPart).running?.stop(signal);
+          return () => broker.start();
+        });
+      const frozen = await gaps((broker) => Promise.resolve(broker.freeze()));
+      const [killed, stopped] = [await ended('SIGKILL'), await ended('SIGTERM')];
       const restarted = await gapAfter(grid, async () => {
         await grid.postgres.kill();
         await grid.postgres.start();
@@ -66,12 +71,14 @@ export const recovery: Benchmark = {
       });
       checks.push(
         { name: 'the scheduler is frozen, at worst, in s', value: Math.max(...frozen), atMost: 5 },
-        { name: 'the scheduler is killed, in s', value: killed, atMost: 1 },
-        { name: 'it is stopped politely, in s', value: stopped, atMost: 0.3 },
+        { name: 'the scheduler is killed, at worst, in s', value: Math.max(...killed), atMost: 1 },
+        { name: 'it is stopped politely, at worst, in s', value: Math.max(...stopped), atMost: 0.3 },
       );
       return {
         figures: [
           { name: 'the scheduler is frozen', unit: 's', values: frozen },
+          { name: 'it is killed', unit: 's', values: killed },
+          { name: 'it is stopped politely', unit: 's', values: stopped },
           { name: 'Postgres is killed and started', unit: 's', values: [restarted] },
         ],
         checks,
