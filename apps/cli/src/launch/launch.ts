@@ -63,6 +63,8 @@ export class Launch {
   readonly ended: Promise<number[]>;
   private readonly active = new Map<ChildProcess, Node>();
   private readonly retired: string[] = [];
+  /** One at a time, so that a command which is told that none is active really is the last. */
+  private retiring = Promise.resolve();
 
   constructor(private readonly plan: LaunchPlan) {
     this.ended = Promise.all(plan.nodes.map((node) => this.run(node)));
@@ -101,7 +103,8 @@ export class Launch {
     const { retireCommand } = this.plan;
     if (retireCommand !== undefined) {
       const active = [...this.active.values()].map(({ host }) => host);
-      await runRetireCommand(retireCommand, { node: node.host, exitCode, active, retired: this.retired });
+      const retirement = { node: node.host, exitCode, active, retired: [...this.retired] };
+      await (this.retiring = this.retiring.then(() => runRetireCommand(retireCommand, retirement)));
     }
     return exitCode;
   }
