@@ -13,8 +13,8 @@ export function valuesFile(values) {
   return typeof values === 'string' ? join(CHART, 'examples', `${values}.yaml`) : fileWith('values.json', values);
 }
 
-export function render(values) {
-  const text = helm('template', 'grid', CHART, '--namespace', 'grids', '--values', valuesFile(values));
+export function render(values, chart = CHART) {
+  const text = helm('template', 'grid', chart, '--namespace', 'grids', '--values', valuesFile(values));
   return parseAllDocuments(text)
     .map((document) => document.toJS())
     .filter(Boolean);

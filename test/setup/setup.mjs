@@ -36,7 +36,7 @@ export default async function setUp({ testPathPatterns: { patterns } }) {
     .filter((path) => patterns.length === 0 || patterns.some((pattern) => new RegExp(pattern).test(path)));
   const wants = (names) => suites.some((name) => names.test(name));
   const [images, installs, releases, pythons] = await Promise.all([
-    wants(/\/(cluster|compose|image)\./) && buildImages(folder).catch(failure),
+    wants(/\/(cluster|compose|image|upgrade)\./) && buildImages(folder, wants(/\/upgrade\./)).catch(failure),
     wants(/\/installed\./) && install(folder),
     wants(/\/releases\//) && buildReleases().catch(failure),
     wants(/\/wheels\./) && installPythonPackages(folder).catch(failure),

@@ -113,7 +113,8 @@ export class Cluster {
   async restart(name) {
     const codes = [];
     for (const pod of this.podsOf(name)) {
-      const { owner } = pod;
+      // After an upgrade, it is not the one that the pod came from.
+      const owner = this.find(pod.owner.kind, name);
       const recreate = owner.kind === 'StatefulSet' || owner.spec.strategy?.type === 'Recreate';
       if (!recreate) await this.start(owner);
       codes.push((await this.delete(pod)).code);
