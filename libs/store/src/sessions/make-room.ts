@@ -4,8 +4,8 @@ import type { Database } from '../database.ts';
 import { isReferredTo, SESSION_TABLES } from './purge.ts';
 import type { SessionIdentity } from './sessions.ts';
 
-/** About 2 MiB. A vacuum needs 8 KiB for each 256 MiB of a table that it has not seen before. */
-const SPARE_ROWS = 6000;
+/** About 4 MiB. A vacuum needs a few pages, and so do the tables that it has freed none in. */
+const SPARE_ROWS = 12_000;
 const TABLES = [...SESSION_TABLES, 'logs', 'slots'];
 
 /** False, and nothing is done, if a session that is still going on needs its results. */
@@ -19,10 +19,11 @@ export async function deleteToMakeRoom(db: Database, { key, owner, pool }: Sessi
        WHERE name = $1 AND EXISTS (SELECT FROM session_progress WHERE session_key = $2 AND ended_at IS NULL)`,
       [pool, key],
     );
-    // Its blobs would otherwise be kept for an hour after their upload.
+    // Blobs would otherwise be kept for an hour after their upload. Those that its owner could not submit any more lie at
+    // the end of their file, where they would keep all of it from going back to the disk.
     await sql.query(
-      `DELETE FROM blob_uploads WHERE hash IN (SELECT hash FROM blob_uses WHERE session_key = $1)
-         AND (owner = $2 OR owner NOT IN (SELECT owner FROM sessions))`,
+      `DELETE FROM blob_uploads u WHERE (owner = $2 OR hash IN (SELECT hash FROM blob_uses WHERE session_key = $1))
+         AND NOT EXISTS (SELECT FROM blob_uses WHERE hash = u.hash AND session_key <> $1)`,
       [key, owner],
     );
     for (const table of TABLES) await sql.query(`DELETE FROM ${table} WHERE session_key = $1`, [key]);
@@ -38,12 +39,11 @@ export async function deleteToMakeRoom(db: Database, { key, owner, pool }: Sessi
   // Whatever fails is left to autovacuum.
   for (const step of ['TRUNCATE spare_room', ...rows.map(({ name }) => `VACUUM ${name}`)])
     await db.sql.query(step).catch(() => undefined);
-  await keepSpareRoom(db).catch(() => undefined);
   return true;
 }
 
+/** Call it only at a start: soon after a deletion, it could take back all that was gained. */
 export async function keepSpareRoom(db: Database): Promise<void> {
-  await db.sql.query(`INSERT INTO spare_room SELECT generate_series(1, $1) WHERE NOT EXISTS (SELECT FROM spare_room)`, [
-    SPARE_ROWS,
-  ]);
+  const fill = 'INSERT INTO spare_room SELECT generate_series(1, $1) WHERE NOT EXISTS (SELECT FROM spare_room)';
+  await db.sql.query(fill, [SPARE_ROWS]).catch(() => db.sql.query('TRUNCATE spare_room'));
 }
