@@ -111,6 +111,10 @@ export interface SchemeOptions extends DataOptions {
   unlock?: boolean;
 }
 
+export interface QuotaOptions extends DataOptions {
+  user?: string;
+}
+
 export interface PushOptions extends DataOptions {
   name: string;
   version: string;

@@ -3,6 +3,7 @@ import { GridloomError, invalid } from '@gridloom/errors';
 import { type BlobContent, type GetBlobRequest, LIMITS, moveToBlob, type Payload, payloadBytes } from '@gridloom/proto';
 import * as store from '@gridloom/store';
 import { ownerInView, type Principal } from './principal.ts';
+import type { Quotas } from './quotas.ts';
 import { RecentBlobs } from './recent-blobs.ts';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -22,15 +23,20 @@ function readerOf(caller: Principal, instance: string): store.BlobReader {
 export class BlobControl {
   private readonly recent = new RecentBlobs(RECENT_BYTES);
 
-  constructor(private readonly db: store.Database) {}
+  constructor(
+    private readonly db: store.Database,
+    readonly quotas: Quotas,
+  ) {}
 
-  put({ name }: Principal, pieces: AsyncIterable<Buffer> | Buffer[]): Promise<string> {
-    return store.putBlob(this.db, name, pieces);
+  async put(caller: Principal, pieces: AsyncIterable<Buffer> | Buffer[]): Promise<string> {
+    await this.quotas.requireRoom(caller);
+    return store.putBlob(this.db, caller.name, pieces);
   }
 
-  async putAll({ name }: Principal, blobs: Buffer[]): Promise<string[]> {
+  async putAll(caller: Principal, blobs: Buffer[]): Promise<string[]> {
     checkBatch(blobs, 'blobs');
-    const hashes = await store.putBlobs(this.db, name, blobs);
+    await this.quotas.requireRoom(caller);
+    const hashes = await store.putBlobs(this.db, caller.name, blobs);
     hashes.forEach((hash, at) => this.recent.add(hash, blobs[at] as Buffer));
     return hashes;
   }

@@ -10,6 +10,7 @@ import { FileControl } from './files.ts';
 import { LibraryControl } from './libraries.ts';
 import { ListingControl } from './listings.ts';
 import { PoolControl } from './pools.ts';
+import { Quotas } from './quotas.ts';
 import { ReferenceControl } from './references.ts';
 import { RerunControl } from './reruns.ts';
 import { ResultControl } from './results.ts';
@@ -51,7 +52,7 @@ export class Control {
     this.webhooks = new WebhookControl(db, this.audit);
     this.directory = new SessionDirectory(db);
     this.features = new FeatureControl(db);
-    this.blobs = new BlobControl(db);
+    this.blobs = new BlobControl(db, new Quotas(db));
     this.files = new FileControl(db, this.directory, this.blobs, this.features);
     this.libraries = new LibraryControl(db, this.blobs, this.audit);
     this.state = new StateControl(db, this.directory, this.blobs, this.audit);

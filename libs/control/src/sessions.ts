@@ -168,6 +168,7 @@ export class SessionControl {
   private async admit(caller: Principal, given: SessionSpec | undefined): Promise<store.NewSession> {
     const spec = checkSessionSpec(given);
     requirePool(caller, spec.pool);
+    await this.code.blobs.quotas.requireRoom(caller);
     const slaGroup = spec.options?.slaGroup;
     if (slaGroup) {
       const [pool] = await store.readPools(this.db, spec.pool);

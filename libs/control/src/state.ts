@@ -26,6 +26,7 @@ export class StateControl {
     if (!session.takes.functions) throw invalid('the session has no module, and so no hosts to update');
     checkText(request.key, 'key');
     checkPayload(request.value, 'value');
+    await this.blobs.quotas.requireRoom(caller);
     if (isCbor(request.value)) checkTakesCbor(this.directory.valuesOf(session));
     const value = await this.blobs.shrink(caller, request.value ?? {}, INLINE_BYTES);
     const hash = blobOf(value);

@@ -74,6 +74,7 @@ export class TaskControl {
     checkText(key, 'key');
     if (tasks.length > LIMITS.batchTasks) throw invalid(`tasks: a batch may have at most ${LIMITS.batchTasks}`);
     checkTasks(tasks, session.takes);
+    await this.blobs.quotas.requireRoom(caller);
     if (tasks.some(hasFiles)) {
       await this.files.admit(caller, session.id, tasks);
       tasks = tasks.map(withFileNeeds);

@@ -18,21 +18,27 @@ export class UserControl {
     const name = given || caller.name;
     checkText(name, 'name');
     if ((ownerInView(caller) ?? name) !== name) requireAccess(caller, 'admins');
-    const { scheme, schemeLocked } = await store.readUser(this.db, name);
-    return { name, scheme: scheme ?? 'parallel', schemeLocked };
+    const { scheme, schemeLocked, quotaBytes, storedBytes } = await store.readUser(this.db, name);
+    const storage = quotaBytes === null ? {} : { quotaBytes, storedBytes: storedBytes ?? 0 };
+    return { name, scheme: scheme ?? 'parallel', schemeLocked, ...storage };
   }
 
-  async update(caller: Principal, { name, scheme, schemeLocked }: UpdateUserRequest): Promise<User> {
+  async update(caller: Principal, { name, scheme, schemeLocked, quotaBytes }: UpdateUserRequest): Promise<User> {
     const user = await this.get(caller, name);
     if (scheme !== undefined && !SCHEMES.some((known) => known === scheme)) {
       throw invalid(`scheme: must be one of ${SCHEMES.join(', ')}`);
     }
-    if (schemeLocked !== undefined) requireAccess(caller, 'admins');
+    if ((schemeLocked ?? quotaBytes) !== undefined) requireAccess(caller, 'admins');
     if (user.schemeLocked && caller.role !== 'admin') {
       throw new GridloomError('forbidden', `an admin has locked the scheme of ${user.name} as ${user.scheme}`);
     }
-    await this.audit.record(caller, 'user.update', user.name, { scheme, schemeLocked });
-    await store.updateUser(this.db, user.name, { scheme, schemeLocked });
+    await this.audit.record(caller, 'user.update', user.name, { scheme, schemeLocked, quotaBytes });
+    await store.updateUser(this.db, user.name, {
+      scheme,
+      schemeLocked,
+      quotaBytes: quotaBytes === 0 ? null : quotaBytes,
+    });
+    if (quotaBytes) await store.measureStorage(this.db, user.name);
     await this.schedulers.reload(undefined, { kind: 'reload-settings' });
     return this.get(caller, name);
   }

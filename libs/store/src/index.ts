@@ -25,6 +25,7 @@ export * from './listings.ts';
 export * from './logs.ts';
 export * from './migrations.ts';
 export * from './pools.ts';
+export * from './quotas.ts';
 export * from './requests.ts';
 export * from './scheduler/commit.ts';
 export * from './scheduler/leases.ts';

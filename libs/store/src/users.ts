@@ -3,10 +3,13 @@ import type { Database } from './database.ts';
 export interface UserSettings {
   scheme: string | null;
   schemeLocked: boolean;
+  quotaBytes: number | null;
+  storedBytes: number | null;
 }
 
 export async function readUser(db: Database, name: string): Promise<UserSettings> {
-  return (await db.prisma.user.findUnique({ where: { name } })) ?? { scheme: null, schemeLocked: false };
+  const none = { scheme: null, schemeLocked: false, quotaBytes: null, storedBytes: null };
+  return (await db.prisma.user.findUnique({ where: { name } })) ?? none;
 }
 
 export async function updateUser(db: Database, name: string, change: Partial<UserSettings>): Promise<void> {

@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander';
-import type { DataOptions, PoolSetOptions, SchemeOptions } from '../options.ts';
+import type { DataOptions, PoolSetOptions, QuotaOptions, SchemeOptions } from '../options.ts';
 import { declare, declareClient } from './declare.ts';
 
 const blacklists = () => import('../admin/blacklists.ts');
@@ -68,6 +68,17 @@ function declarePool(program: Command): void {
     .option('--lock', 'let only an admin change it')
     .option('--unlock', 'let it be changed again')
     .action(async (scheme: string | undefined, options: SchemeOptions) => (await pools()).scheme(scheme, options));
+
+  declareClient(
+    program,
+    'quota [size]',
+    'Show or set how much a user may store. The size "none" lifts the limit.',
+    'quota 50GiB --user ann',
+  )
+    .option('--user <name>', 'whose (default: your own)')
+    .action(async (size: string | undefined, options: QuotaOptions) =>
+      (await import('../admin/quotas.ts')).quota(size, options),
+    );
 }
 
 export function declareAdmin(program: Command): void {

@@ -283,7 +283,9 @@ class User(_Message):
     name: str
     scheme: str
     scheme_locked: bool
-    def __init__(self, *, name: str | None = ..., scheme: str | None = ..., scheme_locked: bool | None = ...) -> None: ...
+    quota_bytes: int
+    stored_bytes: int
+    def __init__(self, *, name: str | None = ..., scheme: str | None = ..., scheme_locked: bool | None = ..., quota_bytes: int | None = ..., stored_bytes: int | None = ...) -> None: ...
 
 class GetUserRequest(_Message):
     name: str
@@ -297,7 +299,8 @@ class UpdateUserRequest(_Message):
     name: str
     scheme: str
     scheme_locked: bool
-    def __init__(self, *, name: str | None = ..., scheme: str | None = ..., scheme_locked: bool | None = ...) -> None: ...
+    quota_bytes: int
+    def __init__(self, *, name: str | None = ..., scheme: str | None = ..., scheme_locked: bool | None = ..., quota_bytes: int | None = ...) -> None: ...
 
 class UpdateUserResponse(_Message):
     user: User
