@@ -17,6 +17,7 @@ async function replicated({ synchronous = false } = {}) {
   return {
     grid,
     client,
+    url: urlAt(endpoint.port),
     async fallBehind() {
       await replica.caughtUp();
       replica.feed.cut();
@@ -106,6 +107,16 @@ test('if the brokers die too, nobody knows what is lost, and every open session 
   expect([await outcomeOf(open.map(['second'])), await mapping]).toEqual(Array(2).fill(expect.stringMatching(LOST)));
   expect(await closed.wait()).toMatchObject({ state: 'succeeded' });
   expect(await auditOf(grid)).toMatchObject([{ detail: { inDoubt: true, failedSessions: 1 } }]);
+});
+
+test('a grid that was stopped starts on the replica, with its open sessions', async () => {
+  const { grid, client, url, fallBehind, failOver } = await replicated();
+  const { id } = await openActing(client);
+  await grid.stop();
+  await fallBehind();
+  await failOver();
+  const next = await gridOn({ DATABASE_URL: url });
+  expect(await next.client.session(id).map([1])).toEqual([1]);
 });
 
 test.each([

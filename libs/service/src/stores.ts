@@ -40,6 +40,7 @@ export class Stores {
       log.error({ sessions }, 'sessions were failed, since commits were lost or may be'),
     );
     try {
+      await db.ready();
       if ((await pendingMigrations(db.sql, migrationsFolder)).length > 0) {
         throw new GridloomError('conflict', 'the database is not up to date; run "gridloom migrate" first');
       }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { PrismaPg } from '@prisma/adapter-pg';
 import type pg from 'pg';
 import { codeOf, GridloomError } from '@gridloom/errors';
@@ -8,7 +9,7 @@ import { enterSchema, setUp } from './connection/settings.ts';
 import { connectionConfig, schemaIn } from './connection/url.ts';
 import { ConnectionWatch } from './connection/watch.ts';
 import { PrismaClient } from './generated/client.ts';
-import { History } from './promotions/history.ts';
+import { History, Unsettled } from './promotions/history.ts';
 
 /** A pool of connections, or one connection in a transaction. */
 export type Sql = Pick<pg.Pool, 'query'>;
@@ -91,6 +92,17 @@ export class Database {
     } catch (error) {
       client.release(true);
       throw error;
+    }
+  }
+
+  /** For a start. It waits out the check after a promotion, which takes a few seconds at most. */
+  async ready(): Promise<void> {
+    for (; ; await sleep(100)) {
+      try {
+        return await this.ping();
+      } catch (error) {
+        if (!(error instanceof Unsettled)) throw error;
+      }
     }
   }
 

@@ -24,7 +24,7 @@ async function applyPools(databaseUrl: string, json: string, prune: boolean): Pr
     }
   }
   const db = new Database(databaseUrl);
-  await db.ping();
+  await db.ready();
   const declared = prune ? await readDeclaredSettings(db) : new Map<string, string[]>();
   for (const [name, settings] of new Map([...[...declared.keys()].map((name) => [name, {}] as const), ...pools])) {
     const isKept = ([key]: [string, unknown]): boolean => !declared.get(name)?.includes(key);

@@ -32,6 +32,11 @@ interface Stored {
   promotedAt: Date | null;
 }
 
+/** It has the code of a server that is still starting. */
+export class Unsettled extends Error {
+  readonly code = '57P03';
+}
+
 export class History extends EventEmitter<{ promoted: []; failed: [sessions: number] }> {
   readonly acknowledged = new Acknowledged();
   /** A broker's id. */
@@ -57,7 +62,7 @@ export class History extends EventEmitter<{ promoted: []; failed: [sessions: num
       unsettled = await repairing;
     }
     if (unsettled || performance.now() < this.quietUntilMs)
-      throw Object.assign(new Error('it was promoted, and the brokers are checking what it has'), { code: '57P03' });
+      throw new Unsettled('it was promoted, and the brokers are checking what it has');
     if (stored.replicated !== stored.replicates)
       await client.query('UPDATE grid SET replicated = $1', [stored.replicates]);
   }
